@@ -7,7 +7,11 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::model::{Basis, Cell, Column, Exact, Reading, Shape, Source, Time, Zone};
 
 pub fn seeded() -> Config {
-    Config { rng_seed: RngSeed::Fixed(485), failure_persistence: None, ..Config::default() }
+    Config {
+        rng_seed: RngSeed::Fixed(485),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 pub fn exact(text: &str) -> Exact {
@@ -23,13 +27,31 @@ pub fn rome() -> Zone {
 }
 
 pub fn hex(text: &str) -> Vec<u8> {
-    text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
+    text.split_whitespace()
+        .map(|byte| u8::from_str_radix(byte, 16).unwrap())
+        .collect()
 }
 
 pub fn reading(meter: &str, time: Time, values: &[(&str, &str)]) -> Reading {
-    let columns = values.iter().map(|(channel, _)| Column::plain(*channel)).collect();
-    let shape =
-        Shape { meter: meter.into(), job: "billing".into(), source: Source::Polled, basis: Basis::default(), columns };
-    let cells = values.iter().map(|(_, value)| Cell::Value(exact(value))).collect();
-    Reading { shape: Arc::new(shape), time, delay_ms: 0, cells }
+    let columns = values
+        .iter()
+        .map(|(channel, _)| Column::plain(*channel))
+        .collect();
+    let shape = Shape {
+        meter: meter.into(),
+        job: "billing".into(),
+        source: Source::Polled,
+        basis: Basis::default(),
+        columns,
+    };
+    let cells = values
+        .iter()
+        .map(|(_, value)| Cell::Value(exact(value)))
+        .collect();
+    Reading {
+        shape: Arc::new(shape),
+        time,
+        delay_ms: 0,
+        cells,
+    }
 }

@@ -15,7 +15,9 @@ const SHOWN_PLACES: u32 = 6;
 
 /// Half up; a credit rounds as the same charge would.
 pub fn money(amount: Decimal, places: u32) -> Number {
-    let mut rounded = amount.round_dp_with_strategy(places, RoundingStrategy::MidpointAwayFromZero).normalize();
+    let mut rounded = amount
+        .round_dp_with_strategy(places, RoundingStrategy::MidpointAwayFromZero)
+        .normalize();
     rounded.rescale(places);
     Number(rounded)
 }
@@ -25,14 +27,24 @@ pub fn times(a: Decimal, b: Decimal) -> Result<Decimal> {
 }
 
 pub fn sum(amounts: impl IntoIterator<Item = Number>) -> Result<Decimal> {
-    amounts.into_iter().try_fold(Decimal::ZERO, |sum, amount| sum.checked_add(amount.0)).ok_or_else(too_large)
+    amounts
+        .into_iter()
+        .try_fold(Decimal::ZERO, |sum, amount| sum.checked_add(amount.0))
+        .ok_or_else(too_large)
 }
 
 /// The earliest of the highest quarter-hours.
 pub fn peak(loads: &[(usize, Load)], month: &Month) -> Result<Option<Peak>> {
-    let highest = loads.iter().rev().filter(|(_, load)| load.sets_demand()).max_by_key(|(_, load)| load.energy[IMPORT]);
+    let highest = loads
+        .iter()
+        .rev()
+        .filter(|(_, load)| load.sets_demand())
+        .max_by_key(|(_, load)| load.energy[IMPORT]);
     let peak = |&(quarter, load): &(usize, Load)| {
-        Ok(Peak { kw: Number(to_decimal(load.energy[IMPORT].max(0) * QUARTERS_PER_HOUR)?), time: month.edge(quarter) })
+        Ok(Peak {
+            kw: Number(to_decimal(load.energy[IMPORT].max(0) * QUARTERS_PER_HOUR)?),
+            time: month.edge(quarter),
+        })
     };
     highest.map(peak).transpose()
 }
@@ -51,10 +63,17 @@ impl Charges<'_> {
         let mut by_band = vec![None::<[Weighted; 3]>; prices.energy.len()];
         for (quarter, load) in loads {
             let totals = by_band[self.period.band(*quarter)].get_or_insert_default();
-            totals.iter_mut().zip(load.energy).for_each(|(total, energy)| *total += energy);
+            totals
+                .iter_mut()
+                .zip(load.energy)
+                .for_each(|(total, energy)| *total += energy);
         }
         let mut lines = Vec::new();
-        for (band, totals) in by_band.iter().enumerate().filter_map(|(band, totals)| Some((band, (*totals)?))) {
+        for (band, totals) in by_band
+            .iter()
+            .enumerate()
+            .filter_map(|(band, totals)| Some((band, (*totals)?)))
+        {
             let kwh = self.at_least_zero(totals[IMPORT], "energy", Some(band), warnings)?;
             lines.push(self.line(LineKind::Energy, Some(band), kwh, prices.energy[band])?);
             lines.extend(self.reactive(band, kwh, to_decimal(totals[REACTIVE])?)?);
@@ -64,8 +83,18 @@ impl Charges<'_> {
             let kwh = self.at_least_zero(exported, "exported energy", None, warnings)?;
             lines.push(self.line(LineKind::Export, None, kwh, -price)?);
         }
-        lines.extend(prices.demand_per_kw.map(|price| self.demand(loads, price)).transpose()?);
-        lines.extend(prices.fixed_per_month.map(|price| self.fixed(price)).transpose()?);
+        lines.extend(
+            prices
+                .demand_per_kw
+                .map(|price| self.demand(loads, price))
+                .transpose()?,
+        );
+        lines.extend(
+            prices
+                .fixed_per_month
+                .map(|price| self.fixed(price))
+                .transpose()?,
+        );
         lines.sort_by_key(|line| line.kind);
         Ok(lines)
     }
@@ -74,7 +103,13 @@ impl Charges<'_> {
         self.period.prices.bands.names[band?].clone()
     }
 
-    fn line(&self, kind: LineKind, band: Option<usize>, quantity: Decimal, mut price: Decimal) -> Result<Line> {
+    fn line(
+        &self,
+        kind: LineKind,
+        band: Option<usize>,
+        quantity: Decimal,
+        mut price: Decimal,
+    ) -> Result<Line> {
         price.rescale(price.scale().max(self.places));
         Ok(Line {
             kind,
@@ -113,24 +148,43 @@ impl Charges<'_> {
     }
 
     fn reactive(&self, band: usize, kwh: Decimal, kvarh: Decimal) -> Result<Option<Line>> {
-        let Some(terms) = self.period.prices.reactive.as_ref().filter(|terms| terms.bands.contains(&band)) else {
+        let Some(terms) = self
+            .period
+            .prices
+            .reactive
+            .as_ref()
+            .filter(|terms| terms.bands.contains(&band))
+        else {
             return Ok(None);
         };
-        let excess = kvarh.checked_sub(times(kwh, terms.free_ratio)?).ok_or_else(too_large)?;
+        let excess = kvarh
+            .checked_sub(times(kwh, terms.free_ratio)?)
+            .ok_or_else(too_large)?;
         if excess <= Decimal::ZERO {
             return Ok(None);
         }
-        let note = Some(format!("{kvarh} kvarh less {} × {kwh} kWh", terms.free_ratio));
-        Ok(Some(Line { note, ..self.line(LineKind::Reactive, Some(band), excess, terms.price)? }))
+        let note = Some(format!(
+            "{kvarh} kvarh less {} × {kwh} kWh",
+            terms.free_ratio
+        ));
+        Ok(Some(Line {
+            note,
+            ..self.line(LineKind::Reactive, Some(band), excess, terms.price)?
+        }))
     }
 
     fn demand(&self, loads: &[(usize, Load)], price: Decimal) -> Result<Line> {
         let peak = peak(loads, self.month)?;
         let kw = peak.as_ref().map_or(Decimal::ZERO, |peak| peak.kw.0);
-        let when = peak.map_or("no quarter-hour is known".to_owned(), |peak| format!("peak at {}", minute(peak.time)));
+        let when = peak.map_or("no quarter-hour is known".to_owned(), |peak| {
+            format!("peak at {}", minute(peak.time))
+        });
         Ok(Line {
             amount: money(self.prorated(times(kw, price)?)?, self.places),
-            note: Some(self.part_of_month().map_or_else(|| when.clone(), |days| format!("{when}; {days}"))),
+            note: Some(
+                self.part_of_month()
+                    .map_or_else(|| when.clone(), |days| format!("{when}; {days}")),
+            ),
             ..self.line(LineKind::Demand, None, kw, price)?
         })
     }
@@ -139,17 +193,24 @@ impl Charges<'_> {
         Ok(Line {
             amount: money(self.prorated(price)?, self.places),
             note: self.part_of_month(),
-            ..self.line(LineKind::Fixed, None, self.prorated(Decimal::ONE)?.round_dp(SHOWN_PLACES), price)?
+            ..self.line(
+                LineKind::Fixed,
+                None,
+                self.prorated(Decimal::ONE)?.round_dp(SHOWN_PLACES),
+                price,
+            )?
         })
     }
 
     /// Divides last, so that an exact half stays one.
     fn prorated(&self, monthly: Decimal) -> Result<Decimal> {
-        Ok(times(monthly, self.month.days_in(&self.quarters))? / Decimal::from(self.month.days.len()))
+        Ok(times(monthly, self.month.days_in(&self.quarters))?
+            / Decimal::from(self.month.days.len()))
     }
 
     fn part_of_month(&self) -> Option<String> {
         let (days, all) = (self.month.days_in(&self.quarters), self.month.days.len());
-        (days != all.into()).then(|| format!("{} of {all} days", days.round_dp(SHOWN_PLACES).normalize()))
+        (days != all.into())
+            .then(|| format!("{} of {all} days", days.round_dp(SHOWN_PLACES).normalize()))
     }
 }

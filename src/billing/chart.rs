@@ -23,7 +23,11 @@ fn drawn(kwh: Number) -> f64 {
 /// A round step that reaches `highest` in at most four.
 fn grid_step(highest: f64) -> f64 {
     let power = 10f64.powf((highest / 4.0).log10().floor());
-    [1.0, 2.0, 5.0].map(|factor| factor * power).into_iter().find(|step| step * 4.0 >= highest).unwrap_or(10.0 * power)
+    [1.0, 2.0, 5.0]
+        .map(|factor| factor * power)
+        .into_iter()
+        .find(|step| step * 4.0 >= highest)
+        .unwrap_or(10.0 * power)
 }
 
 pub fn write(days: &[Day], out: &mut dyn Write) -> Result<()> {
@@ -50,13 +54,24 @@ pub fn write(days: &[Day], out: &mut dyn Write) -> Result<()> {
     }
     let pitch = (RIGHT - LEFT) / days.len() as f64;
     for (index, day) in days.iter().enumerate() {
-        column(day, LEFT + pitch * (index as f64 + 0.5), (pitch * 0.7).min(WIDEST_BAR), scale, out)?;
+        column(
+            day,
+            LEFT + pitch * (index as f64 + 0.5),
+            (pitch * 0.7).min(WIDEST_BAR),
+            scale,
+            out,
+        )?;
     }
     writeln!(out, "</svg></figure>")
 }
 
 fn column(day: &Day, middle: f64, width: f64, scale: f64, out: &mut dyn Write) -> Result<()> {
-    let Day { date, kwh, estimated_kwh, missing_intervals } = day;
+    let Day {
+        date,
+        kwh,
+        estimated_kwh,
+        missing_intervals,
+    } = day;
     write!(
         out,
         "<g><title>{date}: {kwh} kWh, {estimated_kwh} estimated, {missing_intervals} quarter-hours missing</title>"
@@ -64,9 +79,11 @@ fn column(day: &Day, middle: f64, width: f64, scale: f64, out: &mut dyn Write) -
     let top = BASE - drawn(*kwh) * scale;
     let measured_top = (top + drawn(*estimated_kwh) * scale).min(BASE);
     let missing_top = if *missing_intervals > 0 { TOP } else { BASE };
-    for (class, from, to) in
-        [("missing", missing_top, BASE), ("estimated", top, measured_top), ("measured", measured_top, BASE)]
-    {
+    for (class, from, to) in [
+        ("missing", missing_top, BASE),
+        ("estimated", top, measured_top),
+        ("measured", measured_top, BASE),
+    ] {
         if to - from > 0.01 {
             let (x, height) = (middle - width / 2.0, to - from);
             write!(
@@ -75,6 +92,14 @@ fn column(day: &Day, middle: f64, width: f64, scale: f64, out: &mut dyn Write) -
             )?;
         }
     }
-    let class = if date.weekday().number_from_monday() > 5 { " class=\"weekend\"" } else { "" };
-    writeln!(out, "<text{class} x=\"{middle:.1}\" y=\"146\">{}</text></g>", date.day())
+    let class = if date.weekday().number_from_monday() > 5 {
+        " class=\"weekend\""
+    } else {
+        ""
+    };
+    writeln!(
+        out,
+        "<text{class} x=\"{middle:.1}\" y=\"146\">{}</text></g>",
+        date.day()
+    )
 }

@@ -30,7 +30,11 @@ pub struct Account<'a> {
 
 impl Account<'_> {
     pub fn statement(&self) -> Result<Statement> {
-        let (month, places, mix) = (self.month, self.tariff.minor_places(), Mix::new(&self.meters));
+        let (month, places, mix) = (
+            self.month,
+            self.tariff.minor_places(),
+            Mix::new(&self.meters),
+        );
         let (mut lines, mut warnings, mut loads) = (Vec::new(), Vec::new(), Vec::new());
         let mut by_rate = BTreeMap::<Decimal, Vec<Number>>::new();
         for period in self.periods {
@@ -38,21 +42,41 @@ impl Account<'_> {
             if quarters.is_empty() {
                 continue;
             }
-            let own: Vec<_> = quarters.clone().map(|quarter| (quarter, mix.load(quarter, period.prices))).collect();
-            let priced = Charges { month, period, quarters, places }.lines(&own, &mut warnings)?;
-            by_rate.entry(period.prices.vat_percent).or_default().extend(priced.iter().map(|line| line.amount));
+            let own: Vec<_> = quarters
+                .clone()
+                .map(|quarter| (quarter, mix.load(quarter, period.prices)))
+                .collect();
+            let priced = Charges {
+                month,
+                period,
+                quarters,
+                places,
+            }
+            .lines(&own, &mut warnings)?;
+            by_rate
+                .entry(period.prices.vat_percent)
+                .or_default()
+                .extend(priced.iter().map(|line| line.amount));
             lines.extend(priced);
             loads.extend(own);
         }
-        let taxes = by_rate.into_iter().map(|(percent, amounts)| tax(percent, sum(amounts)?, places));
+        let taxes = by_rate
+            .into_iter()
+            .map(|(percent, amounts)| tax(percent, sum(amounts)?, places));
         let taxes = taxes.collect::<Result<Vec<_>>>()?;
         let net = money(sum(taxes.iter().map(|tax| tax.net))?, places);
         let vat = money(sum(taxes.iter().map(|tax| tax.vat))?, places);
-        let meters: Vec<_> =
-            self.meters.iter().map(|(share, data)| meter_use(share, data, month, &self.covered, self.now)).collect();
+        let meters: Vec<_> = self
+            .meters
+            .iter()
+            .map(|(share, data)| meter_use(share, data, month, &self.covered, self.now))
+            .collect();
         let missing_intervals = self.missing(&loads);
         let reasons = self.reasons(missing_intervals, loads.len(), &meters);
-        let energy = lines.iter().filter(|line| line.kind == LineKind::Energy).map(|line| line.quantity);
+        let energy = lines
+            .iter()
+            .filter(|line| line.kind == LineKind::Energy)
+            .map(|line| line.quantity);
         Ok(Statement {
             tenant: self.tenant.name.clone(),
             from: month.edge(self.covered.start),
@@ -79,17 +103,35 @@ impl Account<'_> {
 
     /// A quarter-hour that has not ended is not missing yet.
     fn missing(&self, loads: &[(usize, Load)]) -> usize {
-        loads.iter().filter(|(quarter, load)| load.unknown && self.month.start(*quarter) + QUARTER <= self.now).count()
+        loads
+            .iter()
+            .filter(|(quarter, load)| {
+                load.unknown && self.month.start(*quarter) + QUARTER <= self.now
+            })
+            .count()
     }
 
     fn days(&self, loads: &[(usize, Load)]) -> Result<Vec<Day>> {
         let place = |edge: usize| loads.partition_point(|&(quarter, _)| quarter < edge);
-        let days = self.month.days.iter().map(|(date, day)| (*date, &loads[place(day.start)..place(day.end)]));
+        let days = self
+            .month
+            .days
+            .iter()
+            .map(|(date, day)| (*date, &loads[place(day.start)..place(day.end)]));
         let day = |(date, loads): (_, &[(usize, Load)])| {
-            let kwh = Number(to_decimal(loads.iter().map(|(_, load)| load.energy[IMPORT]).sum())?);
-            Ok(Day { date, kwh, estimated_kwh: estimated(loads)?, missing_intervals: self.missing(loads) })
+            let kwh = Number(to_decimal(
+                loads.iter().map(|(_, load)| load.energy[IMPORT]).sum(),
+            )?);
+            Ok(Day {
+                date,
+                kwh,
+                estimated_kwh: estimated(loads)?,
+                missing_intervals: self.missing(loads),
+            })
         };
-        days.filter(|(_, loads)| !loads.is_empty()).map(day).collect()
+        days.filter(|(_, loads)| !loads.is_empty())
+            .map(day)
+            .collect()
     }
 
     fn reasons(&self, missing: usize, priced: usize, meters: &[MeterUse]) -> Vec<String> {
@@ -105,14 +147,30 @@ impl Account<'_> {
             ));
         }
         if missing > 0 {
-            let names: Vec<_> = meters.iter().filter(|it| it.missing_intervals > 0).map(|it| &*it.meter).collect();
+            let names: Vec<_> = meters
+                .iter()
+                .filter(|it| it.missing_intervals > 0)
+                .map(|it| &*it.meter)
+                .collect();
             reasons.push(format!(
                 "{missing} {} wholly or partly unknown on {}; only the known energy is counted.",
-                if missing == 1 { "quarter-hour is" } else { "quarter-hours are" },
-                if names.is_empty() { "an export or reactive counter".to_owned() } else { names.join(", ") },
+                if missing == 1 {
+                    "quarter-hour is"
+                } else {
+                    "quarter-hours are"
+                },
+                if names.is_empty() {
+                    "an export or reactive counter".to_owned()
+                } else {
+                    names.join(", ")
+                },
             ));
         }
-        reasons.extend(self.meters.iter().filter_map(|(share, data)| unlikely_gap(share, data, month, covered)));
+        reasons.extend(
+            self.meters
+                .iter()
+                .filter_map(|(share, data)| unlikely_gap(share, data, month, covered)),
+        );
         reasons
     }
 }
@@ -123,5 +181,9 @@ fn estimated(loads: &[(usize, Load)]) -> Result<Number> {
 
 fn tax(percent: Decimal, net: Decimal, places: u32) -> Result<Tax> {
     let vat = money(times(net, percent)? / Decimal::ONE_HUNDRED, places);
-    Ok(Tax { percent: Number(percent), net: money(net, places), vat })
+    Ok(Tax {
+        percent: Number(percent),
+        net: money(net, places),
+        vat,
+    })
 }

@@ -33,15 +33,32 @@ pub fn statements(
         Some(name) => vec![config.billing.tenant(name)?],
         None => config.billing.tenants.iter().collect(),
     };
-    let meters: BTreeSet<&str> = tenants.iter().flat_map(|it| &it.shares).map(|share| &*share.meter).collect();
-    let mut source = Source { database, meters: meters.into_iter().collect(), highest: HashMap::new() };
+    let meters: BTreeSet<&str> = tenants
+        .iter()
+        .flat_map(|it| &it.shares)
+        .map(|share| &*share.meter)
+        .collect();
+    let mut source = Source {
+        database,
+        meters: meters.into_iter().collect(),
+        highest: HashMap::new(),
+    };
     database.snapshot(|| {
         let (zone, mut statements) = (config.site.zone, Vec::new());
-        let Some(span) = source.bounded(span, config)? else { return Ok(statements) };
+        let Some(span) = source.bounded(span, config)? else {
+            return Ok(statements);
+        };
         let mut date: NaiveDate = span.from.local(zone).date_naive();
         while month_span(date, zone).from < span.to {
             let month = Month::of(date, zone);
-            statements.extend(of_month(config, &tenants, &month, span, &source.month(&month)?, now)?);
+            statements.extend(of_month(
+                config,
+                &tenants,
+                &month,
+                span,
+                &source.month(&month)?,
+                now,
+            )?);
             date = first_of_next_month(date);
         }
         Ok(statements)
@@ -57,18 +74,40 @@ pub(super) fn of_month(
     data: &HashMap<&str, MeterMonth>,
     now: Time,
 ) -> Result<Vec<Statement>> {
-    let (asked, mut periods, mut statements) =
-        (month.index(span.from)..month.index(span.to), HashMap::new(), Vec::new());
+    let (asked, mut periods, mut statements) = (
+        month.index(span.from)..month.index(span.to),
+        HashMap::new(),
+        Vec::new(),
+    );
     for &tenant in tenants {
         let covered = overlap(&asked, &month.between(tenant.from, tenant.to));
         if covered.is_empty() {
             continue;
         }
         let tariff = &config.billing.tariffs[tenant.tariff];
-        let periods = periods.entry(tenant.tariff).or_insert_with(|| month.periods(tariff));
-        let meters = tenant.shares.iter().map(|share| (share, &data[share.meter.as_str()])).collect();
-        let account = Account { site: &config.site.id, tenant, tariff, month, periods, meters, covered, now };
-        statements.push(account.statement().map_err(|failure| failure.context(&tenant.name))?);
+        let periods = periods
+            .entry(tenant.tariff)
+            .or_insert_with(|| month.periods(tariff));
+        let meters = tenant
+            .shares
+            .iter()
+            .map(|share| (share, &data[share.meter.as_str()]))
+            .collect();
+        let account = Account {
+            site: &config.site.id,
+            tenant,
+            tariff,
+            month,
+            periods,
+            meters,
+            covered,
+            now,
+        };
+        statements.push(
+            account
+                .statement()
+                .map_err(|failure| failure.context(&tenant.name))?,
+        );
     }
     Ok(statements)
 }
@@ -85,30 +124,79 @@ impl<'a> Source<'a> {
         let (open_start, open_end) = (span.from <= Time::EARLIEST, span.to >= Time::LATEST);
         let mut span = span.within(Span::ALWAYS);
         if open_start || open_end {
-            let Some(Span { from, to }) = intervals::extent(self.database, None)? else { return Ok(None) };
+            let Some(Span { from, to }) = intervals::extent(self.database, None)? else {
+                return Ok(None);
+            };
             // A reading at midnight on the 1st closes one month, and is no reason to bill its neighbour.
-            let first = if self.is_blank(from)? { from + QUARTER } else { from };
-            let last = if self.is_blank(to - QUARTER)? { to - 2 * QUARTER } else { to - QUARTER };
-            let month = |time: Time| month_span(time.local(config.site.zone).date_naive(), config.site.zone);
-            let from = if open_start { month(first).from } else { span.from };
-            span = span.within(Span { from, to: if open_end { month(last).to } else { span.to } });
+            let first = if self.is_blank(from)? {
+                from + QUARTER
+            } else {
+                from
+            };
+            let last = if self.is_blank(to - QUARTER)? {
+                to - 2 * QUARTER
+            } else {
+                to - QUARTER
+            };
+            let month = |time: Time| {
+                month_span(time.local(config.site.zone).date_naive(), config.site.zone)
+            };
+            let from = if open_start {
+                month(first).from
+            } else {
+                span.from
+            };
+            span = span.within(Span {
+                from,
+                to: if open_end { month(last).to } else { span.to },
+            });
         }
         Ok((!span.is_empty()).then_some(span))
     }
 
     fn is_blank(&self, start: Time) -> Result<bool> {
-        let quarters = intervals::quarters(self.database, &self.meters, Span { from: start, to: start + QUARTER })?;
-        let is_unused = |quarter: &Quarter| quarter.usage.iter().flatten().all(|usage| usage.energy == 0);
-        Ok(quarters.iter().flatten().all(|quarter| quarter.quality() >= Quality::Partial && is_unused(quarter)))
+        let quarters = intervals::quarters(
+            self.database,
+            &self.meters,
+            Span {
+                from: start,
+                to: start + QUARTER,
+            },
+        )?;
+        let is_unused = |quarter: &Quarter| {
+            quarter
+                .usage
+                .iter()
+                .flatten()
+                .all(|usage| usage.energy == 0)
+        };
+        Ok(quarters
+            .iter()
+            .flatten()
+            .all(|quarter| quarter.quality() >= Quality::Partial && is_unused(quarter)))
     }
 
     fn month(&mut self, month: &Month) -> Result<HashMap<&'a str, MeterMonth>> {
-        let with_previous = Span { from: month.span.from - QUARTER, ..month.span };
-        let (found, mut data) = (intervals::quarters(self.database, &self.meters, with_previous)?, HashMap::new());
+        let with_previous = Span {
+            from: month.span.from - QUARTER,
+            ..month.span
+        };
+        let (found, mut data) = (
+            intervals::quarters(self.database, &self.meters, with_previous)?,
+            HashMap::new(),
+        );
         for (meter, mut quarters) in self.meters.clone().into_iter().zip(found) {
             let (before, believable) = (quarters.remove(0), self.believable(meter, &quarters)?);
             let breaks = intervals::breaks(self.database, meter, month.span)?;
-            data.insert(meter, MeterMonth { before, quarters, breaks, believable });
+            data.insert(
+                meter,
+                MeterMonth {
+                    before,
+                    quarters,
+                    breaks,
+                    believable,
+                },
+            );
         }
         Ok(data)
     }
@@ -116,12 +204,18 @@ impl<'a> Source<'a> {
     /// The all-time highest takes a pass over the whole ledger, so it is looked up only if the month leaves a doubt.
     fn believable(&mut self, meter: &'a str, quarters: &[Quarter]) -> Result<Option<Micro>> {
         let twice = |energy: Micro| energy.saturating_mul(2);
-        let measured = quarters.iter().filter_map(|it| it.usage[IMPORT]).filter(|it| it.quality == Quality::Measured);
-        if quarters.iter().filter_map(estimate).max() <= measured.map(|usage| twice(usage.energy)).max() {
+        let measured = quarters
+            .iter()
+            .filter_map(|it| it.usage[IMPORT])
+            .filter(|it| it.quality == Quality::Measured);
+        if quarters.iter().filter_map(estimate).max()
+            <= measured.map(|usage| twice(usage.energy)).max()
+        {
             return Ok(None);
         }
         if !self.highest.contains_key(meter) {
-            self.highest.insert(meter, intervals::highest_measured(self.database, meter)?);
+            self.highest
+                .insert(meter, intervals::highest_measured(self.database, meter)?);
         }
         Ok(self.highest[meter].map(twice))
     }

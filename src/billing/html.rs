@@ -15,8 +15,18 @@ use super::{
 const STYLE: &str = include_str!("statement.css");
 
 fn escape(text: impl Display) -> String {
-    let entities = [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")];
-    entities.iter().fold(text.to_string(), |text, (sign, entity)| text.replace(sign, entity))
+    let entities = [
+        ("&", "&amp;"),
+        ("<", "&lt;"),
+        (">", "&gt;"),
+        ("\"", "&quot;"),
+        ("'", "&#39;"),
+    ];
+    entities
+        .iter()
+        .fold(text.to_string(), |text, (sign, entity)| {
+            text.replace(sign, entity)
+        })
 }
 
 /// Thousands are set apart by a narrow space, which no country takes for a decimal sign.
@@ -33,7 +43,8 @@ pub fn grouped(number: impl Display) -> String {
 }
 
 fn month_name(statement: &Statement) -> String {
-    let month = chrono::Month::try_from(statement.from.month() as u8).map_or("", |month| month.name());
+    let month =
+        chrono::Month::try_from(statement.from.month() as u8).map_or("", |month| month.name());
     format!("{month} {}", statement.from.year())
 }
 
@@ -49,7 +60,10 @@ pub fn write(statements: &[Statement], out: &mut dyn Write) -> Result<()> {
          <title>{title}</title>\n<style>\n{STYLE}</style></head><body>"
     )?;
     if statements.is_empty() {
-        writeln!(out, "<article><p>There is no statement for this period.</p></article>")?;
+        writeln!(
+            out,
+            "<article><p>There is no statement for this period.</p></article>"
+        )?;
     }
     for statement in statements {
         writeln!(out, "<article>")?;
@@ -78,26 +92,55 @@ fn summary(statement: &Statement, out: &mut dyn Write) -> Result<()> {
         period(statement.from, statement.to),
         escape(&statement.site),
         escape(&statement.tariff),
-        if statement.provisional { "Provisional total" } else { "Total" },
+        if statement.provisional {
+            "Provisional total"
+        } else {
+            "Total"
+        },
         grouped(statement.total),
         escape(&statement.currency),
     )?;
-    let (peak, when) = statement.peak.as_ref().map_or(("–".to_owned(), "not known".to_owned()), |peak| {
-        (format!("{} kW", grouped(peak.kw)), minute(peak.time))
-    });
+    let (peak, when) = statement
+        .peak
+        .as_ref()
+        .map_or(("–".to_owned(), "not known".to_owned()), |peak| {
+            (format!("{} kW", grouped(peak.kw)), minute(peak.time))
+        });
     writeln!(out, "<dl>")?;
     for (name, value, remark) in [
-        ("Energy", format!("{} kWh", grouped(statement.energy_kwh)), "billed"),
+        (
+            "Energy",
+            format!("{} kWh", grouped(statement.energy_kwh)),
+            "billed",
+        ),
         ("Peak", peak, &when),
-        ("Estimated", format!("{} kWh", grouped(statement.estimated_kwh)), "between readings"),
-        ("Missing", grouped(statement.missing_intervals), "× 15 minutes"),
+        (
+            "Estimated",
+            format!("{} kWh", grouped(statement.estimated_kwh)),
+            "between readings",
+        ),
+        (
+            "Missing",
+            grouped(statement.missing_intervals),
+            "× 15 minutes",
+        ),
     ] {
-        writeln!(out, "<div><dt>{name}</dt><dd>{value}<small>{remark}</small></dd></div>")?;
+        writeln!(
+            out,
+            "<div><dt>{name}</dt><dd>{value}<small>{remark}</small></dd></div>"
+        )?;
     }
     writeln!(out, "</dl>")?;
-    for (heading, notes) in [("Provisional", &statement.reasons), ("Note", &statement.warnings)] {
+    for (heading, notes) in [
+        ("Provisional", &statement.reasons),
+        ("Note", &statement.warnings),
+    ] {
         if !notes.is_empty() {
-            writeln!(out, "<aside><b>{heading}.</b> {}</aside>", escape(notes.join(" ")))?;
+            writeln!(
+                out,
+                "<aside><b>{heading}.</b> {}</aside>",
+                escape(notes.join(" "))
+            )?;
         }
     }
     Ok(())
@@ -111,7 +154,9 @@ fn title(line: &Line) -> String {
         LineKind::Demand => "Demand",
         LineKind::Fixed => "Fixed charge",
     };
-    line.band.as_ref().map_or(kind.to_owned(), |band| format!("{kind}, {}", escape(band)))
+    line.band
+        .as_ref()
+        .map_or(kind.to_owned(), |band| format!("{kind}, {}", escape(band)))
 }
 
 fn charges(statement: &Statement, out: &mut dyn Write) -> Result<()> {
@@ -123,18 +168,40 @@ fn charges(statement: &Statement, out: &mut dyn Write) -> Result<()> {
     let mut shown_period = (statement.from, statement.to);
     for line in &statement.lines {
         if std::mem::replace(&mut shown_period, (line.from, line.to)) != (line.from, line.to) {
-            writeln!(out, "<tr class=\"period\"><td colspan=\"5\">{}", period(line.from, line.to))?;
+            writeln!(
+                out,
+                "<tr class=\"period\"><td colspan=\"5\">{}",
+                period(line.from, line.to)
+            )?;
         }
         let [quantity, price, amount] = [line.quantity, line.price, line.amount].map(grouped);
-        let (title, note, unit) = (title(line), escape(line.note.as_deref().unwrap_or_default()), line.unit);
+        let (title, note, unit) = (
+            title(line),
+            escape(line.note.as_deref().unwrap_or_default()),
+            line.unit,
+        );
         writeln!(
             out,
             "<tr><td>{title} <small>{note}</small><td>{quantity}<td class=\"unit\">{unit}<td>{price}<td>{amount}"
         )?;
     }
-    writeln!(out, "</tbody><tbody class=\"sums\"><tr><td colspan=\"4\">Net<td>{}", grouped(statement.net))?;
-    for tax in statement.taxes.iter().filter(|tax| !tax.percent.0.is_zero()) {
-        writeln!(out, "<tr><td colspan=\"4\">VAT, {}% of {}<td>{}", tax.percent, grouped(tax.net), grouped(tax.vat))?;
+    writeln!(
+        out,
+        "</tbody><tbody class=\"sums\"><tr><td colspan=\"4\">Net<td>{}",
+        grouped(statement.net)
+    )?;
+    for tax in statement
+        .taxes
+        .iter()
+        .filter(|tax| !tax.percent.0.is_zero())
+    {
+        writeln!(
+            out,
+            "<tr><td colspan=\"4\">VAT, {}% of {}<td>{}",
+            tax.percent,
+            grouped(tax.net),
+            grouped(tax.vat)
+        )?;
     }
     writeln!(
         out,
@@ -149,9 +216,17 @@ fn meters(statement: &Statement, out: &mut dyn Write) -> Result<()> {
         "<table><thead><tr><th>Meters, kWh<th>Opening<th>Closing<th>Used<th>Estimated<th>Share</thead><tbody>"
     )?;
     for meter in &statement.meters {
-        let (name, label) = (escape(&meter.meter), escape(meter.label.as_deref().unwrap_or_default()));
+        let (name, label) = (
+            escape(&meter.meter),
+            escape(meter.label.as_deref().unwrap_or_default()),
+        );
         write!(out, "<tr><td>{name} <small>{label}</small>")?;
-        for kwh in [meter.opening_kwh, meter.closing_kwh, Some(meter.used_kwh), Some(meter.estimated_kwh)] {
+        for kwh in [
+            meter.opening_kwh,
+            meter.closing_kwh,
+            Some(meter.used_kwh),
+            Some(meter.estimated_kwh),
+        ] {
             write!(out, "<td>{}", kwh.map_or("–".to_owned(), grouped))?;
         }
         writeln!(out, "<td>× {}", grouped(meter.share))?;

@@ -18,11 +18,15 @@ pub type Weighted = i128;
 
 pub fn to_decimal(energy: Weighted) -> Result<Decimal> {
     let decimal = Decimal::try_from_i128_with_scale(energy, 6 + SHARE_PLACES);
-    decimal.map(|decimal| decimal.normalize()).map_err(|_| too_large())
+    decimal
+        .map(|decimal| decimal.normalize())
+        .map_err(|_| too_large())
 }
 
 pub fn too_large() -> Failure {
-    Failure::input("an amount is too large to work out; check the prices, the shares and the meters' `max_kw`")
+    Failure::input(
+        "an amount is too large to work out; check the prices, the shares and the meters' `max_kw`",
+    )
 }
 
 /// What the ledger holds on one meter in one month.
@@ -41,7 +45,9 @@ pub fn is_unknown(usage: Usage) -> bool {
 }
 
 pub fn estimate(quarter: &Quarter) -> Option<Micro> {
-    quarter.usage[IMPORT].filter(|usage| usage.quality == Quality::Estimated).map(|usage| usage.energy)
+    quarter.usage[IMPORT]
+        .filter(|usage| usage.quality == Quality::Estimated)
+        .map(|usage| usage.energy)
 }
 
 /// One quarter-hour of a tenant.
@@ -65,17 +71,29 @@ pub struct Mix<'a>(Vec<(Weighted, &'a [Quarter])>);
 
 impl<'a> Mix<'a> {
     pub fn new(meters: &[(&Share, &'a MeterMonth)]) -> Self {
-        let weight = |share: &Share| share.factor.mantissa() * 10i128.pow(SHARE_PLACES - share.factor.scale());
-        Self(meters.iter().map(|(share, month)| (weight(share), month.quarters.as_slice())).collect())
+        let weight = |share: &Share| {
+            share.factor.mantissa() * 10i128.pow(SHARE_PLACES - share.factor.scale())
+        };
+        Self(
+            meters
+                .iter()
+                .map(|(share, month)| (weight(share), month.quarters.as_slice()))
+                .collect(),
+        )
     }
 
     /// A hole in a counter matters only if `prices` charge for that counter.
     pub fn load(&self, quarter: usize, prices: &Prices) -> Load {
-        let (mut load, charged) = (Load::default(), [true, prices.export.is_some(), prices.reactive.is_some()]);
+        let (mut load, charged) = (
+            Load::default(),
+            [true, prices.export.is_some(), prices.reactive.is_some()],
+        );
         for &(weight, quarters) in &self.0 {
             let quarter = &quarters[quarter];
             for counter in [IMPORT, EXPORT, REACTIVE] {
-                let Some(usage) = quarter.usage[counter] else { continue };
+                let Some(usage) = quarter.usage[counter] else {
+                    continue;
+                };
                 load.energy[counter] += weight * Weighted::from(usage.energy);
                 load.unknown |= charged[counter] && is_unknown(usage);
             }

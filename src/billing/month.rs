@@ -16,13 +16,17 @@ use crate::{
 
 /// The calendar month that `date` is in.
 pub fn month_span(date: NaiveDate, zone: Zone) -> Span {
-    let [from, to] = [first_of_month(date), first_of_next_month(date)].map(|day| Time::start_of_day(day, zone));
+    let [from, to] =
+        [first_of_month(date), first_of_next_month(date)].map(|day| Time::start_of_day(day, zone));
     Span { from, to }
 }
 
 /// Gives the month's first day.
 pub fn parse_month(text: &str) -> Result<NaiveDate, String> {
-    let first = format!("{text}-01").parse::<NaiveDate>().ok().filter(|date| (1971..2199).contains(&date.year()));
+    let first = format!("{text}-01")
+        .parse::<NaiveDate>()
+        .ok()
+        .filter(|date| (1971..2199).contains(&date.year()));
     first.ok_or_else(|| "give a year and a month, such as 2026-10".to_owned())
 }
 
@@ -58,18 +62,33 @@ impl Period<'_> {
 impl Month {
     pub fn of(date: NaiveDate, zone: Zone) -> Self {
         let Span { from, to } = month_span(date, zone);
-        let span = Span { from: from.ceil(QUARTER), to: to.ceil(QUARTER) };
+        let span = Span {
+            from: from.ceil(QUARTER),
+            to: to.ceil(QUARTER),
+        };
         let starts = (span.from.0..span.to.0).step_by(QUARTER as usize);
-        let wall_clock = starts.map(|start| Time(start).local(zone).naive_local()).collect();
-        let mut month = Self { span, days: Vec::new(), zone, wall_clock };
-        let dates = first_of_month(date).iter_days().take_while(|&day| day < first_of_next_month(date));
-        month.days = dates.map(|day| (day, month.between(Some(day), day.succ_opt()))).collect();
+        let wall_clock = starts
+            .map(|start| Time(start).local(zone).naive_local())
+            .collect();
+        let mut month = Self {
+            span,
+            days: Vec::new(),
+            zone,
+            wall_clock,
+        };
+        let dates = first_of_month(date)
+            .iter_days()
+            .take_while(|&day| day < first_of_next_month(date));
+        month.days = dates
+            .map(|day| (day, month.between(Some(day), day.succ_opt())))
+            .collect();
         month
     }
 
     /// The first quarter-hour that starts at `time` or later, kept within the month.
     pub fn index(&self, time: Time) -> usize {
-        ((time.clamp(self.span.from, self.span.to).ceil(QUARTER) - self.span.from) / QUARTER) as usize
+        ((time.clamp(self.span.from, self.span.to).ceil(QUARTER) - self.span.from) / QUARTER)
+            as usize
     }
 
     pub fn start(&self, quarter: usize) -> Time {
@@ -92,16 +111,30 @@ impl Month {
 
     /// A day of 23 or 25 hours is one day, and part of a day is that part of it.
     pub fn days_in(&self, quarters: &Quarters) -> Decimal {
-        let part = |day: &Quarters| Decimal::from(overlap(day, quarters).len()) / Decimal::from(day.len().max(1));
+        let part = |day: &Quarters| {
+            Decimal::from(overlap(day, quarters).len()) / Decimal::from(day.len().max(1))
+        };
         self.days.iter().map(|(_, day)| part(day)).sum()
     }
 
     pub fn periods<'a>(&self, tariff: &'a Tariff) -> Vec<Period<'a>> {
-        let ends = tariff.periods.iter().skip(1).map(|next| next.from).chain([None]);
+        let ends = tariff
+            .periods
+            .iter()
+            .skip(1)
+            .map(|next| next.from)
+            .chain([None]);
         let period = |(prices, end): (&'a Prices, _)| {
             let quarters = self.between(prices.from, end);
-            let bands = quarters.clone().map(|quarter| prices.bands.at(self.wall_clock[quarter])).collect();
-            Period { prices, quarters, bands }
+            let bands = quarters
+                .clone()
+                .map(|quarter| prices.bands.at(self.wall_clock[quarter]))
+                .collect();
+            Period {
+                prices,
+                quarters,
+                bands,
+            }
         };
         tariff.periods.iter().zip(ends).map(period).collect()
     }

@@ -27,7 +27,10 @@ impl fmt::Display for Number {
 
 impl Serialize for Number {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let number: serde_json::Number = self.to_string().parse().map_err(serde::ser::Error::custom)?;
+        let number: serde_json::Number = self
+            .to_string()
+            .parse()
+            .map_err(serde::ser::Error::custom)?;
         number.serialize(serializer)
     }
 }
@@ -146,13 +149,20 @@ pub struct Day {
 }
 
 pub fn minute(time: Local) -> String {
-    time.naive_local().to_string().chars().take("2026-10-01 08:30".len()).collect()
+    time.naive_local()
+        .to_string()
+        .chars()
+        .take("2026-10-01 08:30".len())
+        .collect()
 }
 
 /// Whole days are given with the last one included, as people read them.
 pub fn period(from: Local, to: Local) -> String {
     let day_before = |time: Local| (time - chrono::TimeDelta::seconds(1)).date_naive();
-    if [from, to].iter().all(|&time| day_before(time) != time.date_naive()) {
+    if [from, to]
+        .iter()
+        .all(|&time| day_before(time) != time.date_naive())
+    {
         format!("{} to {}", from.date_naive(), day_before(to))
     } else {
         format!("{} to {}", minute(from), minute(to))
@@ -162,8 +172,13 @@ pub fn period(from: Local, to: Local) -> String {
 impl Statement {
     /// A line's note, after its price period if the statement has several.
     pub fn explain(&self, line: &Line) -> String {
-        let dates = ((line.from, line.to) != (self.from, self.to)).then(|| period(line.from, line.to));
-        dates.into_iter().chain(line.note.clone()).collect::<Vec<_>>().join("; ")
+        let dates =
+            ((line.from, line.to) != (self.from, self.to)).then(|| period(line.from, line.to));
+        dates
+            .into_iter()
+            .chain(line.note.clone())
+            .collect::<Vec<_>>()
+            .join("; ")
     }
 }
 
@@ -173,11 +188,17 @@ impl fmt::Display for Interruption {
             EventKind::CounterRollover => "the counter rolled over",
             EventKind::CounterReset => "the counter was reset or the meter swapped",
             EventKind::MeterReplaced => "the meter was replaced",
-            EventKind::MeterCommand => "the meter was reset or set up by command, between two readings",
+            EventKind::MeterCommand => {
+                "the meter was reset or set up by command, between two readings"
+            }
             EventKind::RatioChanged => "the transformer ratio changed",
             _ => "the counter jumped",
         };
         let (from, to) = (minute(self.from), minute(self.to));
-        write!(f, "{what}: {} kWh at {from}, then {} kWh at {to}", self.before_kwh, self.after_kwh)
+        write!(
+            f,
+            "{what}: {} kWh at {from}, then {} kWh at {to}",
+            self.before_kwh, self.after_kwh
+        )
     }
 }

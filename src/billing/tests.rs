@@ -23,7 +23,10 @@ struct Case {
 }
 
 fn measured(energy: Micro) -> Option<Usage> {
-    Some(Usage { energy, quality: Quality::Measured })
+    Some(Usage {
+        energy,
+        quality: Quality::Measured,
+    })
 }
 
 fn local(text: &str) -> Time {
@@ -32,7 +35,11 @@ fn local(text: &str) -> Time {
 
 impl Case {
     fn new(month: &str, tariff: &str, tenant: &str) -> Self {
-        let currency = if tariff.contains("currency") { "" } else { "currency = \"EUR\"" };
+        let currency = if tariff.contains("currency") {
+            ""
+        } else {
+            "currency = \"EUR\""
+        };
         let text = format!(
             "[site]\nid = \"s\"\ntimezone = \"Europe/Rome\"\n[[meter]]\nname = \"main\"\n[[meter]]\nname = \"sub\"\n\
              [[tariff]]\nname = \"t\"\n{currency}\n{tariff}\n[[tenant]]\nname = \"=<b>A&B\"\ntariff = \"t\"\n{tenant}"
@@ -40,12 +47,23 @@ impl Case {
         let month = Month::of(format!("{month}-01").parse().unwrap(), rome());
         let steady = |energy| {
             let usage = [measured(energy), None, None, None];
-            let quarters =
-                month.between(None, None).map(|it| Quarter { start: month.start(it), usage, ..Quarter::default() });
-            MeterMonth { quarters: quarters.collect(), ..MeterMonth::default() }
+            let quarters = month.between(None, None).map(|it| Quarter {
+                start: month.start(it),
+                usage,
+                ..Quarter::default()
+            });
+            MeterMonth {
+                quarters: quarters.collect(),
+                ..MeterMonth::default()
+            }
         };
         let data = [("main", steady(KWH)), ("sub", steady(0))].into();
-        Self { config: Config::parse(&text, Path::new("m.toml")).unwrap(), month, data, now: Time::LATEST }
+        Self {
+            config: Config::parse(&text, Path::new("m.toml")).unwrap(),
+            month,
+            data,
+            now: Time::LATEST,
+        }
     }
 
     fn at(&mut self, meter: &str, time: &str) -> &mut Quarter {
@@ -54,7 +72,16 @@ impl Case {
 
     fn bill_for(&self, span: Span) -> Statement {
         let tenants = [&self.config.billing.tenants[0]];
-        of_month(&self.config, &tenants, &self.month, span, &self.data, self.now).unwrap().remove(0)
+        of_month(
+            &self.config,
+            &tenants,
+            &self.month,
+            span,
+            &self.data,
+            self.now,
+        )
+        .unwrap()
+        .remove(0)
     }
 
     fn bill(&self) -> Statement {
@@ -63,7 +90,15 @@ impl Case {
 }
 
 fn lines(statement: &Statement) -> Vec<String> {
-    let show = |it: &Line| format!("{} {} {} = {}", it.kind, it.band.as_deref().unwrap_or("-"), it.quantity, it.amount);
+    let show = |it: &Line| {
+        format!(
+            "{} {} {} = {}",
+            it.kind,
+            it.band.as_deref().unwrap_or("-"),
+            it.quantity,
+            it.amount
+        )
+    };
     statement.lines.iter().map(show).collect()
 }
 
@@ -73,8 +108,20 @@ const LESS_SUB: &str = "meters = { main = 1, sub = -1 }";
 #[test]
 fn italian_bands_have_their_hours_through_a_clock_change_and_easter() {
     for (month, hours) in [("2026-03", [242, 174, 327]), ("2026-04", [231, 153, 336])] {
-        let statement = Case::new(month, "bands = \"it-arera\"\nenergy = 1", "meters = { main = 0.25 }").bill();
-        assert_eq!(statement.lines.iter().map(|line| line.quantity.0).collect::<Vec<_>>(), hours.map(Decimal::from));
+        let statement = Case::new(
+            month,
+            "bands = \"it-arera\"\nenergy = 1",
+            "meters = { main = 0.25 }",
+        )
+        .bill();
+        assert_eq!(
+            statement
+                .lines
+                .iter()
+                .map(|line| line.quantity.0)
+                .collect::<Vec<_>>(),
+            hours.map(Decimal::from)
+        );
     }
 }
 
@@ -83,7 +130,12 @@ fn every_kind_of_line_is_rounded_half_up_on_its_own() {
     let tariff = "energy = 0.1\nexport = 0.05\nreactive = { free_ratio = 0.5, price = 0.01 }\n\
                   demand_per_kw = 4.1\nfixed_per_month = 12.005\nvat_percent = 22";
     let mut case = Case::new("2026-04", tariff, MAIN);
-    case.at("main", "2026-04-09T10:15").usage = [measured(3 * KWH), measured(KWH / 10), measured(1500 * KWH), None];
+    case.at("main", "2026-04-09T10:15").usage = [
+        measured(3 * KWH),
+        measured(KWH / 10),
+        measured(1500 * KWH),
+        None,
+    ];
     let statement = case.bill();
     assert_eq!(
         lines(&statement),
@@ -95,15 +147,25 @@ fn every_kind_of_line_is_rounded_half_up_on_its_own() {
             "fixed - 1 = 12.01"
         ]
     );
-    assert_eq!([statement.net, statement.vat, statement.total].map(|it| it.to_string()), ["349.99", "77.00", "426.99"]);
-    assert_eq!(statement.peak.unwrap().time, local("2026-04-09T10:15").local(rome()));
+    assert_eq!(
+        [statement.net, statement.vat, statement.total].map(|it| it.to_string()),
+        ["349.99", "77.00", "426.99"]
+    );
+    assert_eq!(
+        statement.peak.unwrap().time,
+        local("2026-04-09T10:15").local(rome())
+    );
     assert!(!statement.provisional);
 }
 
 #[test]
 fn amounts_have_the_currencys_minor_unit() {
     for (currency, total) in [("JPY", "356"), ("USD", "355.54"), ("KWD", "355.536")] {
-        let case = Case::new("2026-04", &format!("currency = \"{currency}\"\nenergy = 0.12345"), MAIN);
+        let case = Case::new(
+            "2026-04",
+            &format!("currency = \"{currency}\"\nenergy = 0.12345"),
+            MAIN,
+        );
         assert_eq!(case.bill().total.to_string(), total);
     }
 }
@@ -112,12 +174,30 @@ fn amounts_have_the_currencys_minor_unit() {
 fn a_price_change_and_a_move_split_and_prorate_the_month() {
     let tariff = "energy = 0.1\ndemand_per_kw = 3\nfixed_per_month = 30\nvat_percent = 10\n\
                   [[tariff]]\nname = \"t\"\nfrom = 2026-04-21\nenergy = 0.2\nvat_percent = 20";
-    let mut case = Case::new("2026-04", tariff, "meters = { main = 1 }\nfrom = 2026-04-06");
+    let mut case = Case::new(
+        "2026-04",
+        tariff,
+        "meters = { main = 1 }\nfrom = 2026-04-06",
+    );
     case.at("main", "2026-04-05T23:45").usage[0] = measured(50 * KWH);
     case.at("main", "2026-04-21").usage[0] = measured(2 * KWH);
     let statement = case.bill();
-    assert_eq!(lines(&statement)[..3], ["energy - 1440 = 144.00", "demand - 4 = 6.00", "fixed - 0.5 = 15.00"]);
-    assert_eq!(lines(&statement)[3..], ["energy - 961 = 192.20", "demand - 8 = 8.00", "fixed - 0.333333 = 10.00"]);
+    assert_eq!(
+        lines(&statement)[..3],
+        [
+            "energy - 1440 = 144.00",
+            "demand - 4 = 6.00",
+            "fixed - 0.5 = 15.00"
+        ]
+    );
+    assert_eq!(
+        lines(&statement)[3..],
+        [
+            "energy - 961 = 192.20",
+            "demand - 8 = 8.00",
+            "fixed - 0.333333 = 10.00"
+        ]
+    );
     assert_eq!(statement.vat.to_string(), "58.54");
 }
 
@@ -134,7 +214,14 @@ fn negative_quarter_hours_net_within_their_band_and_no_further() {
     case.at("sub", "2026-04-01T09:00").usage[0] = measured(24 * KWH);
     case.at("sub", "2026-04-01T07:00").usage[0] = measured(700 * KWH);
     let statement = case.bill();
-    assert_eq!(lines(&statement), ["energy F1 900 = 900.00", "energy F2 0 = 0.00", "energy F3 1344 = 1344.00"]);
+    assert_eq!(
+        lines(&statement),
+        [
+            "energy F1 900 = 900.00",
+            "energy F2 0 = 0.00",
+            "energy F3 1344 = 1344.00"
+        ]
+    );
     assert!(statement.warnings[0].contains("band F2") && statement.warnings[0].contains("-88 kWh"));
 }
 
@@ -150,33 +237,79 @@ fn unknown_and_squeezed_quarter_hours_set_no_demand_and_the_future_is_not_missin
     assert_eq!(case.bill().missing_intervals, 2);
     case.now = local("2026-04-20T00:14");
     let statement = case.bill();
-    assert_eq!((statement.missing_intervals, statement.peak.unwrap().kw.to_string()), (1, "4".to_owned()));
-    assert!(statement.reasons[0].contains("not over") && statement.reasons[1].contains("unknown on sub;"));
+    assert_eq!(
+        (
+            statement.missing_intervals,
+            statement.peak.unwrap().kw.to_string()
+        ),
+        (1, "4".to_owned())
+    );
+    assert!(
+        statement.reasons[0].contains("not over")
+            && statement.reasons[1].contains("unknown on sub;")
+    );
 }
 
 #[test]
 fn absurd_energy_is_an_error_and_no_panic() {
     let mut case = Case::new("2026-04", "energy = 1e9", "meters = { main = 1000 }");
-    case.data.get_mut("main").unwrap().quarters.iter_mut().for_each(|it| it.usage = [measured(Micro::MAX); 4]);
+    case.data
+        .get_mut("main")
+        .unwrap()
+        .quarters
+        .iter_mut()
+        .for_each(|it| it.usage = [measured(Micro::MAX); 4]);
     let tenants = [&case.config.billing.tenants[0]];
-    let failure = of_month(&case.config, &tenants, &case.month, Span::ALWAYS, &case.data, case.now).unwrap_err();
+    let failure = of_month(
+        &case.config,
+        &tenants,
+        &case.month,
+        Span::ALWAYS,
+        &case.data,
+        case.now,
+    )
+    .unwrap_err();
     assert!(failure.message.contains("too large"));
 }
 
 #[test]
 fn names_stay_text() {
-    let statements = [Case::new("2026-04", "energy = 1\nbands = { \"<b>\" = \"rest\" }", MAIN).bill()];
+    let statements = [Case::new(
+        "2026-04",
+        "energy = 1\nbands = { \"<b>\" = \"rest\" }",
+        MAIN,
+    )
+    .bill()];
     let render = |format| {
         let mut out = Vec::new();
-        write(&statements, Style { format, zone: rome(), european: false }, &mut out).unwrap();
+        write(
+            &statements,
+            Style {
+                format,
+                zone: rome(),
+                european: false,
+            },
+            &mut out,
+        )
+        .unwrap();
         String::from_utf8(out).unwrap()
     };
     let page = render(Format::Html);
     assert!(
-        page.contains("<h1>=&lt;b&gt;A&amp;B</h1>") && page.contains("Energy, &lt;b&gt;") && !page.contains("<b>A")
+        page.contains("<h1>=&lt;b&gt;A&amp;B</h1>")
+            && page.contains("Energy, &lt;b&gt;")
+            && !page.contains("<b>A")
     );
-    assert!(render(Format::Csv).lines().skip(1).all(|row| row.starts_with("'=<b>A&B,")));
-    assert_eq!(["-123456.7891", "999", "1000"].map(html::grouped), ["−123\u{202f}456.7891", "999", "1\u{202f}000"]);
+    assert!(
+        render(Format::Csv)
+            .lines()
+            .skip(1)
+            .all(|row| row.starts_with("'=<b>A&B,"))
+    );
+    assert_eq!(
+        ["-123456.7891", "999", "1000"].map(html::grouped),
+        ["−123\u{202f}456.7891", "999", "1\u{202f}000"]
+    );
 }
 
 proptest! {

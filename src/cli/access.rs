@@ -30,7 +30,11 @@ pub fn unexpected() -> Failure {
 
 pub fn perform(config: &Config, meter: &str, action: Action, trace: bool) -> Result<Answer> {
     config.wired(meter)?;
-    let request = Request::Meter { meter: meter.to_owned(), action: action.clone(), trace };
+    let request = Request::Meter {
+        meter: meter.to_owned(),
+        action: action.clone(),
+        trace,
+    };
     let outcome = match control::ask(&config.storage.path, &request)? {
         Some(outcome) => outcome,
         None if LoggerLock::is_held(&config.storage.path) => {
@@ -47,8 +51,14 @@ pub fn perform(config: &Config, meter: &str, action: Action, trace: bool) -> Res
 fn on_the_port(config: &Config, meter: &str, action: Action, trace: bool) -> Result<Outcome> {
     let (wiring, bus) = config.wired(meter)?;
     // Opened first, so that nothing is done that cannot be recorded.
-    let database = action.is_recorded().then(|| Database::open(&config.storage.path)).transpose()?;
-    let (mut writer, mut stored) = (database.map(|database| Writer::new(database, Arc::new(config.clone()))), Ok(()));
+    let database = action
+        .is_recorded()
+        .then(|| Database::open(&config.storage.path))
+        .transpose()?;
+    let (mut writer, mut stored) = (
+        database.map(|database| Writer::new(database, Arc::new(config.clone()))),
+        Ok(()),
+    );
     let mut record = |changes: Vec<Change>| {
         if let Some(Err(failure)) = writer.as_mut().map(|writer| writer.commit(&changes)) {
             stored = Err(failure);
@@ -56,7 +66,11 @@ fn on_the_port(config: &Config, meter: &str, action: Action, trace: bool) -> Res
     };
     let outcome = daemon::runtime()?.block_on(async {
         let mut master = Master::new(bus.line.clone(), Arc::new(SystemOpener));
-        let mut device = Device::new(meter.to_owned(), wiring.profile.clone(), wiring.target.clone());
+        let mut device = Device::new(
+            meter.to_owned(),
+            wiring.profile.clone(),
+            wiring.target.clone(),
+        );
         Bench {
             master: &mut master,
             device: &mut device,

@@ -15,7 +15,8 @@ use crate::{
 };
 
 pub fn choice<T: Named + Send + Sync>() -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(T::ALL.iter().map(|choice| choice.name())).try_map(|name| T::from_name(&name))
+    PossibleValuesParser::new(T::ALL.iter().map(|choice| choice.name()))
+        .try_map(|name| T::from_name(&name))
 }
 
 pub fn duration(text: &str) -> Result<Duration, String> {
@@ -50,7 +51,14 @@ pub struct Cli {
 #[command(next_help_heading = "Options for every command")]
 pub struct Options {
     /// The configuration [default: ./meterlog.toml, then /etc/meterlog/meterlog.toml]
-    #[arg(short, long, global = true, env = "METERLOG_CONFIG", hide_env_values = true, value_name = "FILE")]
+    #[arg(
+        short,
+        long,
+        global = true,
+        env = "METERLOG_CONFIG",
+        hide_env_values = true,
+        value_name = "FILE"
+    )]
     pub config: Option<PathBuf>,
     /// The form of the result; lists add csv, exports xlsx, and bills html
     #[arg(short, long, global = true, value_parser = choice::<Format>())]
@@ -69,7 +77,9 @@ pub struct Options {
 #[derive(Subcommand)]
 pub enum Command {
     /// Run the real logger on a simulated switchboard, with no set-up
-    #[command(after_help = "Examples:\n  meterlog demo\n  meterlog demo --duration 10m --broker mqtt://localhost:1883")]
+    #[command(
+        after_help = "Examples:\n  meterlog demo\n  meterlog demo --duration 10m --broker mqtt://localhost:1883"
+    )]
     Demo(DemoArgs),
     /// Log until stopped; SIGHUP reloads the configuration
     #[command(after_help = "Example:\n  meterlog --config site.toml run")]
@@ -94,7 +104,10 @@ pub enum Command {
     #[command(after_help = "Example:\n  meterlog events --from 2026-10-01 --format csv")]
     Events(Filter),
     /// Write stored data as CSV, JSON or XLSX
-    #[command(subcommand, after_help = "Example:\n  meterlog export readings --meter main --output main.csv")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  meterlog export readings --meter main --output main.csv"
+    )]
     Export(Export),
     /// Add counter readings or history from a CSV file, all or nothing
     Import(super::import::ImportArgs),
@@ -106,7 +119,10 @@ pub enum Command {
     #[command(subcommand)]
     Meter(super::meter::Meter),
     /// Look after the database
-    #[command(subcommand, after_help = "Examples:\n  meterlog db verify\n  meterlog db backup /mnt/usb/meterlog.db")]
+    #[command(
+        subcommand,
+        after_help = "Examples:\n  meterlog db verify\n  meterlog db backup /mnt/usb/meterlog.db"
+    )]
     Db(super::db::Db),
     /// Feed PostgreSQL from a fleet of loggers, and confirm what is stored
     Collect(super::collect::CollectArgs),
@@ -188,7 +204,11 @@ pub struct DemoArgs {
 impl DemoArgs {
     /// Parsed here, since clap would repeat a password in its error.
     pub fn broker(&self) -> Result<Option<BrokerUrl>, String> {
-        self.broker.as_deref().map(str::parse).transpose().map_err(|why| format!("--broker: {why}"))
+        self.broker
+            .as_deref()
+            .map(str::parse)
+            .transpose()
+            .map_err(|why| format!("--broker: {why}"))
     }
 }
 

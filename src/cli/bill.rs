@@ -14,7 +14,13 @@ use crate::{
     store::Database,
 };
 
-const FORMATS: Formats = &[Format::Table, Format::Json, Format::Csv, Format::Xlsx, Format::Html];
+const FORMATS: Formats = &[
+    Format::Table,
+    Format::Json,
+    Format::Csv,
+    Format::Xlsx,
+    Format::Html,
+];
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -35,7 +41,10 @@ pub struct BillArgs {
 pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
     let config = context.config()?;
     let (zone, style) = (config.site.zone, context.style(FORMATS, config.site.zone)?);
-    let span = args.month.map_or_else(|| args.range.span(zone), |month| Ok(billing::month_span(month, zone)))?;
+    let span = args.month.map_or_else(
+        || args.range.span(zone),
+        |month| Ok(billing::month_span(month, zone)),
+    )?;
     if config.billing.tenants.is_empty() {
         return Err(Failure::input(format!(
             "there is nobody to bill; add a [[tariff]] and a [[tenant]] to {}",
@@ -43,17 +52,35 @@ pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
         )));
     }
     let database = Database::open_to_read(&config.storage.path)?;
-    let statements = billing::statements(&config, &database, span, args.tenant.as_deref(), SystemClock.now())?;
-    config.billing.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    let statements = billing::statements(
+        &config,
+        &database,
+        span,
+        args.tenant.as_deref(),
+        SystemClock.now(),
+    )?;
+    config
+        .billing
+        .warnings()
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
     if statements.is_empty() {
-        tracing::warn!("there is no statement: this period has no data, or is outside the tenants' `from` and `to`");
+        tracing::warn!(
+            "there is no statement: this period has no data, or is outside the tenants' `from` and `to`"
+        );
     }
     // A table on the screen shows these itself.
     if style.format != Format::Table || context.options.output.is_some() {
         for statement in &statements {
             let (tenant, from) = (&statement.tenant, statement.from.date_naive());
-            statement.reasons.iter().for_each(|reason| tracing::warn!("{tenant}, {from}, is provisional: {reason}"));
-            statement.warnings.iter().for_each(|warning| tracing::warn!("{tenant}: {warning}"));
+            statement
+                .reasons
+                .iter()
+                .for_each(|reason| tracing::warn!("{tenant}, {from}, is provisional: {reason}"));
+            statement
+                .warnings
+                .iter()
+                .for_each(|warning| tracing::warn!("{tenant}: {warning}"));
         }
     }
     context.write(|out| billing::write(&statements, style, out))

@@ -73,7 +73,11 @@ fn job_report(job: &Job, plans: &[BusPlan], now: Time) -> JobReport {
         schedule: job.schedule.text().to_owned(),
         groups: job.groups.names(),
         requests: loads.iter().map(JobLoad::requests).sum(),
-        bus_time_ms: loads.iter().map(|load| load.time.as_millis()).max().unwrap_or(0),
+        bus_time_ms: loads
+            .iter()
+            .map(|load| load.time.as_millis())
+            .max()
+            .unwrap_or(0),
         next: job.schedule.upcoming(now).take(5).collect(),
         meters: reads
             .map(|(name, reads)| MeterReads {
@@ -85,7 +89,8 @@ fn job_report(job: &Job, plans: &[BusPlan], now: Time) -> JobReport {
 }
 
 fn report(config: &Config, now: Time) -> Report {
-    let (plans, mut warnings, mut buses) = (BusPlan::all(config), config.billing.warnings(), Vec::new());
+    let (plans, mut warnings, mut buses) =
+        (BusPlan::all(config), config.billing.warnings(), Vec::new());
     if config.meters.is_empty() {
         warnings.push(
             "there is no [[meter]], so nothing will be logged; `meterlog scan` prints the tables to add".to_owned(),
@@ -96,15 +101,26 @@ fn report(config: &Config, now: Time) -> Report {
         warnings.extend(load.warning(plan));
         let (name, port) = (plan.bus.name.clone(), plan.bus.line.endpoint.to_string());
         if matches!(&plan.bus.line.endpoint, Endpoint::Serial(path) if !path.exists()) {
-            warnings.push(format!("port {port} of bus {name:?} is missing at present; the logger will wait for it"));
+            warnings.push(format!(
+                "port {port} of bus {name:?} is missing at present; the logger will wait for it"
+            ));
         }
-        for meter in plan.meters.iter().filter(|meter| !meter.tasks.iter().any(|task| task.job.is_for_billing())) {
+        for meter in plan
+            .meters
+            .iter()
+            .filter(|meter| !meter.tasks.iter().any(|task| task.job.is_for_billing()))
+        {
             warnings.push(format!(
                 "no job reads the group `energy` of meter {:?}, so it will have no intervals or bills",
                 meter.name
             ));
         }
-        buses.push(BusReport { name, port, meters: plan.meters.len(), load_percent: (100.0 * load.0).ceil() as u32 });
+        buses.push(BusReport {
+            name,
+            port,
+            meters: plan.meters.len(),
+            load_percent: (100.0 * load.0).ceil() as u32,
+        });
     }
     let uplinks = config.uplinks.iter().map(|uplink| UplinkReport {
         name: uplink.name.clone(),
@@ -118,7 +134,11 @@ fn report(config: &Config, now: Time) -> Report {
         site: config.site.id.clone(),
         timezone: config.site.zone.name(),
         meters: config.meters.len(),
-        jobs: config.jobs.iter().map(|job| job_report(job, &plans, now)).collect(),
+        jobs: config
+            .jobs
+            .iter()
+            .map(|job| job_report(job, &plans, now))
+            .collect(),
         buses,
         uplinks: uplinks.collect(),
         warnings,
@@ -130,7 +150,10 @@ pub fn run(context: &Context) -> Result<()> {
     let style = context.style(DOCUMENT, config.site.zone)?;
     daemon::check_files(&config)?;
     let report = report(&config, SystemClock.now());
-    report.warnings.iter().for_each(|warning| say(format_args!("warning: {warning}")));
+    report
+        .warnings
+        .iter()
+        .for_each(|warning| say(format_args!("warning: {warning}")));
     context.present(style, &report, |out| {
         writeln!(
             out,
@@ -150,9 +173,15 @@ pub fn run(context: &Context) -> Result<()> {
             writeln!(
                 out,
                 "  next: {}",
-                job.next.iter().map(|slot| slot.on_the_wall(style.zone)).collect::<Vec<_>>().join(", ")
+                job.next
+                    .iter()
+                    .map(|slot| slot.on_the_wall(style.zone))
+                    .collect::<Vec<_>>()
+                    .join(", ")
             )?;
-            job.meters.iter().try_for_each(|meter| writeln!(out, "  {}: {}", meter.name, meter.requests.join("; ")))?;
+            job.meters.iter().try_for_each(|meter| {
+                writeln!(out, "  {}: {}", meter.name, meter.requests.join("; "))
+            })?;
         }
         if !report.buses.is_empty() {
             writeln!(out)?;
@@ -164,10 +193,20 @@ pub fn run(context: &Context) -> Result<()> {
                     Field::count(bus.load_percent),
                 ]
             };
-            Sheet::write_all("Buses", &["bus", "port", "meters", "load %"], report.buses.iter().map(row), style, out)?;
+            Sheet::write_all(
+                "Buses",
+                &["bus", "port", "meters", "load %"],
+                report.buses.iter().map(row),
+                style,
+                out,
+            )?;
         }
         Ok(report.uplinks.iter().try_for_each(|uplink| {
-            writeln!(out, "\nUplink {} sends {} to {} under {}.", uplink.name, uplink.format, uplink.url, uplink.topic)
+            writeln!(
+                out,
+                "\nUplink {} sends {} to {} under {}.",
+                uplink.name, uplink.format, uplink.url, uplink.topic
+            )
         })?)
     })
 }

@@ -14,7 +14,12 @@ pub struct CollectArgs {
     #[arg(long, value_name = "URL")]
     broker: String,
     /// postgres://user@host:5432/name; the password may be in PGPASSWORD
-    #[arg(long, value_name = "URL", env = "METERLOG_DATABASE", hide_env_values = true)]
+    #[arg(
+        long,
+        value_name = "URL",
+        env = "METERLOG_DATABASE",
+        hide_env_values = true
+    )]
     database: String,
     /// The loggers' topic prefix, with + in place of the site
     #[arg(long, value_name = "PREFIX", default_value = "meterlog/+")]
@@ -50,12 +55,16 @@ pub struct CollectArgs {
 
 fn group(name: &str) -> Result<String, &'static str> {
     let is_level = !name.is_empty() && !name.contains(['/', '+', '#']);
-    is_level.then(|| name.to_owned()).ok_or("give a name without /, + or #")
+    is_level
+        .then(|| name.to_owned())
+        .ok_or("give a name without /, + or #")
 }
 
 #[cfg(not(feature = "collect"))]
 pub fn run(_: CollectArgs) -> Result<()> {
-    Err(Failure::input("this build is for loggers and leaves out `collect`; use the amd64 package, or `cargo install`"))
+    Err(Failure::input(
+        "this build is for loggers and leaves out `collect`; use the amd64 package, or `cargo install`",
+    ))
 }
 
 #[cfg(feature = "collect")]
@@ -68,10 +77,17 @@ pub fn run(args: CollectArgs) -> Result<()> {
         uplink::MqttConnector,
     };
 
-    let file = |flag: &str, path: Option<PathBuf>| path.map(|path| FileSetting::new(path, Place::named(flag)));
-    let url: BrokerUrl = args.broker.parse().map_err(|why| Failure::input(format!("--broker: {why}")))?;
+    let file = |flag: &str, path: Option<PathBuf>| {
+        path.map(|path| FileSetting::new(path, Place::named(flag)))
+    };
+    let url: BrokerUrl = args
+        .broker
+        .parse()
+        .map_err(|why| Failure::input(format!("--broker: {why}")))?;
     if !url.tls && (args.ca_file.is_some() || args.cert_file.is_some()) {
-        return Err(Failure::input("--ca-file and --cert-file are for TLS; begin --broker with mqtts://"));
+        return Err(Failure::input(
+            "--ca-file and --cert-file are for TLS; begin --broker with mqtts://",
+        ));
     }
     let collector = Collector {
         login: Login {
@@ -85,10 +101,18 @@ pub fn run(args: CollectArgs) -> Result<()> {
             protocol: Protocol::Auto,
             keep_alive: std::time::Duration::from_secs(60),
         },
-        client_id: args.client_id.unwrap_or_else(|| format!("collect{:016x}", fastrand::u64(..))),
-        topics: args.topic.parse().map_err(|why| Failure::input(format!("--topic: {why}")))?,
+        client_id: args
+            .client_id
+            .unwrap_or_else(|| format!("collect{:016x}", fastrand::u64(..))),
+        topics: args
+            .topic
+            .parse()
+            .map_err(|why| Failure::input(format!("--topic: {why}")))?,
         group: (!args.unshared).then_some(args.group),
-        database: Address::new(&args.database, file("--database-ca-file", args.database_ca_file))?,
+        database: Address::new(
+            &args.database,
+            file("--database-ca-file", args.database_ca_file),
+        )?,
     };
     MqttConnector::check(&collector.login)?;
     daemon::runtime()?.block_on(async {

@@ -26,13 +26,13 @@ impl Context {
 
     pub fn config(&self) -> Result<Config> {
         let config = Config::load(&Config::locate(self.options.config.clone())?)?;
-        let same_file = |a: &Path, b: &Path| a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b));
-        if let Some(output) = self
-            .options
-            .output
-            .as_ref()
-            .filter(|output| same_file(output, &config.storage.path) || same_file(output, &config.path))
-        {
+        let same_file = |a: &Path, b: &Path| {
+            a.canonicalize()
+                .is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+        };
+        if let Some(output) = self.options.output.as_ref().filter(|output| {
+            same_file(output, &config.storage.path) || same_file(output, &config.path)
+        }) {
             return Err(Failure::input(format!(
                 "--output would overwrite {}, which meterlog needs; choose another name",
                 output.display()
@@ -43,10 +43,18 @@ impl Context {
 
     /// Without `--format`, the ending of `--output` decides.
     pub fn style(&self, offered: Formats, zone: Zone) -> Result<Style> {
-        let Options { format, output, decimal_comma, .. } = &self.options;
-        let by_ending =
-            output.as_ref().and_then(|path| Format::from_name(&path.extension()?.to_str()?.to_lowercase()).ok());
-        let format = format.or(by_ending.filter(|format| offered.contains(format))).unwrap_or(offered[0]);
+        let Options {
+            format,
+            output,
+            decimal_comma,
+            ..
+        } = &self.options;
+        let by_ending = output
+            .as_ref()
+            .and_then(|path| Format::from_name(&path.extension()?.to_str()?.to_lowercase()).ok());
+        let format = format
+            .or(by_ending.filter(|format| offered.contains(format)))
+            .unwrap_or(offered[0]);
         if !offered.contains(&format) {
             let names: Vec<&str> = offered.iter().map(|format| format.name()).collect();
             return Err(Failure::input(format!(
@@ -54,9 +62,15 @@ impl Context {
                 names.join(", ")
             )));
         } else if format == Format::Xlsx && output.is_none() && std::io::stdout().is_terminal() {
-            return Err(Failure::input("a spreadsheet cannot be shown in a terminal; add --output FILE.xlsx"));
+            return Err(Failure::input(
+                "a spreadsheet cannot be shown in a terminal; add --output FILE.xlsx",
+            ));
         }
-        Ok(Style { format, zone, european: *decimal_comma })
+        Ok(Style {
+            format,
+            zone,
+            european: *decimal_comma,
+        })
     }
 
     pub fn write(&self, write: impl FnOnce(&mut Destination) -> Result<()>) -> Result<()> {
@@ -81,6 +95,7 @@ impl Context {
 
 impl Range {
     pub fn span(&self, zone: Zone) -> Result<Span> {
-        Span::parse(self.from.as_deref(), self.to.as_deref(), zone).map_err(|why| Failure::input(format!("--{why}")))
+        Span::parse(self.from.as_deref(), self.to.as_deref(), zone)
+            .map_err(|why| Failure::input(format!("--{why}")))
     }
 }

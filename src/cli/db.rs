@@ -39,12 +39,19 @@ pub enum Db {
 }
 
 fn file_bytes(database: &Path) -> u64 {
-    ["", "-wal"].iter().filter_map(|ending| sibling(database, ending).metadata().ok()).map(|file| file.len()).sum()
+    ["", "-wal"]
+        .iter()
+        .filter_map(|ending| sibling(database, ending).metadata().ok())
+        .map(|file| file.len())
+        .sum()
 }
 
 pub fn run(context: &Context, command: &Db) -> Result<()> {
     let config = context.config()?;
-    let (style, path) = (context.style(DOCUMENT, config.site.zone)?, &config.storage.path);
+    let (style, path) = (
+        context.style(DOCUMENT, config.site.zone)?,
+        &config.storage.path,
+    );
     if !path.exists() {
         return Err(Failure::runtime(format!(
             "there is no database at {} yet; `meterlog run` or `meterlog import` makes it",
@@ -53,16 +60,19 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
     }
     let (document, words) = match command {
         Db::Verify => match maintenance::verify(&Database::open_to_read(path)?, &config)? {
-            (records, problems) if problems.is_empty() => {
-                (json!({ "ok": true, "records": records }), format!("All {records} records are sound."))
-            }
+            (records, problems) if problems.is_empty() => (
+                json!({ "ok": true, "records": records }),
+                format!("All {records} records are sound."),
+            ),
             (_, problems) => return Err(Failure::runtime(problems.join("\nerror: "))),
         },
         Db::Backup { file } => {
             let target = file
                 .as_ref()
                 .or(context.options.output.as_ref())
-                .ok_or_else(|| Failure::input("name the copy, as in `meterlog db backup copy.db`"))?;
+                .ok_or_else(|| {
+                    Failure::input("name the copy, as in `meterlog db backup copy.db`")
+                })?;
             let bytes = backup(&config, target)?;
             let (document, words) = (
                 json!({ "file": target.to_string_lossy(), "bytes": bytes }),
@@ -72,7 +82,11 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
                 return Ok(writeln!(
                     std::io::stdout(),
                     "{}",
-                    if style.format == Format::Json { document.to_string() } else { words }
+                    if style.format == Format::Json {
+                        document.to_string()
+                    } else {
+                        words
+                    }
                 )?);
             }
             (document, words)
@@ -88,9 +102,16 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
         }
         Db::Rebuild { meter } => {
             let database = Database::open(path)?;
-            Query { meter: meter.clone(), span: Span::ALWAYS }.check(&config, &database)?;
+            Query {
+                meter: meter.clone(),
+                span: Span::ALWAYS,
+            }
+            .check(&config, &database)?;
             let meters = maintenance::rebuild(&database, &config, meter.as_deref())?;
-            (json!({ "meters": meters }), format!("Derived the intervals of {} meters again.", meters.len()))
+            (
+                json!({ "meters": meters }),
+                format!("Derived the intervals of {} meters again.", meters.len()),
+            )
         }
     };
     if matches!(command, Db::Compact | Db::Rebuild { .. }) {
@@ -108,7 +129,9 @@ fn backup(config: &Config, target: &Path) -> Result<u64> {
     };
     let needed = ["", "-wal", "-shm"].map(|ending| sibling(&config.storage.path, ending));
     if target.canonicalize().is_ok_and(|target| {
-        !target.is_file() || needed.contains(&target) || config.path.canonicalize().is_ok_and(|path| path == target)
+        !target.is_file()
+            || needed.contains(&target)
+            || config.path.canonicalize().is_ok_and(|path| path == target)
     }) {
         return Err(Failure::input(format!(
             "{} is not a file that a backup may replace; choose another name",
@@ -116,7 +139,14 @@ fn backup(config: &Config, target: &Path) -> Result<u64> {
         )));
     }
     let staged = Destination::stage_beside(target).map_err(cannot)?;
-    maintenance::backup(&Database::open_to_read(&config.storage.path)?, staged.path())?;
+    maintenance::backup(
+        &Database::open_to_read(&config.storage.path)?,
+        staged.path(),
+    )?;
     staged.as_file().sync_all()?;
-    Ok(staged.persist(target).map_err(|failed| cannot(failed.error))?.metadata()?.len())
+    Ok(staged
+        .persist(target)
+        .map_err(|failed| cannot(failed.error))?
+        .metadata()?
+        .len())
 }

@@ -66,8 +66,17 @@ pub fn run(context: &Context, args: &ImportArgs) -> Result<()> {
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
     let file = args.file.canonicalize().ok();
-    if file.is_some() && context.options.output.as_ref().and_then(|output| output.canonicalize().ok()) == file {
-        return Err(Failure::input("--output would overwrite the file to import; choose another name"));
+    if file.is_some()
+        && context
+            .options
+            .output
+            .as_ref()
+            .and_then(|output| output.canonicalize().ok())
+            == file
+    {
+        return Err(Failure::input(
+            "--output would overwrite the file to import; choose another name",
+        ));
     }
     let summary = load(&config, args).map_err(|failure| match failure.blame {
         Blame::Input if args.file.as_os_str() == "-" => failure.context("standard input"),
@@ -78,7 +87,9 @@ pub fn run(context: &Context, args: &ImportArgs) -> Result<()> {
         // The import stands even if a running logger does not hear of it at once.
         let _ = control::ask::<()>(&config.storage.path, &Request::Refresh);
     }
-    context.present(style, &summary, |out| Ok(describe(&summary, args.on_conflict, style.zone, out)?))
+    context.present(style, &summary, |out| {
+        Ok(describe(&summary, args.on_conflict, style.zone, out)?)
+    })
 }
 
 fn load(config: &Config, args: &ImportArgs) -> Result<Summary> {
@@ -100,8 +111,18 @@ fn load(config: &Config, args: &ImportArgs) -> Result<Summary> {
         &mut progress_bar("Reading"),
     )?;
     let database = Database::open(&config.storage.path)?;
-    let imported = staging.commit(&database, config, args.on_conflict, args.dry_run, &mut progress_bar("Storing"))?;
-    Ok(Summary { dry_run: args.dry_run, imported, parsed })
+    let imported = staging.commit(
+        &database,
+        config,
+        args.on_conflict,
+        args.dry_run,
+        &mut progress_bar("Storing"),
+    )?;
+    Ok(Summary {
+        dry_run: args.dry_run,
+        imported,
+        parsed,
+    })
 }
 
 /// Draws on stderr if that is a terminal, and clears itself when dropped.
@@ -120,12 +141,29 @@ fn progress_bar(doing: &'static str) -> impl FnMut(u64, u64) {
     }
 }
 
-fn describe(summary: &Summary, on_conflict: OnConflict, zone: Zone, out: &mut dyn Write) -> std::io::Result<()> {
+fn describe(
+    summary: &Summary,
+    on_conflict: OnConflict,
+    zone: Zone,
+    out: &mut dyn Write,
+) -> std::io::Result<()> {
     const MOST_NAMES: usize = 8;
-    let Summary { dry_run, imported, parsed } = summary;
-    let mut line = |label: &str, value: &dyn std::fmt::Display| writeln!(out, "{label:<10} {value}");
+    let Summary {
+        dry_run,
+        imported,
+        parsed,
+    } = summary;
+    let mut line =
+        |label: &str, value: &dyn std::fmt::Display| writeln!(out, "{label:<10} {value}");
     line("Rows", &parsed.rows)?;
-    line("Period", &format_args!("{} to {}", parsed.first.on_the_wall(zone), parsed.last.on_the_wall(zone)))?;
+    line(
+        "Period",
+        &format_args!(
+            "{} to {}",
+            parsed.first.on_the_wall(zone),
+            parsed.last.on_the_wall(zone)
+        ),
+    )?;
     match imported.meters.len() {
         0 => {}
         1..=MOST_NAMES => line("Meters", &imported.meters.join(", "))?,
@@ -134,16 +172,29 @@ fn describe(summary: &Summary, on_conflict: OnConflict, zone: Zone, out: &mut dy
     line("Added", &imported.added)?;
     line("Unchanged", &imported.unchanged)?;
     if imported.conflicts > 0 {
-        let outcome = if on_conflict == OnConflict::Replace { "replaced" } else { "the earlier value is kept" };
-        line("Conflicts", &format_args!("{} ({outcome})", imported.conflicts))?;
+        let outcome = if on_conflict == OnConflict::Replace {
+            "replaced"
+        } else {
+            "the earlier value is kept"
+        };
+        line(
+            "Conflicts",
+            &format_args!("{} ({outcome})", imported.conflicts),
+        )?;
     }
     if imported.suspect_values > 0 {
         line(
             "Suspect",
-            &format_args!("{} (counters that fell or leapt; see `meterlog events`)", imported.suspect_values),
+            &format_args!(
+                "{} (counters that fell or leapt; see `meterlog events`)",
+                imported.suspect_values
+            ),
         )?;
     }
-    parsed.notes.iter().try_for_each(|note| line("Note", note))?;
+    parsed
+        .notes
+        .iter()
+        .try_for_each(|note| line("Note", note))?;
     if *dry_run {
         writeln!(out, "This was a dry run: nothing is stored.")?;
     }

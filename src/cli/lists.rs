@@ -18,21 +18,32 @@ use crate::{
 };
 
 pub fn gaps(context: &Context, filter: &Filter) -> Result<()> {
-    run(context, filter, LIST, |database, _, query, style, out| records::gaps(database, query, style, out))
+    run(context, filter, LIST, |database, _, query, style, out| {
+        records::gaps(database, query, style, out)
+    })
 }
 
 pub fn events(context: &Context, filter: &Filter) -> Result<()> {
-    run(context, filter, LIST, |database, _, query, style, out| records::events(database, query, style, out))
+    run(context, filter, LIST, |database, _, query, style, out| {
+        records::events(database, query, style, out)
+    })
 }
 
 pub fn readings(context: &Context, filter: &Filter) -> Result<()> {
-    run(context, filter, EXPORT, |database, _, query, style, out| records::readings(database, query, style, out))
+    run(context, filter, EXPORT, |database, _, query, style, out| {
+        records::readings(database, query, style, out)
+    })
 }
 
 pub fn intervals(context: &Context, filter: &Filter, every: Every) -> Result<()> {
-    run(context, filter, EXPORT, |database, config, query, style, out| {
-        intervals::write(database, config, query, every, style, out)
-    })
+    run(
+        context,
+        filter,
+        EXPORT,
+        |database, config, query, style, out| {
+            intervals::write(database, config, query, every, style, out)
+        },
+    )
 }
 
 fn run(
@@ -42,9 +53,17 @@ fn run(
     list: impl FnOnce(&Database, &Config, &Query, Style, &mut (dyn Write + Send)) -> Result<()>,
 ) -> Result<()> {
     let config = context.config()?;
-    let (style, span) = (context.style(formats, config.site.zone)?, filter.range.span(config.site.zone)?);
-    let (database, query) =
-        (Database::open_to_read(&config.storage.path)?, Query { meter: filter.meter.clone(), span });
+    let (style, span) = (
+        context.style(formats, config.site.zone)?,
+        filter.range.span(config.site.zone)?,
+    );
+    let (database, query) = (
+        Database::open_to_read(&config.storage.path)?,
+        Query {
+            meter: filter.meter.clone(),
+            span,
+        },
+    );
     query.check(&config, &database)?;
     context.write(|out| list(&database, &config, &query, style, out))
 }

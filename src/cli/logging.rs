@@ -10,7 +10,9 @@ use tracing_subscriber::{
 
 /// Only daemons say what they are doing; other commands log warnings alone.
 pub fn start(verbose: bool, is_daemon: bool) {
-    let chosen = ["METERLOG_LOG", "RUST_LOG"].iter().find_map(|name| std::env::var(name).ok()?.parse().ok());
+    let chosen = ["METERLOG_LOG", "RUST_LOG"]
+        .iter()
+        .find_map(|name| std::env::var(name).ok()?.parse().ok());
     let level = chosen.unwrap_or(if verbose {
         Level::DEBUG
     } else if is_daemon {
@@ -39,14 +41,22 @@ pub fn start(verbose: bool, is_daemon: bool) {
 
 /// Children inherit the variable, so it counts only if it names this very stream.
 fn stderr_is_the_journal() -> bool {
-    let stream = rustix::fs::fstat(std::io::stderr().as_fd()).map(|stat| format!("{}:{}", stat.st_dev, stat.st_ino));
+    let stream = rustix::fs::fstat(std::io::stderr().as_fd())
+        .map(|stat| format!("{}:{}", stat.st_dev, stat.st_ino));
     stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream))
 }
 
 struct Journald;
 
-impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Journald {
-    fn format_event(&self, context: &FmtContext<'_, S, N>, mut writer: Writer<'_>, event: &Event<'_>) -> fmt::Result {
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
+    FormatEvent<S, N> for Journald
+{
+    fn format_event(
+        &self,
+        context: &FmtContext<'_, S, N>,
+        mut writer: Writer<'_>,
+        event: &Event<'_>,
+    ) -> fmt::Result {
         let priority = match *event.metadata().level() {
             Level::ERROR => 3,
             Level::WARN => 4,

@@ -83,40 +83,80 @@ pub fn run(context: &Context, command: Meter) -> Result<()> {
     let (to, order) = match command {
         Meter::Replace(args) => return replace::run(context, &args),
         Meter::Info { meter, trace } => return info(context, &meter, trace),
-        Meter::Reset { to, what, broadcast } => (to, Order::Reset { name: what.replace('_', "-"), broadcast }),
-        Meter::Set { to, setting, value, no_save } => {
-            (to, Order::Set { name: setting.replace('-', "_"), value, save: !no_save })
-        }
-        Meter::Relay { to, relay, state } => (to, Order::Relay { name: format!("{relay} {state}") }),
+        Meter::Reset {
+            to,
+            what,
+            broadcast,
+        } => (
+            to,
+            Order::Reset {
+                name: what.replace('_', "-"),
+                broadcast,
+            },
+        ),
+        Meter::Set {
+            to,
+            setting,
+            value,
+            no_save,
+        } => (
+            to,
+            Order::Set {
+                name: setting.replace('-', "_"),
+                value,
+                save: !no_save,
+            },
+        ),
+        Meter::Relay { to, relay, state } => (
+            to,
+            Order::Relay {
+                name: format!("{relay} {state}"),
+            },
+        ),
         Meter::Save(to) => (to, Order::Save),
         Meter::Revert(to) => (to, Order::Revert),
     };
     let config = context.config()?;
-    let (style, (wiring, _)) = (context.style(DOCUMENT, config.site.zone)?, config.wired(&to.meter)?);
+    let (style, (wiring, _)) = (
+        context.style(DOCUMENT, config.site.zone)?,
+        config.wired(&to.meter)?,
+    );
     let write = Write::plan(&order, &wiring.profile)?;
     let whom = if write.is_broadcast() {
         "EVERY meter".to_owned()
     } else {
         format!("meter {} (address {})", to.meter, wiring.target.address)
     };
-    say(format_args!("On {whom} on bus {}: {}", wiring.bus, write.summary));
-    write.preview(wiring.target.address).iter().for_each(|line| say(format_args!("  {line}")));
+    say(format_args!(
+        "On {whom} on bus {}: {}",
+        wiring.bus, write.summary
+    ));
+    write
+        .preview(wiring.target.address)
+        .iter()
+        .for_each(|line| say(format_args!("  {line}")));
     if !to.yes {
         confirm()?;
     }
     if write.is_broadcast() {
         store_the_others(&config, &to.meter, &wiring.bus)?;
     }
-    let Answer::Done(done) = access::perform(&config, &to.meter, Action::Write(order), to.trace)? else {
+    let Answer::Done(done) = access::perform(&config, &to.meter, Action::Write(order), to.trace)?
+    else {
         return Err(access::unexpected());
     };
-    context
-        .present(style, &json!({ "meter": to.meter, "ok": true, "result": done }), |out| Ok(writeln!(out, "{done}")?))
+    context.present(
+        style,
+        &json!({ "meter": to.meter, "ok": true, "result": done }),
+        |out| Ok(writeln!(out, "{done}")?),
+    )
 }
 
 fn confirm() -> Result<()> {
     if !std::io::stdin().is_terminal() {
-        return Err(Failure::input("nothing was written; to go ahead without a terminal, add --yes"));
+        return Err(Failure::input(
+            "nothing was written; to go ahead without a terminal, add --yes",
+        ));
     }
     say("Go ahead? [y/N]");
     let mut answer = String::new();
@@ -129,10 +169,13 @@ fn confirm() -> Result<()> {
 }
 
 fn store_the_others(config: &Config, meter: &str, bus: &str) -> Result<()> {
-    let mut others = config
-        .meters
-        .iter()
-        .filter(|other| other.name != meter && other.wiring.as_ref().is_some_and(|wiring| wiring.bus == bus));
+    let mut others = config.meters.iter().filter(|other| {
+        other.name != meter
+            && other
+                .wiring
+                .as_ref()
+                .is_some_and(|wiring| wiring.bus == bus)
+    });
     others.try_for_each(|other| {
         access::perform(config, &other.name, Action::StoreCounters, false)
             .map(drop)
@@ -146,25 +189,55 @@ fn info(context: &Context, meter: &str, trace: bool) -> Result<()> {
     let Answer::Info(info) = access::perform(&config, meter, Action::Info, trace)? else {
         return Err(access::unexpected());
     };
-    info.warning.iter().for_each(|warning| say(format_args!("warning: {warning}")));
+    info.warning
+        .iter()
+        .for_each(|warning| say(format_args!("warning: {warning}")));
     context.present(style, &info, |out| show(&info, style, out))
 }
 
 fn show(info: &Info, style: Style, out: &mut (dyn std::io::Write + Send)) -> Result<()> {
-    writeln!(out, "{}: {} at address {} (profile {})\n", info.meter, info.description, info.address, info.profile)?;
-    let plain = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    writeln!(
+        out,
+        "{}: {} at address {} (profile {})\n",
+        info.meter, info.description, info.address, info.profile
+    )?;
+    let plain = |value: &Value| {
+        value
+            .as_str()
+            .map_or_else(|| value.to_string(), str::to_owned)
+    };
     let ratios = [("ct_ratio", info.ct_ratio), ("vt_ratio", info.vt_ratio)].map(|(name, ratio)| {
-        (name, ratio.map(|ratio| ratio.to_string()).filter(|_| !info.settings.contains_key(name)))
+        (
+            name,
+            ratio
+                .map(|ratio| ratio.to_string())
+                .filter(|_| !info.settings.contains_key(name)),
+        )
     });
-    let facts = [("serial", info.serial.clone()), ("status", info.status.clone()), ("id_bytes", info.id_bytes.clone())]
-        .into_iter()
-        .chain(ratios);
+    let facts = [
+        ("serial", info.serial.clone()),
+        ("status", info.status.clone()),
+        ("id_bytes", info.id_bytes.clone()),
+    ]
+    .into_iter()
+    .chain(ratios);
     let rows = facts
         .filter_map(|(name, value)| Some((name.to_owned(), value?)))
         .chain(info.units.iter().map(|(scale, unit)| {
-            (format!("one {scale} count"), format!("{} {}", plain(unit), if scale == "energy" { "kWh" } else { "kW" }))
+            (
+                format!("one {scale} count"),
+                format!(
+                    "{} {}",
+                    plain(unit),
+                    if scale == "energy" { "kWh" } else { "kW" }
+                ),
+            )
         }))
-        .chain(info.settings.iter().map(|(name, value)| (name.clone(), plain(value))));
+        .chain(
+            info.settings
+                .iter()
+                .map(|(name, value)| (name.clone(), plain(value))),
+        );
     Sheet::write_all(
         "Info",
         &["item", "value"],
@@ -173,7 +246,11 @@ fn show(info: &Info, style: Style, out: &mut (dyn std::io::Write + Send)) -> Res
         out,
     )?;
     if !info.unavailable.is_empty() {
-        writeln!(out, "\nThis meter or its firmware does not give: {}.", info.unavailable.join(", "))?;
+        writeln!(
+            out,
+            "\nThis meter or its firmware does not give: {}.",
+            info.unavailable.join(", ")
+        )?;
     }
     Ok(())
 }

@@ -38,7 +38,10 @@ fn say(line: impl std::fmt::Display) {
 
 pub fn main() -> ExitCode {
     let Cli { options, command } = Cli::parse();
-    logging::start(options.verbose, matches!(command, Command::Run | Command::Collect(_)));
+    logging::start(
+        options.verbose,
+        matches!(command, Command::Run | Command::Collect(_)),
+    );
     match dispatch(command, &Context::new(options)) {
         Ok(code) => code,
         Err(failure) if failure.blame == Blame::ReaderGone => ExitCode::SUCCESS,
@@ -61,7 +64,9 @@ fn dispatch(command: Command, context: &Context) -> Result<ExitCode> {
         Command::Gaps(filter) => lists::gaps(context, &filter),
         Command::Events(filter) => lists::events(context, &filter),
         Command::Export(Export::Readings(filter)) => lists::readings(context, &filter),
-        Command::Export(Export::Intervals { filter, every }) => lists::intervals(context, &filter, every),
+        Command::Export(Export::Intervals { filter, every }) => {
+            lists::intervals(context, &filter, every)
+        }
         Command::Meter(command) => meter::run(context, command),
         Command::Db(command) => db::run(context, &command),
         Command::Import(args) => import::run(context, &args),

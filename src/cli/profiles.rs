@@ -19,16 +19,27 @@ pub fn run(context: &Context, args: &ProfilesArgs) -> Result<()> {
     let Some(name) = &args.name else {
         let (style, profiles) = (context.style(LIST, Zone::UTC)?, catalog::all()?);
         let row = |profile: &Profile| {
-            vec![Field::text(&profile.name), Field::count(profile.channels.len()), Field::text(&profile.description)]
+            vec![
+                Field::text(&profile.name),
+                Field::count(profile.channels.len()),
+                Field::text(&profile.description),
+            ]
         };
         return context.write(|out| {
-            Sheet::write_all("Profiles", &["name", "channels", "description"], profiles.iter().map(row), style, out)
+            Sheet::write_all(
+                "Profiles",
+                &["name", "channels", "description"],
+                profiles.iter().map(row),
+                style,
+                out,
+            )
         });
     };
     let profile = catalog::find(name, Path::new(""), &Place::named("profiles"))?;
     if args.source {
-        let source = catalog::source(name)
-            .ok_or_else(|| Failure::input("--source is for built-in profiles; this one is a file already"))?;
+        let source = catalog::source(name).ok_or_else(|| {
+            Failure::input("--source is for built-in profiles; this one is a file already")
+        })?;
         return context.write(|out| Ok(out.write_all(source.as_bytes())?));
     }
     let style = context.style(DOCUMENT, Zone::UTC)?;
@@ -40,8 +51,10 @@ pub fn run(context: &Context, args: &ProfilesArgs) -> Result<()> {
             profile.name, profile.description, profile.max_registers
         )?;
         let row = |channel: &Channel| {
-            let place =
-                [Field::count(channel.field.table.function()), Field::text(format!("{:#06x}", channel.field.at))];
+            let place = [
+                Field::count(channel.field.table.function()),
+                Field::text(format!("{:#06x}", channel.field.at)),
+            ];
             [Field::text(&channel.name), Field::text(channel.group)]
                 .into_iter()
                 .chain(place)
@@ -61,22 +74,35 @@ pub fn run(context: &Context, args: &ProfilesArgs) -> Result<()> {
             Sheet::write_all(
                 "Commands",
                 &["meter ...", "name", "meaning or values"],
-                controls.into_iter().map(|row| row.map(Field::Text).to_vec()),
+                controls
+                    .into_iter()
+                    .map(|row| row.map(Field::Text).to_vec()),
                 style,
                 out,
             )?;
         }
         writeln!(out)?;
-        Ok(profile.assumptions.iter().try_for_each(|assumption| writeln!(out, "Assumption: {assumption}"))?)
+        Ok(profile
+            .assumptions
+            .iter()
+            .try_for_each(|assumption| writeln!(out, "Assumption: {assumption}"))?)
     })
 }
 
 /// Each with its command, its name, and what it does or takes.
 fn controls(profile: &Profile) -> Vec<[String; 3]> {
-    let Controls { resets, relays, settings, .. } = &profile.controls;
-    let commands = [("reset", resets), ("relay", relays)].into_iter().flat_map(|(verb, list)| {
-        list.iter().map(move |command| [verb.to_owned(), command.name.clone(), command.help.clone()])
-    });
+    let Controls {
+        resets,
+        relays,
+        settings,
+        ..
+    } = &profile.controls;
+    let commands = [("reset", resets), ("relay", relays)]
+        .into_iter()
+        .flat_map(|(verb, list)| {
+            list.iter()
+                .map(move |command| [verb.to_owned(), command.name.clone(), command.help.clone()])
+        });
     commands
         .chain(
             settings

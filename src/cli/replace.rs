@@ -46,33 +46,60 @@ fn level(text: &str) -> Result<Exact, String> {
 }
 
 fn counter(text: &str) -> Result<Replacement, String> {
-    let parts = text.split_once('=').and_then(|(channel, levels)| Some((channel, levels.split_once(':')?)));
+    let parts = text
+        .split_once('=')
+        .and_then(|(channel, levels)| Some((channel, levels.split_once(':')?)));
     let (channel, (last, first)) = parts.ok_or("write it as reactive_import_kvarh=880:0")?;
     if !BILLED[1..].contains(&channel) {
         return Err(did_you_mean(channel, BILLED[1..].iter().copied()));
     }
-    Ok(Replacement { channel: channel.to_owned(), last: level(last)?, first: level(first)? })
+    Ok(Replacement {
+        channel: channel.to_owned(),
+        last: level(last)?,
+        first: level(first)?,
+    })
 }
 
 pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
     let (config, now) = (context.config()?, SystemClock.now());
-    let (style, meter) = (context.style(DOCUMENT, config.site.zone)?, &config.meter(&args.meter)?.name);
+    let (style, meter) = (
+        context.style(DOCUMENT, config.site.zone)?,
+        &config.meter(&args.meter)?.name,
+    );
     let at = args
         .at
         .as_ref()
-        .map(|text| Time::parse(text, style.zone).map_err(|why| Failure::input(format!("--at: {why}"))))
+        .map(|text| {
+            Time::parse(text, style.zone).map_err(|why| Failure::input(format!("--at: {why}")))
+        })
         .transpose()?;
     if at.is_some_and(|at| at > now) && config.meter(meter)?.wiring.is_some() {
-        return Err(Failure::input("--at is in the future; record the swap once it is done"));
+        return Err(Failure::input(
+            "--at is in the future; record the swap once it is done",
+        ));
     }
-    let mut counters = vec![Replacement { channel: BILLED[0].to_owned(), last: args.last, first: args.initial }];
+    let mut counters = vec![Replacement {
+        channel: BILLED[0].to_owned(),
+        last: args.last,
+        first: args.initial,
+    }];
     for other in &args.counter {
         if counters.iter().any(|known| known.channel == other.channel) {
-            return Err(Failure::input(format!("--counter {} is given twice; keep one", other.channel)));
+            return Err(Failure::input(format!(
+                "--counter {} is given twice; keep one",
+                other.channel
+            )));
         }
         counters.push(other.clone());
     }
-    let time = replace_meter(&Database::open(&config.storage.path)?, &config, meter, &counters, at, now)?;
+    let time = replace_meter(
+        &Database::open(&config.storage.path)?,
+        &config,
+        meter,
+        &counters,
+        at,
+        now,
+    )?;
     let _ = control::ask::<()>(&config.storage.path, &Request::Refresh);
     context.present(
         style,

@@ -15,7 +15,9 @@ use crate::{
 };
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  meterlog replay --uplink cloud --from 2026-10-01 --to 2026-10-08")]
+#[command(
+    after_help = "Example:\n  meterlog replay --uplink cloud --from 2026-10-01 --to 2026-10-08"
+)]
 pub struct ReplayArgs {
     /// The name of an [[uplink]]
     #[arg(short, long)]
@@ -26,14 +28,24 @@ pub struct ReplayArgs {
 
 pub fn run(context: &Context, args: &ReplayArgs) -> Result<()> {
     let config = Arc::new(context.config()?);
-    let (style, span) = (context.style(DOCUMENT, config.site.zone)?, args.range.span(config.site.zone)?);
-    let uplink = config.uplinks.iter().find(|uplink| uplink.name == args.uplink).ok_or_else(|| {
-        Failure::input(format!(
-            "there is no uplink {:?}; {}",
-            args.uplink,
-            did_you_mean(&args.uplink, config.uplinks.iter().map(|uplink| uplink.name.as_str()))
-        ))
-    })?;
+    let (style, span) = (
+        context.style(DOCUMENT, config.site.zone)?,
+        args.range.span(config.site.zone)?,
+    );
+    let uplink = config
+        .uplinks
+        .iter()
+        .find(|uplink| uplink.name == args.uplink)
+        .ok_or_else(|| {
+            Failure::input(format!(
+                "there is no uplink {:?}; {}",
+                args.uplink,
+                did_you_mean(
+                    &args.uplink,
+                    config.uplinks.iter().map(|uplink| uplink.name.as_str())
+                )
+            ))
+        })?;
     if !uplink.carries_backlog() {
         return Err(Failure::input(format!(
             "uplink {:?} gets only the newest values, since Home Assistant has no sample time; there is nothing to replay",
@@ -41,9 +53,19 @@ pub fn run(context: &Context, args: &ReplayArgs) -> Result<()> {
         )));
     }
     MqttConnector::check(&uplink.login)?;
-    let World { connector, wall, .. } = World::real();
-    let records = daemon::runtime()?.block_on(uplink::replay(config.clone(), uplink, span, connector, wall))?;
-    context.present(style, &json!({ "uplink": uplink.name, "records": records }), |out| {
-        Ok(writeln!(out, "The broker accepted {records} records.")?)
-    })
+    let World {
+        connector, wall, ..
+    } = World::real();
+    let records = daemon::runtime()?.block_on(uplink::replay(
+        config.clone(),
+        uplink,
+        span,
+        connector,
+        wall,
+    ))?;
+    context.present(
+        style,
+        &json!({ "uplink": uplink.name, "records": records }),
+        |out| Ok(writeln!(out, "The broker accepted {records} records.")?),
+    )
 }

@@ -56,8 +56,13 @@ fn addresses(text: &str) -> Result<Addresses, String> {
         (1..=last).contains(&first).then_some(first..=last)
     };
     let ranges: Option<Vec<_>> = text.split(',').map(range).collect();
-    let ranges = ranges.ok_or("give addresses from 1 to 255, the lower first, as in 1-32 or 1,5,10-12")?;
-    Ok(Addresses((1..=u8::MAX).filter(|address| ranges.iter().any(|range| range.contains(address))).collect()))
+    let ranges =
+        ranges.ok_or("give addresses from 1 to 255, the lower first, as in 1-32 or 1,5,10-12")?;
+    Ok(Addresses(
+        (1..=u8::MAX)
+            .filter(|address| ranges.iter().any(|range| range.contains(address)))
+            .collect(),
+    ))
 }
 
 pub fn run(context: &Context, args: &ScanArgs) -> Result<()> {
@@ -68,8 +73,10 @@ pub fn run(context: &Context, args: &ScanArgs) -> Result<()> {
         gateway => gateway.clone(),
     };
     require_free(context, &endpoint)?;
-    let bar = ProgressBar::no_length()
-        .with_style(ProgressStyle::with_template("{bar:24} {msg}").unwrap_or_else(|_| ProgressStyle::default_bar()));
+    let bar = ProgressBar::no_length().with_style(
+        ProgressStyle::with_template("{bar:24} {msg}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar()),
+    );
     let scan = Scan {
         endpoint,
         baud: args.baud,
@@ -89,28 +96,45 @@ pub fn run(context: &Context, args: &ScanArgs) -> Result<()> {
     });
     bar.finish_and_clear();
     let mut findings = findings?;
-    let Some(bus) = findings.iter().map(|found| found.line.clone()).max_by_key(|line| line.data_bits) else {
+    let Some(bus) = findings
+        .iter()
+        .map(|found| found.line.clone())
+        .max_by_key(|line| line.data_bits)
+    else {
         return Ok(());
     };
     for found in findings.iter_mut().filter(|found| found.line != bus) {
-        found.doubts.push("it is in ASCII mode among RTU meters; set it to RTU, or give it a bus of its own".into());
+        found.doubts.push(
+            "it is in ASCII mode among RTU meters; set it to RTU, or give it a bus of its own"
+                .into(),
+        );
     }
     let document: Vec<Value> = findings.iter().map(describe).collect();
-    context.present(style, &document, |out| Ok(write_toml(&bus, &findings, args, out)?))
+    context.present(style, &document, |out| {
+        Ok(write_toml(&bus, &findings, args, out)?)
+    })
 }
 
 /// Two masters on one bus spoil each other's frames. A scan needs no configuration, but heeds one that is there.
 fn require_free(context: &Context, endpoint: &Endpoint) -> Result<()> {
     let real = |endpoint: &Endpoint| match endpoint {
-        Endpoint::Serial(path) => Endpoint::Serial(path.canonicalize().unwrap_or_else(|_| path.clone())),
+        Endpoint::Serial(path) => {
+            Endpoint::Serial(path.canonicalize().unwrap_or_else(|_| path.clone()))
+        }
         gateway => gateway.clone(),
     };
-    if Config::locate(context.options.config.clone()).and_then(|path| Config::load(&path)).is_err() {
+    if Config::locate(context.options.config.clone())
+        .and_then(|path| Config::load(&path))
+        .is_err()
+    {
         return Ok(());
     }
     // This also keeps `--output` from replacing a configuration that works.
     let config = context.config()?;
-    if config.buses.iter().any(|bus| real(&bus.line.endpoint) == real(endpoint))
+    if config
+        .buses
+        .iter()
+        .any(|bus| real(&bus.line.endpoint) == real(endpoint))
         && LoggerLock::is_held(&config.storage.path)
     {
         return Err(Failure::runtime(format!(
@@ -131,16 +155,33 @@ fn report(bar: &ProgressBar, progress: Progress<'_>) {
             bar.set_message(name.to_owned());
             bar.inc(1);
         }
-        Progress::Found(Finding { address, meter, doubts, .. }) => {
-            let name = meter.as_ref().map_or("an unknown device", |meter| &meter.profile.name);
+        Progress::Found(Finding {
+            address,
+            meter,
+            doubts,
+            ..
+        }) => {
+            let name = meter
+                .as_ref()
+                .map_or("an unknown device", |meter| &meter.profile.name);
             bar.suspend(|| {
-                say(format_args!("  {address}: {name}{}", if doubts.is_empty() { "" } else { " (unsure)" }))
+                say(format_args!(
+                    "  {address}: {name}{}",
+                    if doubts.is_empty() { "" } else { " (unsure)" }
+                ))
             });
         }
     }
 }
 
-fn describe(Finding { address, line, meter, doubts }: &Finding) -> Value {
+fn describe(
+    Finding {
+        address,
+        line,
+        meter,
+        doubts,
+    }: &Finding,
+) -> Value {
     let mut entry = json!({
         "address": address,
         "profile": meter.as_ref().map(|meter| &meter.profile.name),
@@ -159,21 +200,43 @@ fn describe(Finding { address, line, meter, doubts }: &Finding) -> Value {
     entry
 }
 
-fn write_toml(bus: &LineSettings, findings: &[Finding], args: &ScanArgs, out: &mut impl Write) -> std::io::Result<()> {
+fn write_toml(
+    bus: &LineSettings,
+    findings: &[Finding],
+    args: &ScanArgs,
+    out: &mut impl Write,
+) -> std::io::Result<()> {
     // TOML reads JSON's escapes.
-    writeln!(out, "[[bus]]\nname = \"rs485\"\nport = {}", json!(bus.endpoint.to_string()))?;
+    writeln!(
+        out,
+        "[[bus]]\nname = \"rs485\"\nport = {}",
+        json!(bus.endpoint.to_string())
+    )?;
     if matches!(bus.endpoint, Endpoint::Serial(_)) || args.baud.is_some() {
         writeln!(out, "baud = {}\nparity = \"{}\"", bus.baud, bus.parity)?;
     }
     if bus.echo {
         writeln!(out, "echo = true")?;
     }
-    for Finding { address, meter, doubts, .. } in findings {
-        let title = meter.as_ref().map_or("no profile", |meter| &meter.profile.description);
+    for Finding {
+        address,
+        meter,
+        doubts,
+        ..
+    } in findings
+    {
+        let title = meter
+            .as_ref()
+            .map_or("no profile", |meter| &meter.profile.description);
         writeln!(out, "\n# Address {address}: {title}")?;
-        doubts.iter().try_for_each(|doubt| writeln!(out, "# Unsure: {}", doubt.replace(char::is_control, " ")))?;
+        doubts.iter().try_for_each(|doubt| {
+            writeln!(out, "# Unsure: {}", doubt.replace(char::is_control, " "))
+        })?;
         if let Some(meter) = meter {
-            writeln!(out, "[[meter]]\nname = \"meter{address}\"\nbus = \"rs485\"\naddress = {address}")?;
+            writeln!(
+                out,
+                "[[meter]]\nname = \"meter{address}\"\nbus = \"rs485\"\naddress = {address}"
+            )?;
             writeln!(out, "{}", meter.settings().join("\n"))?;
         }
     }

@@ -14,24 +14,50 @@ use crate::{
 
 pub fn run(context: &Context) -> Result<ExitCode> {
     let config = context.config()?;
-    let (style, path) = (context.style(DOCUMENT, config.site.zone)?, &config.storage.path);
+    let (style, path) = (
+        context.style(DOCUMENT, config.site.zone)?,
+        &config.storage.path,
+    );
     // A logger that is still starting holds the lock before it listens.
-    let running = control::ask(path, &Request::Status)?.or_else(|| LoggerLock::is_held(path).then(Running::default));
-    let status = Status::gather(&config, &Database::open_to_read(path)?, running.as_ref(), &SystemClock)?;
+    let running = control::ask(path, &Request::Status)?
+        .or_else(|| LoggerLock::is_held(path).then(Running::default));
+    let status = Status::gather(
+        &config,
+        &Database::open_to_read(path)?,
+        running.as_ref(),
+        &SystemClock,
+    )?;
     context.present(style, &status, |out| {
         if status.ok {
             writeln!(out, "All is well at {}.", status.site)?;
         }
-        status.problems.iter().try_for_each(|problem| writeln!(out, "! {problem}"))?;
+        status
+            .problems
+            .iter()
+            .try_for_each(|problem| writeln!(out, "! {problem}"))?;
         writeln!(out)?;
         let row = |meter: &MeterStatus| {
-            vec![Field::text(&meter.name), Field::text(meter.state), Field::maybe(meter.last_reading, Field::Utc)]
+            vec![
+                Field::text(&meter.name),
+                Field::text(meter.state),
+                Field::maybe(meter.last_reading, Field::Utc),
+            ]
         };
-        Sheet::write_all("Meters", &["meter", "state", "last reading"], status.meters.iter().map(row), style, out)?;
+        Sheet::write_all(
+            "Meters",
+            &["meter", "state", "last reading"],
+            status.meters.iter().map(row),
+            style,
+            out,
+        )?;
         if !status.uplinks.is_empty() {
             writeln!(out)?;
             let row = |uplink: &UplinkReport| {
-                vec![Field::text(&uplink.name), Field::Flag(uplink.connected), Field::count(uplink.backlog)]
+                vec![
+                    Field::text(&uplink.name),
+                    Field::Flag(uplink.connected),
+                    Field::count(uplink.backlog),
+                ]
             };
             Sheet::write_all(
                 "Uplinks",
@@ -41,7 +67,11 @@ pub fn run(context: &Context) -> Result<ExitCode> {
                 out,
             )?;
         }
-        let clock = if status.clock.synchronised { "synchronised" } else { "not synchronised" };
+        let clock = if status.clock.synchronised {
+            "synchronised"
+        } else {
+            "not synchronised"
+        };
         Ok(writeln!(
             out,
             "\n{} records in {:.1} MB; the clock is {clock}.",
@@ -49,5 +79,9 @@ pub fn run(context: &Context) -> Result<ExitCode> {
             status.storage.used_bytes as f64 / 1e6
         )?)
     })?;
-    Ok(if status.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if status.ok {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

@@ -51,9 +51,15 @@ impl Batch {
         let mut unpacked = Vec::new();
         if payload.starts_with(&GZIP) {
             let mut decoder = flate2::read::GzDecoder::new(payload).take(LARGEST_BYTES as u64 + 1);
-            decoder.read_to_end(&mut unpacked).map_err(|error| format!("its gzip is damaged ({error})"))?;
+            decoder
+                .read_to_end(&mut unpacked)
+                .map_err(|error| format!("its gzip is damaged ({error})"))?;
         }
-        let text = if payload.starts_with(&GZIP) { &unpacked } else { payload };
+        let text = if payload.starts_with(&GZIP) {
+            &unpacked
+        } else {
+            payload
+        };
         if text.len() > LARGEST_BYTES {
             return Err("it holds over 5 MiB".to_owned());
         }
@@ -63,9 +69,15 @@ impl Batch {
         if version != 1 {
             return Err(format!("it is of version {version}; upgrade the collector"));
         } else if !is_name(site) || !is_name(&stream) {
-            return Err(format!("a site and a stream need a name of 1 to {LONGEST_NAME} characters"));
+            return Err(format!(
+                "a site and a stream need a name of 1 to {LONGEST_NAME} characters"
+            ));
         }
-        Ok(Self { site: site.to_owned(), stream, rows: records.into_iter().map(row).collect::<Result<_, _>>()? })
+        Ok(Self {
+            site: site.to_owned(),
+            stream,
+            rows: records.into_iter().map(row).collect::<Result<_, _>>()?,
+        })
     }
 }
 
@@ -79,15 +91,28 @@ const READING: &[Rule] = &[
     ("values", channels),
     ("suspect", |value| value.is_null() || channels(value)),
 ];
-const GAP: &[Rule] = &[("meter", name), ("job", name), ("from", time), ("to", time), ("slots", count), ("cause", name)];
-const EVENT: &[Rule] = &[("meter", |value| value.is_null() || name(value)), ("time", time), ("kind", name)];
+const GAP: &[Rule] = &[
+    ("meter", name),
+    ("job", name),
+    ("from", time),
+    ("to", time),
+    ("slots", count),
+    ("cause", name),
+];
+const EVENT: &[Rule] = &[
+    ("meter", |value| value.is_null() || name(value)),
+    ("time", time),
+    ("kind", name),
+];
 
 fn name(value: &Value) -> bool {
     value.as_str().is_some_and(is_name)
 }
 
 fn time(value: &Value) -> bool {
-    value.as_str().is_some_and(|text| chrono::DateTime::parse_from_rfc3339(text).is_ok())
+    value
+        .as_str()
+        .is_some_and(|text| chrono::DateTime::parse_from_rfc3339(text).is_ok())
 }
 
 fn count(value: &Value) -> bool {
@@ -96,24 +121,40 @@ fn count(value: &Value) -> bool {
 
 /// Anything but a modest number would break the queries of every site.
 fn channels(value: &Value) -> bool {
-    let is_exact = |value: &Value| value.as_number().is_some_and(|number| number.as_str().parse::<Exact>().is_ok());
-    value
-        .as_object()
-        .is_some_and(|all| all.iter().all(|(name, value)| channel::is_well_formed(name) && is_exact(value)))
+    let is_exact = |value: &Value| {
+        value
+            .as_number()
+            .is_some_and(|number| number.as_str().parse::<Exact>().is_ok())
+    };
+    value.as_object().is_some_and(|all| {
+        all.iter()
+            .all(|(name, value)| channel::is_well_formed(name) && is_exact(value))
+    })
 }
 
 fn row(record: Map<String, Value>) -> Result<Row, String> {
     let record = Value::Object(record);
-    let seq = record["seq"].as_i64().filter(|seq| *seq > 0).ok_or("a record lacks a `seq` from 1")?;
+    let seq = record["seq"]
+        .as_i64()
+        .filter(|seq| *seq > 0)
+        .ok_or("a record lacks a `seq` from 1")?;
     let (table, rules) = match record["type"].as_str() {
         Some("reading") => (Table::Readings, READING),
         Some("gap") => (Table::Gaps, GAP),
         Some("event") => (Table::Events, EVENT),
-        _ => return Err(format!("record {seq} is of an unknown `type`; upgrade the collector")),
+        _ => {
+            return Err(format!(
+                "record {seq} is of an unknown `type`; upgrade the collector"
+            ));
+        }
     };
     match rules.iter().find(|(key, holds)| !holds(&record[key])) {
         Some((key, _)) => Err(format!("record {seq} lacks a valid `{key}`")),
-        None => Ok(Row { seq, table, json: record.to_string() }),
+        None => Ok(Row {
+            seq,
+            table,
+            json: record.to_string(),
+        }),
     }
 }
 
@@ -135,7 +176,11 @@ mod tests {
     #[test]
     fn numbers_keep_their_digits_with_or_without_gzip() {
         for payload in [GOOD.as_bytes(), &gzip(GOOD.as_bytes())] {
-            assert!(Batch::parse("a", payload).unwrap().rows[0].json.contains(":257.40}"));
+            assert!(
+                Batch::parse("a", payload).unwrap().rows[0]
+                    .json
+                    .contains(":257.40}")
+            );
         }
     }
 
@@ -154,7 +199,15 @@ mod tests {
             let error = Batch::parse("a", GOOD.replace(good, bad).as_bytes()).unwrap_err();
             assert!(error.contains(why), "{bad}: {error}");
         }
-        assert!(Batch::parse("a", &gzip(&vec![b' '; LARGEST_BYTES + 1])).unwrap_err().contains("5 MiB"));
-        assert!(Batch::parse("a", &gzip(GOOD.as_bytes())[..30]).unwrap_err().contains("gzip"));
+        assert!(
+            Batch::parse("a", &gzip(&vec![b' '; LARGEST_BYTES + 1]))
+                .unwrap_err()
+                .contains("5 MiB")
+        );
+        assert!(
+            Batch::parse("a", &gzip(GOOD.as_bytes())[..30])
+                .unwrap_err()
+                .contains("gzip")
+        );
     }
 }

@@ -38,7 +38,10 @@ pub struct Address {
 impl Address {
     /// No error repeats the URL, which may hold a password.
     pub fn new(url: &str, ca_file: Option<FileSetting>) -> Result<Self> {
-        let parsed = url.parse::<tokio_postgres::Config>().ok().filter(|settings| !settings.get_hosts().is_empty());
+        let parsed = url
+            .parse::<tokio_postgres::Config>()
+            .ok()
+            .filter(|settings| !settings.get_hosts().is_empty());
         let mut settings = parsed.ok_or_else(|| {
             Failure::input(
                 "--database: write postgres://user@host:5432/name, perhaps with ?sslmode=require or disable; \
@@ -49,33 +52,55 @@ impl Address {
             settings.password(password);
         }
         let is_local = |host: &Host| match host {
-            Host::Tcp(name) => name == "localhost" || name.parse().is_ok_and(|address: IpAddr| address.is_loopback()),
+            Host::Tcp(name) => {
+                name == "localhost"
+                    || name
+                        .parse()
+                        .is_ok_and(|address: IpAddr| address.is_loopback())
+            }
             Host::Unix(_) => true,
         };
         // Debian's server offers a self-signed certificate, which would be refused.
-        if settings.get_ssl_mode() == SslMode::Prefer && ca_file.is_none() && settings.get_hosts().iter().all(is_local)
+        if settings.get_ssl_mode() == SslMode::Prefer
+            && ca_file.is_none()
+            && settings.get_hosts().iter().all(is_local)
         {
             settings.ssl_mode(SslMode::Disable);
         }
-        settings.application_name("meterlog collect").connect_timeout(Duration::from_secs(10));
+        settings
+            .application_name("meterlog collect")
+            .connect_timeout(Duration::from_secs(10));
         let address = Self { settings, ca_file };
         address.tls().map(|_| address)
     }
 
     fn tls(&self) -> Result<Option<MakeRustlsConnect>> {
         let config = || tls::client_config(self.ca_file.as_ref(), None).map(MakeRustlsConnect::new);
-        (self.settings.get_ssl_mode() != SslMode::Disable).then(config).transpose()
+        (self.settings.get_ssl_mode() != SslMode::Disable)
+            .then(config)
+            .transpose()
     }
 
     /// The connection lasts as long as `tasks`.
     pub(super) async fn open(&self, tasks: &mut JoinSet<()>) -> Result<Client> {
         let refused = |error| {
             let advice = "check --database, the password and, for TLS, --database-ca-file";
-            Failure::runtime(format!("cannot connect to PostgreSQL: {}; {advice}", explain(&error)))
+            Failure::runtime(format!(
+                "cannot connect to PostgreSQL: {}; {advice}",
+                explain(&error)
+            ))
         };
         let mut client = match self.tls()? {
-            Some(tls) => self.settings.connect(tls).await.map(|opened| drive(opened, tasks)),
-            None => self.settings.connect(NoTls).await.map(|opened| drive(opened, tasks)),
+            Some(tls) => self
+                .settings
+                .connect(tls)
+                .await
+                .map(|opened| drive(opened, tasks)),
+            None => self
+                .settings
+                .connect(NoTls)
+                .await
+                .map(|opened| drive(opened, tasks)),
         }
         .map_err(refused)?;
         match lay_out(&mut client).await {
@@ -92,7 +117,10 @@ impl Address {
 }
 
 /// A connection that fails says so through its client.
-fn drive((client, connection): (Client, impl Future + Send + 'static), tasks: &mut JoinSet<()>) -> Client {
+fn drive(
+    (client, connection): (Client, impl Future + Send + 'static),
+    tasks: &mut JoinSet<()>,
+) -> Client {
     tasks.spawn(async move { drop(connection.await) });
     client
 }
@@ -101,12 +129,17 @@ async fn lay_out(client: &mut Client) -> Result<i32, tokio_postgres::Error> {
     client.batch_execute(SESSION).await?;
     let transaction = client.transaction().await?;
     // Several collectors may start at once.
-    transaction.batch_execute("SELECT pg_advisory_xact_lock(hashtext('meterlog'))").await?;
+    transaction
+        .batch_execute("SELECT pg_advisory_xact_lock(hashtext('meterlog'))")
+        .await?;
     let present = "SELECT FROM pg_tables WHERE schemaname = 'meterlog' AND tablename = 'version'";
     if transaction.query_opt(present, &[]).await?.is_none() {
         transaction.batch_execute(SCHEMA).await?;
     }
-    let version = transaction.query_one("SELECT version FROM meterlog.version", &[]).await?.try_get(0)?;
+    let version = transaction
+        .query_one("SELECT version FROM meterlog.version", &[])
+        .await?
+        .try_get(0)?;
     if version == VERSION {
         transaction.batch_execute(HYPERTABLE).await?;
     }

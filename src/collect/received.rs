@@ -10,8 +10,14 @@ pub struct Received {
 
 impl Received {
     pub fn new(confirmed: i64, beyond: &[i64]) -> Self {
-        let later = beyond.as_chunks().0.iter().map(|&[first, last]| (first, last));
-        Self { runs: [(0, confirmed)].into_iter().chain(later).collect() }
+        let later = beyond
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&[first, last]| (first, last));
+        Self {
+            runs: [(0, confirmed)].into_iter().chain(later).collect(),
+        }
     }
 
     /// Everything up to this is there.
@@ -20,7 +26,10 @@ impl Received {
     }
 
     pub fn beyond(&self) -> Vec<i64> {
-        self.runs.range(1..).flat_map(|(&first, &last)| [first, last]).collect()
+        self.runs
+            .range(1..)
+            .flat_map(|(&first, &last)| [first, last])
+            .collect()
     }
 
     pub fn holes(&self) -> usize {
@@ -29,16 +38,28 @@ impl Received {
 
     /// The first and last `seq` that are missing in front of later records.
     pub fn first_hole(&self) -> Option<(i64, i64)> {
-        self.runs.range(1..).next().map(|(next, _)| (self.confirmed() + 1, next - 1))
+        self.runs
+            .range(1..)
+            .next()
+            .map(|(next, _)| (self.confirmed() + 1, next - 1))
     }
 
     /// Says whether it is new.
     pub fn add(&mut self, seq: i64) -> bool {
-        let Some((&first, &last)) = self.runs.range(..=seq).next_back().filter(|(_, last)| **last < seq) else {
+        let Some((&first, &last)) = self
+            .runs
+            .range(..=seq)
+            .next_back()
+            .filter(|(_, last)| **last < seq)
+        else {
             return false;
         };
-        let end = seq.checked_add(1).and_then(|next| self.runs.remove(&next)).unwrap_or(seq);
-        self.runs.insert(if last + 1 == seq { first } else { seq }, end);
+        let end = seq
+            .checked_add(1)
+            .and_then(|next| self.runs.remove(&next))
+            .unwrap_or(seq);
+        self.runs
+            .insert(if last + 1 == seq { first } else { seq }, end);
         true
     }
 }
@@ -57,8 +78,14 @@ mod tests {
             for _ in 0..80 {
                 let seq = chance.i64(1..30);
                 assert_eq!(received.add(seq), truth.insert(seq));
-                assert_eq!(received.confirmed(), (1..).take_while(|seq| truth.contains(seq)).count() as i64);
-                assert_eq!(received, Received::new(received.confirmed(), &received.beyond()));
+                assert_eq!(
+                    received.confirmed(),
+                    (1..).take_while(|seq| truth.contains(seq)).count() as i64
+                );
+                assert_eq!(
+                    received,
+                    Received::new(received.confirmed(), &received.beyond())
+                );
             }
         }
     }

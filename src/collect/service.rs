@@ -60,10 +60,25 @@ pub async fn run(collector: &Collector) -> Failure {
 async fn session(collector: &Collector, has_stored: &mut bool) -> Result<std::convert::Infallible> {
     let mut tasks = JoinSet::new();
     let mut client = in_time(collector.database.open(&mut tasks)).await?;
-    let hello = Hello { client_id: collector.client_id.clone(), will: None, max_incoming: LARGEST_BYTES };
-    let connection = MqttConnector.connect(&collector.login, hello).await.map_err(Failure::runtime)?;
-    connection.send(Outgoing::Subscribe(collector.topics.subscription(collector.group.as_deref())));
-    let mut inbox = Inbox { collector, connection, waiting: Waiting::default(), acks_in_flight: 0, ack_refused: false };
+    let hello = Hello {
+        client_id: collector.client_id.clone(),
+        will: None,
+        max_incoming: LARGEST_BYTES,
+    };
+    let connection = MqttConnector
+        .connect(&collector.login, hello)
+        .await
+        .map_err(Failure::runtime)?;
+    connection.send(Outgoing::Subscribe(
+        collector.topics.subscription(collector.group.as_deref()),
+    ));
+    let mut inbox = Inbox {
+        collector,
+        connection,
+        waiting: Waiting::default(),
+        acks_in_flight: 0,
+        ack_refused: false,
+    };
     let mut tally = Tally::new();
     loop {
         while inbox.waiting.is_empty() {
@@ -72,7 +87,10 @@ async fn session(collector: &Collector, has_stored: &mut bool) -> Result<std::co
                 _ = tasks.join_next() => return Err(Failure::runtime("PostgreSQL closed the connection")),
             }
         }
-        let mut storing = pin!(in_time(store(&mut client, std::mem::take(&mut inbox.waiting))));
+        let mut storing = pin!(in_time(store(
+            &mut client,
+            std::mem::take(&mut inbox.waiting)
+        )));
         let stored = loop {
             tokio::select! {
                 biased;
@@ -87,16 +105,23 @@ async fn session(collector: &Collector, has_stored: &mut bool) -> Result<std::co
 }
 
 async fn in_time<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let late = |_| Failure::runtime("PostgreSQL did not answer within a minute; check its load and its locks");
+    let late = |_| {
+        Failure::runtime("PostgreSQL did not answer within a minute; check its load and its locks")
+    };
     timeout(DATABASE_TIMEOUT, work).await.map_err(late)?
 }
 
 async fn store(client: &mut Client, waiting: Waiting) -> Result<Stored> {
-    let failed = |error| Failure::runtime(format!("cannot store in PostgreSQL: {}", explain(&error)));
-    let mut stored = warehouse::store(client, &waiting.batches).await.map_err(failed)?;
+    let failed =
+        |error| Failure::runtime(format!("cannot store in PostgreSQL: {}", explain(&error)));
+    let mut stored = warehouse::store(client, &waiting.batches)
+        .await
+        .map_err(failed)?;
     stored.refused.extend(waiting.bad);
     for (site, why) in &stored.refused {
-        warehouse::report_bad_batch(client, site, why).await.map_err(failed)?;
+        warehouse::report_bad_batch(client, site, why)
+            .await
+            .map_err(failed)?;
     }
     Ok(stored)
 }
@@ -115,7 +140,8 @@ impl Waiting {
     }
 
     fn has_room(&self) -> bool {
-        self.bytes < MOST_WAITING_BYTES && self.batches.len() + self.bad.len() < MOST_WAITING_BATCHES
+        self.bytes < MOST_WAITING_BYTES
+            && self.batches.len() + self.bad.len() < MOST_WAITING_BATCHES
     }
 
     fn add(&mut self, site: &str, payload: &[u8]) {
@@ -142,11 +168,19 @@ struct Inbox<'a> {
 
 impl Inbox<'_> {
     async fn listen(&mut self) -> Result<()> {
-        let Collector { login, topics, group, .. } = self.collector;
+        let Collector {
+            login,
+            topics,
+            group,
+            ..
+        } = self.collector;
         let subscription = || topics.subscription(group.as_deref());
         match self.connection.receive().await {
             Incoming::Message(Message { topic, payload, .. }) => {
-                topics.site(&topic).into_iter().for_each(|site| self.waiting.add(site, &payload));
+                topics
+                    .site(&topic)
+                    .into_iter()
+                    .for_each(|site| self.waiting.add(site, &payload));
             }
             Incoming::Subscribed { granted: true } => {
                 tracing::info!("collecting {} from {}", subscription(), login.url)
@@ -161,10 +195,15 @@ impl Inbox<'_> {
             Incoming::Refused { why, .. } => {
                 self.acks_in_flight = self.acks_in_flight.saturating_sub(1);
                 if !std::mem::replace(&mut self.ack_refused, true) {
-                    tracing::warn!("the broker refused a confirmation on {}: {why}", topics.ack("+"));
+                    tracing::warn!(
+                        "the broker refused a confirmation on {}: {why}",
+                        topics.ack("+")
+                    );
                 }
             }
-            Incoming::Closed(why) => return Err(Failure::runtime(format!("lost {}: {why}", login.url))),
+            Incoming::Closed(why) => {
+                return Err(Failure::runtime(format!("lost {}: {why}", login.url)));
+            }
         }
         Ok(())
     }
@@ -172,9 +211,15 @@ impl Inbox<'_> {
     /// Also what was stored before: a batch that comes again shows that its confirmation was lost.
     fn confirm(&mut self, stored: &Stored) -> Result<()> {
         if self.acks_in_flight > MOST_ACKS_IN_FLIGHT {
-            return Err(Failure::runtime("the broker takes no confirmations; check its load"));
+            return Err(Failure::runtime(
+                "the broker takes no confirmations; check its load",
+            ));
         }
-        for ((site, stream), received) in stored.streams.iter().filter(|(_, received)| received.confirmed() > 0) {
+        for ((site, stream), received) in stored
+            .streams
+            .iter()
+            .filter(|(_, received)| received.confirmed() > 0)
+        {
             let ack = json!({ "stream": stream, "seq": received.confirmed() }).to_string();
             let message = Message::new(self.collector.topics.ack(site), ack, false);
             self.connection.send(Outgoing::Publish { id: 0, message });
@@ -195,7 +240,13 @@ struct Tally {
 
 impl Tally {
     fn new() -> Self {
-        Self { since: Instant::now(), new: 0, repeated: 0, bad: 0, has_warned_of_hole: false }
+        Self {
+            since: Instant::now(),
+            new: 0,
+            repeated: 0,
+            bad: 0,
+            has_warned_of_hole: false,
+        }
     }
 
     fn add(&mut self, stored: &Stored) {
@@ -211,7 +262,9 @@ impl Tally {
             );
         }
         if self.since.elapsed() >= SUMMARY_EVERY {
-            let Self { new, repeated, bad, .. } = std::mem::replace(self, Self::new());
+            let Self {
+                new, repeated, bad, ..
+            } = std::mem::replace(self, Self::new());
             tracing::info!("stored {new} records; {repeated} came again; {bad} batches were bad");
         }
     }

@@ -69,7 +69,10 @@ pub async fn store(client: &mut Client, batches: &[Batch]) -> Result<Stored, Err
     for batch in batches {
         match commit(client, std::slice::from_ref(batch), &mut stored).await {
             Err(error) if is_the_datas_fault(&error) => {
-                stored.refused.push((batch.site.clone(), format!("PostgreSQL refuses it ({})", explain(&error))));
+                stored.refused.push((
+                    batch.site.clone(),
+                    format!("PostgreSQL refuses it ({})", explain(&error)),
+                ));
             }
             outcome => outcome?,
         }
@@ -79,7 +82,11 @@ pub async fn store(client: &mut Client, batches: &[Batch]) -> Result<Stored, Err
 
 /// The classes "data exception", "integrity constraint violation" and "program limit exceeded".
 fn is_the_datas_fault(error: &Error) -> bool {
-    error.code().is_some_and(|state| ["22", "23", "54"].iter().any(|class| state.code().starts_with(class)))
+    error.code().is_some_and(|state| {
+        ["22", "23", "54"]
+            .iter()
+            .any(|class| state.code().starts_with(class))
+    })
 }
 
 async fn commit(client: &mut Client, batches: &[Batch], stored: &mut Stored) -> Result<(), Error> {
@@ -87,15 +94,33 @@ async fn commit(client: &mut Client, batches: &[Batch], stored: &mut Stored) -> 
     let mut streams = lock(&transaction, batches).await?;
     let (mut rows, mut stuck, mut refused, mut repeated) = (Vec::new(), Vec::new(), Vec::new(), 0);
     for batch in batches {
-        let Some(received) = streams.get_mut(&(batch.site.clone(), batch.stream.clone())) else { continue };
+        let Some(received) = streams.get_mut(&(batch.site.clone(), batch.stream.clone())) else {
+            continue;
+        };
         let mut after = received.clone();
-        let new: Vec<_> = batch.rows.iter().filter(|row| after.add(row.seq)).map(|row| (batch, row)).collect();
+        let new: Vec<_> = batch
+            .rows
+            .iter()
+            .filter(|row| after.add(row.seq))
+            .map(|row| (batch, row))
+            .collect();
         if after.holes() > MOST_HOLES {
-            refused.push((batch.site.clone(), format!("it would leave over {MOST_HOLES} holes in its stream")));
+            refused.push((
+                batch.site.clone(),
+                format!("it would leave over {MOST_HOLES} holes in its stream"),
+            ));
             continue;
         }
-        let is_beyond = batch.rows.first().is_some_and(|row| row.seq > after.confirmed());
-        stuck.extend(after.first_hole().filter(|_| new.is_empty() && is_beyond).map(|hole| (batch.site.clone(), hole)));
+        let is_beyond = batch
+            .rows
+            .first()
+            .is_some_and(|row| row.seq > after.confirmed());
+        stuck.extend(
+            after
+                .first_hole()
+                .filter(|_| new.is_empty() && is_beyond)
+                .map(|hole| (batch.site.clone(), hole)),
+        );
         repeated += batch.rows.len() - new.len();
         rows.extend(new);
         *received = after;
@@ -104,14 +129,22 @@ async fn commit(client: &mut Client, batches: &[Batch], stored: &mut Stored) -> 
         let (sites, streams, records): (Vec<&str>, Vec<&str>, Vec<&str>) = rows
             .iter()
             .filter(|(_, row)| row.table == table)
-            .map(|(batch, row)| (batch.site.as_str(), batch.stream.as_str(), row.json.as_str()))
+            .map(|(batch, row)| {
+                (
+                    batch.site.as_str(),
+                    batch.stream.as_str(),
+                    row.json.as_str(),
+                )
+            })
             .collect();
         if !records.is_empty() {
             let insert = format!(
                 "INSERT INTO meterlog.{name} SELECT site, stream, (r->>'seq')::bigint, {columns}
                  FROM unnest($1::text[], $2::text[], $3::text[]::jsonb[]) AS new (site, stream, r)"
             );
-            transaction.execute(&insert, &[&sites, &streams, &records]).await?;
+            transaction
+                .execute(&insert, &[&sites, &streams, &records])
+                .await?;
         }
     }
     update(&transaction, &streams).await?;
@@ -123,30 +156,69 @@ async fn commit(client: &mut Client, batches: &[Batch], stored: &mut Stored) -> 
     Ok(())
 }
 
-async fn lock(transaction: &Transaction<'_>, batches: &[Batch]) -> Result<BTreeMap<Key, Received>, Error> {
-    let keys: BTreeSet<(&str, &str)> = batches.iter().map(|batch| (&*batch.site, &*batch.stream)).collect();
+async fn lock(
+    transaction: &Transaction<'_>,
+    batches: &[Batch],
+) -> Result<BTreeMap<Key, Received>, Error> {
+    let keys: BTreeSet<(&str, &str)> = batches
+        .iter()
+        .map(|batch| (&*batch.site, &*batch.stream))
+        .collect();
     let (sites, streams): (Vec<&str>, Vec<&str>) = keys.into_iter().unzip();
     let read = |row: tokio_postgres::Row| {
-        Ok(((row.try_get(0)?, row.try_get(1)?), Received::new(row.try_get(2)?, &row.try_get::<_, Vec<i64>>(3)?)))
+        Ok((
+            (row.try_get(0)?, row.try_get(1)?),
+            Received::new(row.try_get(2)?, &row.try_get::<_, Vec<i64>>(3)?),
+        ))
     };
-    transaction.query(LOCK_STREAMS, &[&sites, &streams]).await?.into_iter().map(read).collect()
+    transaction
+        .query(LOCK_STREAMS, &[&sites, &streams])
+        .await?
+        .into_iter()
+        .map(read)
+        .collect()
 }
 
-async fn update(transaction: &Transaction<'_>, streams: &BTreeMap<Key, Received>) -> Result<(), Error> {
+async fn update(
+    transaction: &Transaction<'_>,
+    streams: &BTreeMap<Key, Received>,
+) -> Result<(), Error> {
     // As text, since an array of arrays must be rectangular.
-    let array = |seqs: Vec<i64>| format!("{{{}}}", seqs.iter().map(i64::to_string).collect::<Vec<_>>().join(","));
-    let (sites, names, confirmed, beyond): (Vec<&String>, Vec<&String>, Vec<i64>, Vec<String>) = streams
-        .iter()
-        .map(|((site, stream), received)| (site, stream, received.confirmed(), array(received.beyond())))
-        .collect();
-    transaction.execute(UPDATE_STREAMS, &[&sites, &names, &confirmed, &beyond]).await.map(drop)
+    let array = |seqs: Vec<i64>| {
+        format!(
+            "{{{}}}",
+            seqs.iter()
+                .map(i64::to_string)
+                .collect::<Vec<_>>()
+                .join(",")
+        )
+    };
+    let (sites, names, confirmed, beyond): (Vec<&String>, Vec<&String>, Vec<i64>, Vec<String>) =
+        streams
+            .iter()
+            .map(|((site, stream), received)| {
+                (site, stream, received.confirmed(), array(received.beyond()))
+            })
+            .collect();
+    transaction
+        .execute(UPDATE_STREAMS, &[&sites, &names, &confirmed, &beyond])
+        .await
+        .map(drop)
 }
 
 /// Counts it, and logs a site's first, second, fourth, eighth and so on.
 pub async fn report_bad_batch(client: &Client, site: &str, why: &str) -> Result<(), Error> {
-    let tame = |text: &str, most| text.replace(char::is_control, " ").chars().take(most).collect::<String>();
+    let tame = |text: &str, most| {
+        text.replace(char::is_control, " ")
+            .chars()
+            .take(most)
+            .collect::<String>()
+    };
     let (site, why) = (tame(site, LONGEST_NAME), tame(why, 300));
-    let count: i64 = client.query_one(COUNT_BAD_BATCH, &[&site, &why]).await?.try_get(0)?;
+    let count: i64 = client
+        .query_one(COUNT_BAD_BATCH, &[&site, &why])
+        .await?
+        .try_get(0)?;
     if count.count_ones() == 1 {
         tracing::warn!(site, "bad batch number {count} was not stored: {why}");
     }

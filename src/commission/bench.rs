@@ -56,9 +56,10 @@ impl Bench<'_> {
         let answer = match action {
             Action::Read(groups) => self.read("read", groups).await.map(Answer::Reading),
             Action::Info => self.info().await.map(|info| Answer::Info(Box::new(info))),
-            Action::StoreCounters => {
-                self.store_counters(Source::Polled).await.map(|()| Answer::Done("stored".to_owned()))
-            }
+            Action::StoreCounters => self
+                .store_counters(Source::Polled)
+                .await
+                .map(|()| Answer::Done("stored".to_owned())),
             Action::Write(order) => self.write(&order).await.map(Answer::Done),
         };
         let at = format!(
@@ -67,14 +68,24 @@ impl Bench<'_> {
             self.device.target.address,
             self.master.line().endpoint
         );
-        Outcome { answer: answer.map_err(|failure| failure.context(at)), trace: self.master.take_trace() }
+        Outcome {
+            answer: answer.map_err(|failure| failure.context(at)),
+            trace: self.master.take_trace(),
+        }
     }
 
     /// Only for requests that are safe to repeat.
-    pub(super) async fn call_with_retries(&mut self, request: &Request) -> Result<Vec<u8>, BusError> {
+    pub(super) async fn call_with_retries(
+        &mut self,
+        request: &Request,
+    ) -> Result<Vec<u8>, BusError> {
         let mut tries = 0..self.retries;
         loop {
-            match self.master.call(&self.device.target, request, self.device.target.timeout).await {
+            match self
+                .master
+                .call(&self.device.target, request, self.device.target.timeout)
+                .await
+            {
                 Err(error) if error.is_worth_retrying() && tries.next().is_some() => {}
                 outcome => return outcome,
             }
@@ -83,14 +94,23 @@ impl Bench<'_> {
 
     pub(super) async fn registers(&mut self, block: Block) -> Result<Registers, BusError> {
         let mut registers = Registers::default();
-        registers.insert(block, block.words(&self.call_with_retries(&Request::Read(block)).await?));
+        registers.insert(
+            block,
+            block.words(&self.call_with_retries(&Request::Read(block)).await?),
+        );
         Ok(registers)
     }
 
     pub(super) async fn read(&mut self, job: &str, groups: Groups) -> Result<Reading> {
         let visit = self.device.visit(self.master, groups, self.retries).await?;
         let now_ms = self.wall.now_ms();
-        Ok(self.device.reading(&visit, job, groups, Time::from_millis(now_ms), now_ms.rem_euclid(1000) as u32)?)
+        Ok(self.device.reading(
+            &visit,
+            job,
+            groups,
+            Time::from_millis(now_ms),
+            now_ms.rem_euclid(1000) as u32,
+        )?)
     }
 }
 

@@ -19,10 +19,15 @@ struct Phase {
 
 /// `value` gives a channel of the reading, if it has that.
 pub fn wiring(value: impl Fn(&str) -> Option<f64>) -> Vec<String> {
-    let is_single_phase =
-        ["voltage_l2_v", "current_l2_a", "active_power_l1_kw"].iter().all(|name| value(name).is_none());
+    let is_single_phase = ["voltage_l2_v", "current_l2_a", "active_power_l1_kw"]
+        .iter()
+        .all(|name| value(name).is_none());
     let phase = |number: u8| {
-        let tag = if is_single_phase && number == 1 { String::new() } else { format!("_l{number}") };
+        let tag = if is_single_phase && number == 1 {
+            String::new()
+        } else {
+            format!("_l{number}")
+        };
         Phase {
             name: format!("L{number}"),
             volts: value(&format!("voltage_l{number}_v")),
@@ -33,29 +38,50 @@ pub fn wiring(value: impl Fn(&str) -> Option<f64>) -> Vec<String> {
         }
     };
     let phases = [1, 2, 3].map(phase);
-    let sequence = (value(PHASE_SEQUENCE) == Some(0.0))
-        .then(|| "the phase sequence is wrong; check the order of the voltage wires and of their CTs".to_owned());
+    let sequence = (value(PHASE_SEQUENCE) == Some(0.0)).then(|| {
+        "the phase sequence is wrong; check the order of the voltage wires and of their CTs"
+            .to_owned()
+    });
     // With a phase missing there is no sequence to speak of.
-    [missing_phase(&phases).or(sequence), reversed_ct(&phases), disagreeing_power(&phases)]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        missing_phase(&phases).or(sequence),
+        reversed_ct(&phases),
+        disagreeing_power(&phases),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 fn names(phases: &[Phase], holds: impl Fn(&Phase) -> bool) -> Option<String> {
-    let names: Vec<&str> = phases.iter().filter(|phase| holds(phase)).map(|phase| phase.name.as_str()).collect();
+    let names: Vec<&str> = phases
+        .iter()
+        .filter(|phase| holds(phase))
+        .map(|phase| phase.name.as_str())
+        .collect();
     (!names.is_empty()).then(|| names.join(" and "))
 }
 
 fn missing_phase(phases: &[Phase]) -> Option<String> {
-    let highest = phases.iter().filter_map(|phase| phase.volts).fold(0.0, f64::max);
-    let low = names(phases, |phase| phase.volts.is_some_and(|volts| volts < LEAST_VOLTS.max(highest / 2.0)))?;
-    Some(format!("little or no voltage on {low}; unless that is by design, check the fuses and the voltage wires"))
+    let highest = phases
+        .iter()
+        .filter_map(|phase| phase.volts)
+        .fold(0.0, f64::max);
+    let low = names(phases, |phase| {
+        phase
+            .volts
+            .is_some_and(|volts| volts < LEAST_VOLTS.max(highest / 2.0))
+    })?;
+    Some(format!(
+        "little or no voltage on {low}; unless that is by design, check the fuses and the voltage wires"
+    ))
 }
 
 fn reversed_ct(phases: &[Phase]) -> Option<String> {
     let exporting = names(phases, |phase| phase.kw.is_some_and(|kw| kw <= -LEAST_LOAD))?;
-    Some(format!("power flows backwards on {exporting}; unless something generates there, the CT is reversed"))
+    Some(format!(
+        "power flows backwards on {exporting}; unless something generates there, the CT is reversed"
+    ))
 }
 
 fn disagreeing_power(phases: &[Phase]) -> Option<String> {
@@ -63,13 +89,19 @@ fn disagreeing_power(phases: &[Phase]) -> Option<String> {
     let differ = |a: f64, b: f64| exceeds(a, b) || exceeds(b, a);
     let odd = names(phases, |phase| {
         // A three-wire meter shows power on a phase that has no voltage to neutral.
-        let Some((volts, amps)) = phase.volts.filter(|volts| *volts >= LEAST_VOLTS).zip(phase.amps) else {
+        let Some((volts, amps)) = phase
+            .volts
+            .filter(|volts| *volts >= LEAST_VOLTS)
+            .zip(phase.amps)
+        else {
             return false;
         };
         let (product, kw) = (volts * amps.abs() / 1000.0, phase.kw.map(f64::abs));
         kw.is_some_and(|kw| exceeds(kw, product))
             || phase.kva.is_some_and(|kva| differ(kva.abs(), product))
-            || kw.zip(phase.factor).is_some_and(|(kw, factor)| differ(kw, product * factor.abs()))
+            || kw
+                .zip(phase.factor)
+                .is_some_and(|(kw, factor)| differ(kw, product * factor.abs()))
     })?;
     Some(format!(
         "the power on {odd} disagrees with voltage x current; check the profile, and the meter's ratios and wiring mode"
@@ -96,7 +128,12 @@ mod tests {
     ];
 
     fn hints(values: &[(&str, f64)]) -> Vec<String> {
-        wiring(|name| values.iter().find(|(known, _)| *known == name).map(|(_, value)| *value))
+        wiring(|name| {
+            values
+                .iter()
+                .find(|(known, _)| *known == name)
+                .map(|(_, value)| *value)
+        })
     }
 
     #[test]
@@ -115,13 +152,23 @@ mod tests {
             (("active_power_l2_kw", 0.14), "on L2 disagrees"),
         ] {
             let hints = hints(&[&[fault], &HEALTHY[..]].concat());
-            assert!(matches!(&hints[..], [hint] if hint.contains(expected)), "{fault:?}: {hints:?}");
+            assert!(
+                matches!(&hints[..], [hint] if hint.contains(expected)),
+                "{fault:?}: {hints:?}"
+            );
         }
     }
 
     #[test]
     fn a_single_phase_meter_is_judged_by_its_totals() {
-        let hints = hints(&[("voltage_l1_v", 230.0), ("current_l1_a", 10.0), ("active_power_kw", -2.2)]);
-        assert!(matches!(&hints[..], [hint] if hint.contains("backwards on L1;")), "{hints:?}");
+        let hints = hints(&[
+            ("voltage_l1_v", 230.0),
+            ("current_l1_a", 10.0),
+            ("active_power_kw", -2.2),
+        ]);
+        assert!(
+            matches!(&hints[..], [hint] if hint.contains("backwards on L1;")),
+            "{hints:?}"
+        );
     }
 }

@@ -32,8 +32,14 @@ pub struct Info {
 impl Bench<'_> {
     pub(super) async fn info(&mut self) -> Result<Info> {
         self.device.forget_identity();
-        let (basis, profile) =
-            (self.read("info", Groups::default()).await?.shape.basis.clone(), self.device.model.clone());
+        let (basis, profile) = (
+            self.read("info", Groups::default())
+                .await?
+                .shape
+                .basis
+                .clone(),
+            self.device.model.clone(),
+        );
         let mut info = Info {
             meter: self.device.name.clone(),
             profile: profile.name.clone(),
@@ -44,15 +50,23 @@ impl Bench<'_> {
         };
         for scale in profile.channels.iter().map(|channel| &channel.field.scale) {
             if let Scale::ByRatio { name, .. } = scale {
-                info.units
-                    .insert(name.clone(), serde_json::to_value(scale.unit(basis.product()).ok()).unwrap_or_default());
+                info.units.insert(
+                    name.clone(),
+                    serde_json::to_value(scale.unit(basis.product()).ok()).unwrap_or_default(),
+                );
             }
         }
-        (info.serial, info.ct_ratio, info.vt_ratio) = (basis.serial, basis.ct_ratio, basis.vt_ratio);
+        (info.serial, info.ct_ratio, info.vt_ratio) =
+            (basis.serial, basis.ct_ratio, basis.vt_ratio);
         self.add_settings(&mut info).await?;
         if let Some(bit) = profile.controls.status_ok_bit {
-            let in_words =
-                |byte: u8| if byte >> bit & 1 == 1 { "ok".to_owned() } else { format!("not ok ({byte:#04x})") };
+            let in_words = |byte: u8| {
+                if byte >> bit & 1 == 1 {
+                    "ok".to_owned()
+                } else {
+                    format!("not ok ({byte:#04x})")
+                }
+            };
             info.status = self
                 .call_with_retries(&Request::Status)
                 .await
@@ -60,23 +74,38 @@ impl Bench<'_> {
                 .and_then(|data| data.first().copied().map(in_words));
         }
         if profile.controls.reports_id {
-            let reply = self.master.call(&self.device.target, &Request::ReportId, self.device.target.timeout).await;
-            info.id_bytes =
-                reply.ok().map(|data| data.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" "));
+            let reply = self
+                .master
+                .call(
+                    &self.device.target,
+                    &Request::ReportId,
+                    self.device.target.timeout,
+                )
+                .await;
+            info.id_bytes = reply.ok().map(|data| {
+                data.iter()
+                    .map(|byte| format!("{byte:02X}"))
+                    .collect::<Vec<_>>()
+                    .join(" ")
+            });
         }
         Ok(info)
     }
 
     async fn add_settings(&mut self, info: &mut Info) -> Result<()> {
-        let (profile, fitted) =
-            (self.device.model.clone(), self.device.conditions(self.master, self.device.target.timeout).await?);
+        let (profile, fitted) = (
+            self.device.model.clone(),
+            self.device
+                .conditions(self.master, self.device.target.timeout)
+                .await?,
+        );
         let mut read: Vec<(Block, Result<Registers, BusError>)> = Vec::new();
-        for setting in profile
-            .controls
-            .settings
-            .iter()
-            .filter(|setting| setting.when.as_ref().is_none_or(|when| fitted.contains(when)))
-        {
+        for setting in profile.controls.settings.iter().filter(|setting| {
+            setting
+                .when
+                .as_ref()
+                .is_none_or(|when| fitted.contains(when))
+        }) {
             if read.iter().all(|(block, _)| *block != setting.block) {
                 read.push((setting.block, self.registers(setting.block).await));
             }
@@ -85,10 +114,14 @@ impl Bench<'_> {
                 .find(|(block, _)| *block == setting.block)
                 .and_then(|(_, registers)| registers.as_ref().ok());
             match registers.and_then(|registers| setting.value(registers).ok()) {
-                Some(value) if setting.choices.is_empty() => {
-                    drop(info.settings.insert(setting.name.clone(), serde_json::to_value(value).unwrap_or_default()))
-                }
-                Some(value) => drop(info.settings.insert(setting.name.clone(), setting.in_words(value).into())),
+                Some(value) if setting.choices.is_empty() => drop(info.settings.insert(
+                    setting.name.clone(),
+                    serde_json::to_value(value).unwrap_or_default(),
+                )),
+                Some(value) => drop(
+                    info.settings
+                        .insert(setting.name.clone(), setting.in_words(value).into()),
+                ),
                 None => info.unavailable.push(setting.name.clone()),
             }
         }

@@ -4,7 +4,9 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use crate::{
     meter::{Device, Identified},
-    modbus::{Block, BusError, Endpoint, Framing, LineSettings, Master, Opener, Parity, Table, Target},
+    modbus::{
+        Block, BusError, Endpoint, Framing, LineSettings, Master, Opener, Parity, Table, Target,
+    },
     model::{Failure, Group, Groups, Named, Result, Time},
 };
 
@@ -18,9 +20,23 @@ const WAIT_ONCE_FOUND: Duration = Duration::from_secs(1);
 /// The port is reopened for each setting, so each is tried on a few addresses at a time.
 const ADDRESSES_A_TURN: usize = 4;
 /// Every built-in RTU meter has one of these. A refusal shows that something is there just as well.
-const RTU_PROBES: [Block; 2] =
-    [Block { table: Table::Holding, start: 0x1000, count: 2 }, Block { table: Table::Input, start: 0, count: 2 }];
-const ASCII_PROBE: Block = Block { table: Table::Holding, start: 0xFE00, count: 0x41 };
+const RTU_PROBES: [Block; 2] = [
+    Block {
+        table: Table::Holding,
+        start: 0x1000,
+        count: 2,
+    },
+    Block {
+        table: Table::Input,
+        start: 0,
+        count: 2,
+    },
+];
+const ASCII_PROBE: Block = Block {
+    table: Table::Holding,
+    start: 0xFE00,
+    count: 0x41,
+};
 const ASCII_REQUEST_LENGTH: usize = 17;
 const ASCII_REPLY_LENGTH: usize = 271;
 const GATEWAY_HAS_NO_PATH: u8 = 10;
@@ -73,16 +89,35 @@ impl Scan<'_> {
         let (baud, parity) = if is_serial && (self.baud.is_none() || self.parity.is_none()) {
             self.search().await?
         } else {
-            (self.baud.unwrap_or(LineSettings::DEFAULT_BAUD), self.parity.unwrap_or(Parity::None))
+            (
+                self.baud.unwrap_or(LineSettings::DEFAULT_BAUD),
+                self.parity.unwrap_or(Parity::None),
+            )
         };
         let (mut findings, mut garbled) = (Vec::<Finding>::new(), Vec::new());
         // Modbus TCP has a framing of its own.
-        let framings = if matches!(self.endpoint, Endpoint::Tcp(_)) { &[Framing::Rtu] } else { Framing::ALL };
+        let framings = if matches!(self.endpoint, Endpoint::Tcp(_)) {
+            &[Framing::Rtu]
+        } else {
+            Framing::ALL
+        };
         for &framing in framings {
-            let setting = Setting { baud, parity, framing };
+            let setting = Setting {
+                baud,
+                parity,
+                framing,
+            };
             let is_taken = |address: &u8| findings.iter().any(|found| found.address == *address);
-            let addresses: Vec<u8> = self.addresses.iter().copied().filter(|address| !is_taken(address)).collect();
-            (self.progress)(Progress::Stage(&format!("Asking each address {}", self.name(setting)), addresses.len()));
+            let addresses: Vec<u8> = self
+                .addresses
+                .iter()
+                .copied()
+                .filter(|address| !is_taken(address))
+                .collect();
+            (self.progress)(Progress::Stage(
+                &format!("Asking each address {}", self.name(setting)),
+                addresses.len(),
+            ));
             let mut master = self.master(setting);
             for address in addresses {
                 (self.progress)(Progress::Step(&format!("address {address}")));
@@ -112,19 +147,30 @@ impl Scan<'_> {
     }
 
     async fn search(&self) -> Result<(u32, Parity)> {
-        let (mut turns, mut garbled) = (turns(&settings(self.baud, self.parity), self.addresses), false);
+        let (mut turns, mut garbled) = (
+            turns(&settings(self.baud, self.parity), self.addresses),
+            false,
+        );
         let steps = turns.iter().map(|(_, addresses)| addresses.len()).sum();
-        (self.progress)(Progress::Stage("Looking for the baud rate and parity, likeliest first", steps));
+        (self.progress)(Progress::Stage(
+            "Looking for the baud rate and parity, likeliest first",
+            steps,
+        ));
         while let Some((setting, addresses)) = turns.pop_front() {
             let mut master = self.master(setting);
             for &address in addresses {
-                (self.progress)(Progress::Step(&format!("address {address} {}", self.name(setting))));
+                (self.progress)(Progress::Step(&format!(
+                    "address {address} {}",
+                    self.name(setting)
+                )));
                 let wait = self.timeout.unwrap_or(QUICK_WAIT);
                 match probe(&mut master, address, setting.framing, RTU_PROBES[0], wait).await? {
                     Heard::Reply => return Ok((setting.baud, setting.parity)),
                     // A meter that understood enough to answer has this baud rate, and probably another parity.
                     Heard::Garbage => {
-                        turns.make_contiguous().sort_by_key(|turn| (turn.0.baud, turn.1) != (setting.baud, addresses));
+                        turns
+                            .make_contiguous()
+                            .sort_by_key(|turn| (turn.0.baud, turn.1) != (setting.baud, addresses));
                         garbled = true;
                     }
                     Heard::Nothing => {}
@@ -136,34 +182,91 @@ impl Scan<'_> {
 
     /// The second probe is also a second chance for a request that was lost.
     async fn call(&self, master: &mut Master, address: u8, framing: Framing) -> Result<Heard> {
-        let first = probe(master, address, framing, RTU_PROBES[0], self.timeout.unwrap_or(PATIENT_WAIT)).await?;
+        let first = probe(
+            master,
+            address,
+            framing,
+            RTU_PROBES[0],
+            self.timeout.unwrap_or(PATIENT_WAIT),
+        )
+        .await?;
         if first == Heard::Reply || framing == Framing::Ascii {
             return Ok(first);
         }
-        Ok(first.max(probe(master, address, framing, RTU_PROBES[1], self.timeout.unwrap_or(QUICK_WAIT)).await?))
+        Ok(first.max(
+            probe(
+                master,
+                address,
+                framing,
+                RTU_PROBES[1],
+                self.timeout.unwrap_or(QUICK_WAIT),
+            )
+            .await?,
+        ))
     }
 
     async fn examine(&self, master: &mut Master, address: u8, framing: Framing) -> Result<Finding> {
         let wait = self.timeout.unwrap_or_default().max(WAIT_ONCE_FOUND);
-        let meter = Identified::ask(master, address, framing, wait).await.map_err(port_failure)?;
+        let meter = Identified::ask(master, address, framing, wait)
+            .await
+            .map_err(port_failure)?;
         let doubts = match &meter {
-            Some(meter) => {
-                meter.doubts.iter().cloned().chain(trial(master, address, meter, wait).await.err()).collect()
-            }
-            None => vec!["it answers but fits no built-in profile; docs/profiles.md shows how to write one".to_owned()],
+            Some(meter) => meter
+                .doubts
+                .iter()
+                .cloned()
+                .chain(trial(master, address, meter, wait).await.err())
+                .collect(),
+            None => vec![
+                "it answers but fits no built-in profile; docs/profiles.md shows how to write one"
+                    .to_owned(),
+            ],
         };
-        Ok(Finding { address, line: master.line().clone(), meter, doubts })
+        Ok(Finding {
+            address,
+            line: master.line().clone(),
+            meter,
+            doubts,
+        })
     }
 
-    fn master(&self, Setting { baud, parity, framing }: Setting) -> Master {
-        let (data_bits, stop_bits) = if framing == Framing::Ascii { (7, 2) } else { (8, 1) };
-        let line =
-            LineSettings { endpoint: self.endpoint.clone(), baud, parity, data_bits, stop_bits, echo: self.echo };
+    fn master(
+        &self,
+        Setting {
+            baud,
+            parity,
+            framing,
+        }: Setting,
+    ) -> Master {
+        let (data_bits, stop_bits) = if framing == Framing::Ascii {
+            (7, 2)
+        } else {
+            (8, 1)
+        };
+        let line = LineSettings {
+            endpoint: self.endpoint.clone(),
+            baud,
+            parity,
+            data_bits,
+            stop_bits,
+            echo: self.echo,
+        };
         Master::new(line, self.opener.clone())
     }
 
-    fn name(&self, Setting { baud, parity, framing }: Setting) -> String {
-        let mode = if framing == Framing::Ascii { ", in ASCII mode" } else { "" };
+    fn name(
+        &self,
+        Setting {
+            baud,
+            parity,
+            framing,
+        }: Setting,
+    ) -> String {
+        let mode = if framing == Framing::Ascii {
+            ", in ASCII mode"
+        } else {
+            ""
+        };
         match &self.endpoint {
             Endpoint::Serial(_) => format!("at {baud} baud, parity {parity}{mode}"),
             gateway => format!("at {gateway}{mode}"),
@@ -188,7 +291,14 @@ fn settings(baud: Option<u32>, parity: Option<Parity>) -> Vec<Setting> {
     for (framing, framing_rank) in [(Framing::Rtu, 1), (Framing::Ascii, 5)] {
         for (&parity, parity_rank) in parities.iter().zip([1, 2, 5]) {
             for (&baud, baud_rank) in bauds.iter().zip(1..) {
-                ranked.push((framing_rank * parity_rank * baud_rank, Setting { baud, parity, framing }));
+                ranked.push((
+                    framing_rank * parity_rank * baud_rank,
+                    Setting {
+                        baud,
+                        parity,
+                        framing,
+                    },
+                ));
             }
         }
     }
@@ -208,8 +318,20 @@ fn turns<'a>(settings: &[Setting], addresses: &'a [u8]) -> VecDeque<(Setting, &'
 }
 
 /// In ASCII mode there is only one request, which takes the place of `block`.
-async fn probe(master: &mut Master, address: u8, framing: Framing, block: Block, wait: Duration) -> Result<Heard> {
-    let target = Target { address, framing, timeout: wait, pause: Identified::PAUSE, probes: RTU_PROBES };
+async fn probe(
+    master: &mut Master,
+    address: u8,
+    framing: Framing,
+    block: Block,
+    wait: Duration,
+) -> Result<Heard> {
+    let target = Target {
+        address,
+        framing,
+        timeout: wait,
+        pause: Identified::PAUSE,
+        probes: RTU_PROBES,
+    };
     let outcome = match framing {
         Framing::Rtu => master.read(&target, block, wait).await,
         Framing::Ascii => probe_ascii(master, &target).await,
@@ -228,11 +350,18 @@ async fn probe_ascii(master: &mut Master, target: &Target) -> Result<Vec<u16>, B
     if !matches!(master.line().endpoint, Endpoint::Serial(_)) {
         return master.read(target, ASCII_PROBE, target.timeout).await;
     }
-    let begun_by = target.pause + master.line().wire_time(ASCII_REQUEST_LENGTH + 1) + target.timeout;
+    let begun_by =
+        target.pause + master.line().wire_time(ASCII_REQUEST_LENGTH + 1) + target.timeout;
     master.start_trace();
-    let outcome = tokio::time::timeout(begun_by, master.read(target, ASCII_PROBE, target.timeout)).await;
+    let outcome =
+        tokio::time::timeout(begun_by, master.read(target, ASCII_PROBE, target.timeout)).await;
     let trace = master.take_trace();
-    let bytes = |direction| trace.iter().rev().find_map(|line| line.strip_prefix(direction));
+    let bytes = |direction| {
+        trace
+            .iter()
+            .rev()
+            .find_map(|line| line.strip_prefix(direction))
+    };
     match outcome {
         Ok(outcome) => outcome,
         Err(_) if bytes('<').is_none() || bytes('<') == bytes('>') => Err(BusError::Timeout),
@@ -244,15 +373,27 @@ async fn probe_ascii(master: &mut Master, target: &Target) -> Result<Vec<u16>, B
 }
 
 /// Reads the meter as the logger would, to know that the configuration works.
-async fn trial(master: &mut Master, address: u8, meter: &Identified, wait: Duration) -> Result<(), String> {
+async fn trial(
+    master: &mut Master,
+    address: u8,
+    meter: &Identified,
+    wait: Duration,
+) -> Result<(), String> {
     const RETRIES: u8 = 2;
     let groups = Groups::from_iter([Group::Energy, Group::Demand, Group::Live]);
-    let target = Target { timeout: wait, pause: Identified::PAUSE, ..meter.profile.target(address, master.line()) };
+    let target = Target {
+        timeout: wait,
+        pause: Identified::PAUSE,
+        ..meter.profile.target(address, master.line())
+    };
     let mut device = Device::new(String::new(), Arc::new(meter.profile.clone()), target);
     let visit = device.visit(master, groups, RETRIES).await;
     let reading = visit.and_then(|visit| device.reading(&visit, "scan", groups, Time::EARLIEST, 0));
     let reading = reading.map_err(|error| format!("a full reading failed: {error}"))?;
-    meter.profile.warning(&reading.shape.basis).map_or(Ok(()), |warning| Err(warning.to_owned()))
+    meter
+        .profile
+        .warning(&reading.shape.basis)
+        .map_or(Ok(()), |warning| Err(warning.to_owned()))
 }
 
 fn port_failure(error: BusError) -> Failure {
@@ -292,7 +433,8 @@ mod tests {
                     return meters.serve(far, false).await;
                 }
                 while far.read(&mut [0; 64]).await? > 0 {
-                    far.write_all(if is_heard { &[0xF8; 7] } else { &[] }).await?;
+                    far.write_all(if is_heard { &[0xF8; 7] } else { &[] })
+                        .await?;
                 }
                 Ok(())
             });
@@ -300,8 +442,15 @@ mod tests {
         }
     }
 
-    async fn scan(address: u8, profile: Profile, speaks: (u32, Parity, u8)) -> Result<Vec<Finding>> {
-        let meters = Line::new(vec![SimMeter::new(address, Arc::new(profile))], Arc::new(SystemClock));
+    async fn scan(
+        address: u8,
+        profile: Profile,
+        speaks: (u32, Parity, u8),
+    ) -> Result<Vec<Finding>> {
+        let meters = Line::new(
+            vec![SimMeter::new(address, Arc::new(profile))],
+            Arc::new(SystemClock),
+        );
         Scan {
             endpoint: Endpoint::Serial("/dev/test".into()),
             baud: None,
@@ -323,9 +472,27 @@ mod tests {
             ("npm-tariff", (38400, Parity::Odd, 8)),
             ("elcontrol-vip-energy", (1200, Parity::Even, 7)),
         ] {
-            let found = scan(17, catalog::built_in(name).unwrap(), speaks).await.unwrap();
-            let [Finding { address: 17, line, meter: Some(meter), doubts }] = &found[..] else { panic!("{name}") };
-            assert_eq!((meter.profile.name.as_str(), (line.baud, line.parity, line.data_bits)), (name, speaks));
+            let found = scan(17, catalog::built_in(name).unwrap(), speaks)
+                .await
+                .unwrap();
+            let [
+                Finding {
+                    address: 17,
+                    line,
+                    meter: Some(meter),
+                    doubts,
+                },
+            ] = &found[..]
+            else {
+                panic!("{name}")
+            };
+            assert_eq!(
+                (
+                    meter.profile.name.as_str(),
+                    (line.baud, line.parity, line.data_bits)
+                ),
+                (name, speaks)
+            );
             assert_eq!(doubts, &[""; 0]);
         }
     }
@@ -333,17 +500,28 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn every_byte_order_of_an_elcontrol_is_told() {
         for &order in ByteOrder::ALL {
-            let profile = catalog::built_in("elcontrol-star3").unwrap().in_ieee_mode(order);
+            let profile = catalog::built_in("elcontrol-star3")
+                .unwrap()
+                .in_ieee_mode(order);
             let found = scan(1, profile, (9600, Parity::None, 8)).await.unwrap();
             let meter = found[0].meter.as_ref().unwrap();
-            assert_eq!((meter.profile.name.as_str(), meter.byte_order), ("elcontrol-star3", Some(order)));
+            assert_eq!(
+                (meter.profile.name.as_str(), meter.byte_order),
+                ("elcontrol-star3", Some(order))
+            );
         }
     }
 
     #[tokio::test(start_paused = true)]
     async fn garbage_is_told_from_silence() {
-        for (speaks, advice) in [((9600, Parity::None, 8), "garbled"), ((300, Parity::None, 8), "check the power")] {
-            let failure = scan(99, catalog::built_in("npm").unwrap(), speaks).await.err().unwrap();
+        for (speaks, advice) in [
+            ((9600, Parity::None, 8), "garbled"),
+            ((300, Parity::None, 8), "check the power"),
+        ] {
+            let failure = scan(99, catalog::built_in("npm").unwrap(), speaks)
+                .await
+                .err()
+                .unwrap();
             assert!(failure.message.contains(advice), "{failure}");
         }
     }

@@ -15,16 +15,29 @@ use crate::{
 /// As the user asks for it. The logger looks it up in its own copy of the profile, so the socket carries no raw frames.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Order {
-    Reset { name: String, broadcast: bool },
-    Relay { name: String },
-    Set { name: String, value: String, save: bool },
+    Reset {
+        name: String,
+        broadcast: bool,
+    },
+    Relay {
+        name: String,
+    },
+    Set {
+        name: String,
+        value: String,
+        save: bool,
+    },
     Save,
     Revert,
 }
 
 pub enum Step<'a> {
     Command(Command),
-    Set { setting: &'a Setting, value: Exact, save: bool },
+    Set {
+        setting: &'a Setting,
+        value: Exact,
+        save: bool,
+    },
 }
 
 /// An order that the profile can carry out.
@@ -34,14 +47,23 @@ pub struct Write<'a> {
     controls: &'a Controls,
 }
 
-fn find<'a, T>(what: &str, wanted: &str, known: &'a [T], name: fn(&T) -> &str, profile: &Profile) -> Result<&'a T> {
-    known.iter().find(|item| name(item) == wanted).ok_or_else(|| {
-        Failure::input(format!(
-            "profile {} has no {what} {wanted:?}; {}",
-            profile.name,
-            did_you_mean(wanted, known.iter().map(name))
-        ))
-    })
+fn find<'a, T>(
+    what: &str,
+    wanted: &str,
+    known: &'a [T],
+    name: fn(&T) -> &str,
+    profile: &Profile,
+) -> Result<&'a T> {
+    known
+        .iter()
+        .find(|item| name(item) == wanted)
+        .ok_or_else(|| {
+            Failure::input(format!(
+                "profile {} has no {what} {wanted:?}; {}",
+                profile.name,
+                did_you_mean(wanted, known.iter().map(name))
+            ))
+        })
 }
 
 impl<'a> Write<'a> {
@@ -49,7 +71,10 @@ impl<'a> Write<'a> {
         let controls = &profile.controls;
         let stored = |request: &Option<Request>, name: &str, effect| {
             let request = request.clone().ok_or_else(|| {
-                Failure::input(format!("profile {} has nothing to {name}: its settings last at once", profile.name))
+                Failure::input(format!(
+                    "profile {} has nothing to {name}: its settings last at once",
+                    profile.name
+                ))
             })?;
             Ok::<_, Failure>((
                 format!("{name} the changed settings"),
@@ -67,25 +92,49 @@ impl<'a> Write<'a> {
             Order::Save => stored(&controls.save, "save", Effect::None)?,
             Order::Revert => stored(&controls.revert, "revert", Effect::Counters)?,
             Order::Reset { name, broadcast } => {
-                let command = find("reset", name, &controls.resets, |command| &command.name, profile)?;
+                let command = find(
+                    "reset",
+                    name,
+                    &controls.resets,
+                    |command| &command.name,
+                    profile,
+                )?;
                 if command.broadcast != *broadcast {
                     let why = if *broadcast {
                         "can be sent to this meter alone; leave out"
                     } else {
                         "can only be sent to every meter on the bus; to do that, add"
                     };
-                    return Err(Failure::input(format!("the reset {name} {why} --broadcast")));
+                    return Err(Failure::input(format!(
+                        "the reset {name} {why} --broadcast"
+                    )));
                 }
-                (format!("reset {name} ({})", command.help), Step::Command(command.clone()))
+                (
+                    format!("reset {name} ({})", command.help),
+                    Step::Command(command.clone()),
+                )
             }
             Order::Relay { name } => (
                 format!("switch relay {name}"),
                 Step::Command(
-                    find("relay and state", name, &controls.relays, |command| &command.name, profile)?.clone(),
+                    find(
+                        "relay and state",
+                        name,
+                        &controls.relays,
+                        |command| &command.name,
+                        profile,
+                    )?
+                    .clone(),
                 ),
             ),
             Order::Set { name, value, save } => {
-                let setting = find("setting", name, &controls.settings, |setting| &setting.name, profile)?;
+                let setting = find(
+                    "setting",
+                    name,
+                    &controls.settings,
+                    |setting| &setting.name,
+                    profile,
+                )?;
                 let value = setting.parse(value).map_err(Failure::input)?;
                 let lasting = if controls.save.is_none() {
                     ""
@@ -96,11 +145,19 @@ impl<'a> Write<'a> {
                 };
                 (
                     format!("set {name} to {}{lasting}", setting.in_words(value)),
-                    Step::Set { setting, value, save: *save },
+                    Step::Set {
+                        setting,
+                        value,
+                        save: *save,
+                    },
                 )
             }
         };
-        Ok(Self { summary, step, controls })
+        Ok(Self {
+            summary,
+            step,
+            controls,
+        })
     }
 
     pub fn effect(&self) -> Effect {
@@ -118,16 +175,31 @@ impl<'a> Write<'a> {
     pub fn preview(&self, address: u8) -> Vec<String> {
         let address = if self.is_broadcast() { 0 } else { address };
         let bytes = |request: &Request| {
-            frame::rtu(&request.body(address)).iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
+            frame::rtu(&request.body(address))
+                .iter()
+                .map(|byte| format!("{byte:02X}"))
+                .collect::<Vec<_>>()
+                .join(" ")
         };
-        let unlocked =
-            |line: String| self.controls.unlock.iter().map(|unlock| format!("unlock: {}", bytes(unlock))).chain([line]);
-        let mut lines =
-            Vec::from_iter((self.effect() != Effect::None).then(|| "read the counters and store them".to_owned()));
+        let unlocked = |line: String| {
+            self.controls
+                .unlock
+                .iter()
+                .map(|unlock| format!("unlock: {}", bytes(unlock)))
+                .chain([line])
+        };
+        let mut lines = Vec::from_iter(
+            (self.effect() != Effect::None).then(|| "read the counters and store them".to_owned()),
+        );
         match &self.step {
-            Step::Command(command) => lines.extend(unlocked(format!("send once: {}", bytes(&command.request)))),
+            Step::Command(command) => {
+                lines.extend(unlocked(format!("send once: {}", bytes(&command.request))))
+            }
             Step::Set { setting, save, .. } => {
-                lines.extend(unlocked(format!("write register {:#06x}, and read it back", setting.field.at)));
+                lines.extend(unlocked(format!(
+                    "write register {:#06x}, and read it back",
+                    setting.field.at
+                )));
                 lines.extend(
                     self.controls
                         .save
@@ -149,14 +221,21 @@ impl Bench<'_> {
         // Either way the identity is checked afresh: the same frame does other things to other models.
         self.device.forget_identity();
         let ready = match write.effect() {
-            Effect::None => self.read(Shape::COMMAND_JOB, Groups::default()).await.map(drop),
+            Effect::None => self
+                .read(Shape::COMMAND_JOB, Groups::default())
+                .await
+                .map(drop),
             Effect::Values => self.store_counters(Source::Polled).await,
             Effect::Counters => self.store_counters(Source::Final).await,
         };
         ready.map_err(|failure| failure.context("nothing was written"))?;
         let outcome = match &write.step {
             Step::Command(command) => self.command(write.controls, command).await,
-            Step::Set { setting, value, save } => self.set(write.controls, setting, *value, *save).await,
+            Step::Set {
+                setting,
+                value,
+                save,
+            } => self.set(write.controls, setting, *value, *save).await,
         };
         let result = outcome.as_ref().unwrap_or_else(|failure| &failure.message);
         let event = Event::new(
@@ -165,7 +244,11 @@ impl Bench<'_> {
             self.wall.now(),
             format!("{}: {result}", write.summary),
         );
-        (self.record)(vec![Change::Event(event.with("command", &write.summary).with("ok", outcome.is_ok()))]);
+        (self.record)(vec![Change::Event(
+            event
+                .with("command", &write.summary)
+                .with("ok", outcome.is_ok()),
+        )]);
         // Even after a failure, which may have been only the reply. If this fails too, the next poll shows the break.
         if write.effect() == Effect::Counters {
             let _ = self.store_counters(Source::Initial).await;
@@ -174,32 +257,51 @@ impl Bench<'_> {
     }
 
     pub(super) async fn store_counters(&mut self, source: Source) -> Result<()> {
-        let mut reading = self.read(Shape::COMMAND_JOB, [Group::Energy, Group::Demand].into_iter().collect()).await?;
+        let mut reading = self
+            .read(
+                Shape::COMMAND_JOB,
+                [Group::Energy, Group::Demand].into_iter().collect(),
+            )
+            .await?;
         Arc::make_mut(&mut reading.shape).source = source;
         (self.record)(vec![Change::Reading(reading)]);
         Ok(())
     }
 
     async fn unlock(&mut self, controls: &Controls) -> Result<()> {
-        let Some(unlock) = &controls.unlock else { return Ok(()) };
+        let Some(unlock) = &controls.unlock else {
+            return Ok(());
+        };
         self.call_with_retries(unlock)
             .await
             .map(drop)
-            .map_err(|error| Failure::runtime(format!("it was not sent, since unlocking failed: {error}")))
+            .map_err(|error| {
+                Failure::runtime(format!("it was not sent, since unlocking failed: {error}"))
+            })
     }
 
     async fn send_once(&mut self, request: &Request) -> Result<(), BusError> {
-        self.master.call(&self.device.target, request, self.device.target.timeout).await.map(drop)
+        self.master
+            .call(&self.device.target, request, self.device.target.timeout)
+            .await
+            .map(drop)
     }
 
     async fn command(&mut self, controls: &Controls, command: &Command) -> Result<String> {
         self.unlock(controls).await?;
         if command.silent || command.broadcast {
             let target = Target {
-                address: if command.broadcast { 0 } else { self.device.target.address },
+                address: if command.broadcast {
+                    0
+                } else {
+                    self.device.target.address
+                },
                 ..self.device.target.clone()
             };
-            self.master.tell(&target, &command.request).await.map_err(|error| Failure::runtime(error.to_string()))?;
+            self.master
+                .tell(&target, &command.request)
+                .await
+                .map_err(|error| Failure::runtime(error.to_string()))?;
             return Ok("sent; the meter does not confirm it".to_owned());
         }
         match self.send_once(&command.request).await {
@@ -212,28 +314,45 @@ impl Bench<'_> {
         }
     }
 
-    async fn set(&mut self, controls: &Controls, setting: &Setting, value: Exact, save: bool) -> Result<String> {
-        let fitted = self.device.conditions(self.master, self.device.target.timeout).await?;
-        if setting.when.as_ref().is_some_and(|when| !fitted.contains(when)) {
+    async fn set(
+        &mut self,
+        controls: &Controls,
+        setting: &Setting,
+        value: Exact,
+        save: bool,
+    ) -> Result<String> {
+        let fitted = self
+            .device
+            .conditions(self.master, self.device.target.timeout)
+            .await?;
+        if setting
+            .when
+            .as_ref()
+            .is_some_and(|when| !fitted.contains(when))
+        {
             return Err(Failure::input(
                 "the module that has this setting is not fitted; `meterlog meter info` shows what is",
             ));
         }
         let present = self.registers(setting.block).await?;
-        let request = setting.request(value, present.get(setting.block).unwrap_or_default(), controls.single_writes);
-        let request =
-            request.ok_or_else(|| Failure::input("the register cannot hold this value; check the profile"))?;
+        let request = setting.request(
+            value,
+            present.get(setting.block).unwrap_or_default(),
+            controls.single_writes,
+        );
+        let request = request.ok_or_else(|| {
+            Failure::input("the register cannot hold this value; check the profile")
+        })?;
         self.unlock(controls).await?;
         // If only the reply was lost, reading back shows it.
-        if let Err(error @ (BusError::Exception(_) | BusError::Port(_))) = self.send_once(&request).await {
+        if let Err(error @ (BusError::Exception(_) | BusError::Port(_))) =
+            self.send_once(&request).await
+        {
             return Err(Failure::runtime(error.to_string()));
         }
-        let found = setting.value(
-            &self
-                .registers(setting.block)
-                .await
-                .map_err(|error| Failure::from(error).context("it was sent, but cannot be read back"))?,
-        );
+        let found = setting.value(&self.registers(setting.block).await.map_err(|error| {
+            Failure::from(error).context("it was sent, but cannot be read back")
+        })?);
         if found != Ok(value) {
             let found = found.map_or_else(|why| why, |found| setting.in_words(found));
             return Err(Failure::runtime(format!(
@@ -242,14 +361,22 @@ impl Bench<'_> {
         }
         if let Some(request) = controls.save.as_ref().filter(|_| save) {
             let unsaved = |why: &dyn std::fmt::Display| {
-                Failure::runtime(format!("it is set, but saving was not confirmed ({why}); run `meterlog meter save`"))
+                Failure::runtime(format!(
+                    "it is set, but saving was not confirmed ({why}); run `meterlog meter save`"
+                ))
             };
-            self.unlock(controls).await.map_err(|failure| unsaved(&failure))?;
-            self.send_once(request).await.map_err(|error| unsaved(&error))?;
+            self.unlock(controls)
+                .await
+                .map_err(|failure| unsaved(&failure))?;
+            self.send_once(request)
+                .await
+                .map_err(|error| unsaved(&error))?;
         }
         Ok(format!(
             "done and read back; it was {}",
-            setting.value(&present).map_or_else(|why| why, |old| setting.in_words(old))
+            setting
+                .value(&present)
+                .map_or_else(|why| why, |old| setting.in_words(old))
         ))
     }
 }

@@ -39,24 +39,50 @@ pub fn read(root: &Section<'_>, zone: Zone, meters: &[Meter]) -> Result<JobsAndT
     let mut add = |job: Job, chosen: Option<Vec<String>>| {
         let job = Arc::new(job);
         let read = meters.iter().filter(|meter| {
-            offers(meter, job.groups) && chosen.as_ref().is_none_or(|names| names.contains(&meter.name))
+            offers(meter, job.groups)
+                && chosen
+                    .as_ref()
+                    .is_none_or(|names| names.contains(&meter.name))
         });
-        tasks.extend(read.map(|meter| Arc::new(Task { meter: meter.name.clone(), job: job.clone() })));
+        tasks.extend(read.map(|meter| {
+            Arc::new(Task {
+                meter: meter.name.clone(),
+                job: job.clone(),
+            })
+        }));
         jobs.push(job);
     };
     if sections.is_empty() {
         let schedule = Schedule::parse("* * * * *", zone).map_err(Failure::input)?;
-        add(Job { name: "default".to_owned(), schedule, groups: usual_groups }, None);
+        add(
+            Job {
+                name: "default".to_owned(),
+                schedule,
+                groups: usual_groups,
+            },
+            None,
+        );
     }
     for section in &sections {
         let entry = section.need("schedule")?;
         let schedule = Schedule::parse(entry.text()?, zone).map_err(|why| entry.error(why))?;
         let groups = section.or("groups", usual_groups, |entry| {
-            Ok(not_empty(entry)?.list(Entry::parsed::<Group>)?.into_iter().collect())
+            Ok(not_empty(entry)?
+                .list(Entry::parsed::<Group>)?
+                .into_iter()
+                .collect())
         })?;
-        let chosen =
-            section.maybe("meters", |entry| not_empty(entry)?.list(|item| chosen_meter(item, meters, groups)))?;
-        add(Job { name: names::label(section.need("name")?)?, schedule, groups }, chosen);
+        let chosen = section.maybe("meters", |entry| {
+            not_empty(entry)?.list(|item| chosen_meter(item, meters, groups))
+        })?;
+        add(
+            Job {
+                name: names::label(section.need("name")?)?,
+                schedule,
+                groups,
+            },
+            chosen,
+        );
     }
     Ok((jobs, tasks))
 }
@@ -70,14 +96,22 @@ fn not_empty(entry: Entry<'_>) -> Result<Entry<'_>> {
 }
 
 fn offers(meter: &Meter, groups: Groups) -> bool {
-    meter.wiring.as_ref().is_some_and(|wiring| wiring.profile.groups().iter().any(|group| groups.contains(group)))
+    meter.wiring.as_ref().is_some_and(|wiring| {
+        wiring
+            .profile
+            .groups()
+            .iter()
+            .any(|group| groups.contains(group))
+    })
 }
 
 fn chosen_meter(entry: Entry<'_>, meters: &[Meter], groups: Groups) -> Result<String> {
     let meter = names::resolve(entry, entry.text()?, "meter", meters, |meter| &meter.name)?;
     match &meter.wiring {
-        None => Err(entry
-            .error(format!("meter {:?} has no `bus`, so it cannot be polled; take it out of this list", meter.name))),
+        None => Err(entry.error(format!(
+            "meter {:?} has no `bus`, so it cannot be polled; take it out of this list",
+            meter.name
+        ))),
         Some(wiring) if !offers(meter, groups) => Err(entry.error(format!(
             "meter {:?} has nothing in this job's groups; its profile has {}",
             meter.name,

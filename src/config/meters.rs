@@ -10,8 +10,18 @@ use crate::{
     model::{Exact, Result},
 };
 
-const BUS_KEYS: &[&str] =
-    &["name", "port", "baud", "parity", "data_bits", "stop_bits", "retries", "echo", "timeout", "pause"];
+const BUS_KEYS: &[&str] = &[
+    "name",
+    "port",
+    "baud",
+    "parity",
+    "data_bits",
+    "stop_bits",
+    "retries",
+    "echo",
+    "timeout",
+    "pause",
+];
 const METER_KEYS: &[&str] = &[
     "name",
     "label",
@@ -68,21 +78,26 @@ pub struct CounterLimits {
 type Profiles = HashMap<(String, Option<ByteOrder>), Arc<Profile>>;
 
 pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)> {
-    let (bus_sections, meter_sections) = (root.each("bus", BUS_KEYS)?, root.each("meter", METER_KEYS)?);
+    let (bus_sections, meter_sections) =
+        (root.each("bus", BUS_KEYS)?, root.each("meter", METER_KEYS)?);
     if let Some(extra) = meter_sections.get(MOST_METERS) {
-        return Err(extra
-            .place()
-            .error(format!("one logger takes at most {MOST_METERS} meters; split them over several")));
+        return Err(extra.place().error(format!(
+            "one logger takes at most {MOST_METERS} meters; split them over several"
+        )));
     }
     names::require_unique(&bus_sections)?;
     names::require_unique(&meter_sections)?;
     let mut buses: Vec<Bus> = Vec::new();
     for section in &bus_sections {
         let bus = bus(section, folder)?;
-        if let Some(other) = buses.iter().find(|other| same_device(&other.line.endpoint, &bus.line.endpoint)) {
-            return Err(section
-                .need("port")?
-                .error(format!("bus {:?} already uses this port; put all its meters on one bus", other.name)));
+        if let Some(other) = buses
+            .iter()
+            .find(|other| same_device(&other.line.endpoint, &bus.line.endpoint))
+        {
+            return Err(section.need("port")?.error(format!(
+                "bus {:?} already uses this port; put all its meters on one bus",
+                other.name
+            )));
         }
         buses.push(bus);
     }
@@ -90,7 +105,10 @@ pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)>
     for section in &meter_sections {
         let meter = meter(section, &buses, folder, &mut profiles)?;
         if let Some(wiring) = &meter.wiring
-            && let Some(other) = addresses.insert((wiring.bus.clone(), wiring.target.address), meter.name.clone())
+            && let Some(other) = addresses.insert(
+                (wiring.bus.clone(), wiring.target.address),
+                meter.name.clone(),
+            )
         {
             return Err(section.need("address")?.error(format!(
                 "meter {other:?} already has this address on bus {:?}; give each its own",
@@ -108,7 +126,10 @@ pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)>
             .peekable();
         if framings.peek().is_some()
             && framings.all(|framing| framing == Framing::Ascii)
-            && section.get("data_bits").or(section.get("stop_bits")).is_none()
+            && section
+                .get("data_bits")
+                .or(section.get("stop_bits"))
+                .is_none()
         {
             (bus.line.data_bits, bus.line.stop_bits) = (7, 2);
         }
@@ -117,15 +138,22 @@ pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)>
 }
 
 fn same_device(a: &Endpoint, b: &Endpoint) -> bool {
-    let (Endpoint::Serial(a), Endpoint::Serial(b)) = (a, b) else { return false };
-    a == b || a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+    let (Endpoint::Serial(a), Endpoint::Serial(b)) = (a, b) else {
+        return false;
+    };
+    a == b
+        || a.canonicalize()
+            .is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
 fn timing(section: &Section<'_>) -> Result<Timing> {
     Ok(Timing {
-        timeout: section
-            .maybe("timeout", |entry| entry.duration(Duration::from_millis(10)..=Duration::from_secs(60)))?,
-        pause: section.maybe("pause", |entry| entry.duration(Duration::ZERO..=Duration::from_secs(10)))?,
+        timeout: section.maybe("timeout", |entry| {
+            entry.duration(Duration::from_millis(10)..=Duration::from_secs(60))
+        })?,
+        pause: section.maybe("pause", |entry| {
+            entry.duration(Duration::ZERO..=Duration::from_secs(10))
+        })?,
     })
 }
 
@@ -136,30 +164,51 @@ fn bus(section: &Section<'_>, folder: &Path) -> Result<Bus> {
     };
     let line = LineSettings {
         endpoint,
-        baud: section.or("baud", LineSettings::DEFAULT_BAUD, |entry| entry.integer(300..=921_600))?,
+        baud: section.or("baud", LineSettings::DEFAULT_BAUD, |entry| {
+            entry.integer(300..=921_600)
+        })?,
         parity: section.or("parity", Parity::None, Entry::parsed)?,
         data_bits: section.or("data_bits", 8, |entry| entry.integer(7..=8))?,
         stop_bits: section.or("stop_bits", 1, |entry| entry.integer(1..=2))?,
         echo: section.or("echo", false, Entry::flag)?,
     };
     let retries = section.or("retries", 2, |entry| entry.integer(0..=10))?;
-    Ok(Bus { name: names::label(section.need("name")?)?, line, retries, timing: timing(section)? })
+    Ok(Bus {
+        name: names::label(section.need("name")?)?,
+        line,
+        retries,
+        timing: timing(section)?,
+    })
 }
 
-fn meter(section: &Section<'_>, buses: &[Bus], folder: &Path, profiles: &mut Profiles) -> Result<Meter> {
+fn meter(
+    section: &Section<'_>,
+    buses: &[Bus],
+    folder: &Path,
+    profiles: &mut Profiles,
+) -> Result<Meter> {
     let wiring = section.maybe("bus", |entry| {
         let bus = names::resolve(entry, entry.text()?, "bus", buses, |bus| &bus.name)?;
         let profile = profile(section, folder, profiles)?;
         if profile.framing == Framing::Rtu && bus.line.data_bits == 7 {
-            return Err(entry.error("Modbus RTU needs 8 data bits, but this bus has `data_bits = 7`"));
+            return Err(
+                entry.error("Modbus RTU needs 8 data bits, but this bus has `data_bits = 7`")
+            );
         }
-        let (own, usual) = (timing(section)?, profile.target(section.need("address")?.integer(1..=255)?, &bus.line));
+        let (own, usual) = (
+            timing(section)?,
+            profile.target(section.need("address")?.integer(1..=255)?, &bus.line),
+        );
         let target = Target {
             timeout: own.timeout.or(bus.timing.timeout).unwrap_or(usual.timeout),
             pause: own.pause.or(bus.timing.pause).unwrap_or(usual.pause),
             ..usual
         };
-        Ok(Wiring { bus: bus.name.clone(), profile, target })
+        Ok(Wiring {
+            bus: bus.name.clone(),
+            profile,
+            target,
+        })
     })?;
     if wiring.is_none() {
         section.forbid(
@@ -181,11 +230,16 @@ fn meter(section: &Section<'_>, buses: &[Bus], folder: &Path, profiles: &mut Pro
 
 fn profile(section: &Section<'_>, folder: &Path, profiles: &mut Profiles) -> Result<Arc<Profile>> {
     let entry = section.need("profile")?;
-    let order = match (section.or("encoding", Encoding::Bcd, Entry::parsed)?, section.get("byte_order")) {
+    let order = match (
+        section.or("encoding", Encoding::Bcd, Entry::parsed)?,
+        section.get("byte_order"),
+    ) {
         (Encoding::Bcd, None) => None,
         (Encoding::Ieee, Some(order)) => Some(order.parsed::<ByteOrder>()?),
         (Encoding::Bcd, Some(order)) => {
-            return Err(order.error("it applies only with encoding = \"ieee\"; add that, or remove this"));
+            return Err(
+                order.error("it applies only with encoding = \"ieee\"; add that, or remove this")
+            );
         }
         (Encoding::Ieee, None) => {
             return Err(section
@@ -199,9 +253,19 @@ fn profile(section: &Section<'_>, folder: &Path, profiles: &mut Profiles) -> Res
     }
     let profile = catalog::find(&key.0, folder, &entry.node.place)?;
     if !profile.has_ieee_mode() {
-        section.forbid(&["encoding"], &format!("profile {} has only one encoding; remove this", profile.name))?;
+        section.forbid(
+            &["encoding"],
+            &format!(
+                "profile {} has only one encoding; remove this",
+                profile.name
+            ),
+        )?;
     }
-    let profile = Arc::new(order.map(|order| profile.in_ieee_mode(order)).unwrap_or(profile));
+    let profile = Arc::new(
+        order
+            .map(|order| profile.in_ieee_mode(order))
+            .unwrap_or(profile),
+    );
     profiles.insert(key, profile.clone());
     Ok(profile)
 }

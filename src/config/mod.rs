@@ -17,7 +17,9 @@ use std::{
 pub use jobs::{Job, Task};
 pub use meters::{Bus, CounterLimits, Meter, Wiring};
 pub use site::{Site, Storage};
-pub use uplinks::{BrokerUrl, Compression, Confirm, Feed, FileSetting, Login, Protocol, Secret, Uplink};
+pub use uplinks::{
+    BrokerUrl, Compression, Confirm, Feed, FileSetting, Login, Protocol, Secret, Uplink,
+};
 pub use web::Web;
 
 use crate::{
@@ -27,7 +29,9 @@ use crate::{
 
 const LARGEST_FILE: u64 = 4 * 1024 * 1024;
 const SYSTEM_FILE: &str = "/etc/meterlog/meterlog.toml";
-const TABLES: &[&str] = &["site", "storage", "bus", "meter", "job", "uplink", "web", "tariff", "tenant"];
+const TABLES: &[&str] = &[
+    "site", "storage", "bus", "meter", "job", "uplink", "web", "tariff", "tenant",
+];
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -72,21 +76,47 @@ impl Config {
         let site = site::site(&root)?;
         let (buses, meters) = meters::read(&root, folder)?;
         let (jobs, tasks) = jobs::read(&root, site.zone, &meters)?;
-        let (storage, uplinks) = (site::storage(&root, folder)?, uplinks::read(&root, &site, folder)?);
-        let (web, billing) = (web::read(&root, folder)?, billing::Billing::read(&root, &meters)?);
-        Ok(Self { path, site, storage, buses, meters, jobs, tasks, uplinks, web, billing })
+        let (storage, uplinks) = (
+            site::storage(&root, folder)?,
+            uplinks::read(&root, &site, folder)?,
+        );
+        let (web, billing) = (
+            web::read(&root, folder)?,
+            billing::Billing::read(&root, &meters)?,
+        );
+        Ok(Self {
+            path,
+            site,
+            storage,
+            buses,
+            meters,
+            jobs,
+            tasks,
+            uplinks,
+            web,
+            billing,
+        })
     }
 
     pub fn meter(&self, name: &str) -> Result<&Meter> {
-        self.meters.iter().find(|meter| meter.name == name).ok_or_else(|| {
-            let hint = did_you_mean(name, self.meters.iter().map(|meter| meter.name.as_str()));
-            Failure::input(format!("there is no meter {name:?} in the configuration; {hint}"))
-        })
+        self.meters
+            .iter()
+            .find(|meter| meter.name == name)
+            .ok_or_else(|| {
+                let hint = did_you_mean(name, self.meters.iter().map(|meter| meter.name.as_str()));
+                Failure::input(format!(
+                    "there is no meter {name:?} in the configuration; {hint}"
+                ))
+            })
     }
 
     /// A meter that has left the configuration has the defaults.
     pub fn limits(&self, meter: &str) -> CounterLimits {
-        self.meters.iter().find(|known| known.name == meter).map(|meter| meter.limits).unwrap_or_default()
+        self.meters
+            .iter()
+            .find(|known| known.name == meter)
+            .map(|meter| meter.limits)
+            .unwrap_or_default()
     }
 
     /// A meter that is on a bus, with that bus.

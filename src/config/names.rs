@@ -10,10 +10,14 @@ const LONGEST: usize = 100;
 /// Free text on one line.
 pub fn label(entry: Entry<'_>) -> Result<String> {
     let text = entry.text()?;
-    if text.is_empty() || text.trim() != text || text.chars().count() > LONGEST || text.contains(char::is_control) {
-        return Err(
-            entry.error(format!("give from 1 to {LONGEST} characters on one line, with no space at either end"))
-        );
+    if text.is_empty()
+        || text.trim() != text
+        || text.chars().count() > LONGEST
+        || text.contains(char::is_control)
+    {
+        return Err(entry.error(format!(
+            "give from 1 to {LONGEST} characters on one line, with no space at either end"
+        )));
     }
     Ok(text.to_owned())
 }
@@ -35,7 +39,10 @@ pub fn require_unique(sections: &[Section<'_>]) -> Result<()> {
     for section in sections {
         let entry = section.need("name")?;
         if let Some(first) = seen.insert(entry.text()?.to_lowercase(), &entry.node.place) {
-            return Err(entry.error(format!("{:?} is already used at {first}; give each its own name", entry.text()?)));
+            return Err(entry.error(format!(
+                "{:?} is already used at {first}; give each its own name",
+                entry.text()?
+            )));
         }
     }
     Ok(())
@@ -49,10 +56,13 @@ pub fn resolve<'a, T>(
     known: &'a [T],
     name: impl Fn(&'a T) -> &'a str,
 ) -> Result<&'a T> {
-    known.iter().find(|item| name(item) == wanted).ok_or_else(|| {
-        entry.error(format!(
-            "there is no [[{table}]] named {wanted:?}; {}",
-            did_you_mean(wanted, known.iter().map(&name))
-        ))
-    })
+    known
+        .iter()
+        .find(|item| name(item) == wanted)
+        .ok_or_else(|| {
+            entry.error(format!(
+                "there is no [[{table}]] named {wanted:?}; {}",
+                did_you_mean(wanted, known.iter().map(&name))
+            ))
+        })
 }

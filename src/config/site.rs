@@ -31,21 +31,42 @@ pub fn site(root: &Section<'_>) -> Result<Site> {
     let section = root.maybe("site", |entry| entry.section(&["id", "timezone"]))?;
     let get = |key| section.as_ref().and_then(|section| section.get(key));
     Ok(Site {
-        id: get("id").map(names::name).transpose()?.unwrap_or_else(|| "site".to_owned()),
-        zone: get("timezone").map(Entry::parsed).transpose()?.unwrap_or_else(system_zone),
+        id: get("id")
+            .map(names::name)
+            .transpose()?
+            .unwrap_or_else(|| "site".to_owned()),
+        zone: get("timezone")
+            .map(Entry::parsed)
+            .transpose()?
+            .unwrap_or_else(system_zone),
     })
 }
 
 fn system_zone() -> Zone {
-    let from_variable = std::env::var("TZ").ok().and_then(|name| name.trim_start_matches(':').parse().ok());
-    from_variable.or_else(|| iana_time_zone::get_timezone().ok()?.parse().ok()).unwrap_or(Zone::UTC)
+    let from_variable = std::env::var("TZ")
+        .ok()
+        .and_then(|name| name.trim_start_matches(':').parse().ok());
+    from_variable
+        .or_else(|| iana_time_zone::get_timezone().ok()?.parse().ok())
+        .unwrap_or(Zone::UTC)
 }
 
 pub fn storage(root: &Section<'_>, folder: &Path) -> Result<Storage> {
-    let section = root.maybe("storage", |entry| entry.section(&["path", "keep_live", "max_size"]))?;
+    let section = root.maybe("storage", |entry| {
+        entry.section(&["path", "keep_live", "max_size"])
+    })?;
     let get = |key| section.as_ref().and_then(|section| section.get(key));
-    let default_path = if folder.starts_with("/etc") { "/var/lib/meterlog/meterlog.db" } else { "meterlog.db" };
-    let path = folder.join(get("path").map(Entry::text).transpose()?.unwrap_or(default_path));
+    let default_path = if folder.starts_with("/etc") {
+        "/var/lib/meterlog/meterlog.db"
+    } else {
+        "meterlog.db"
+    };
+    let path = folder.join(
+        get("path")
+            .map(Entry::text)
+            .transpose()?
+            .unwrap_or(default_path),
+    );
     if let Some(entry) = get("path").filter(|_| path.is_dir()) {
         return Err(
             entry.error("this is a folder; name the database file in it, as in \"/var/lib/meterlog/meterlog.db\"")
@@ -55,9 +76,14 @@ pub fn storage(root: &Section<'_>, folder: &Path) -> Result<Storage> {
     Ok(Storage {
         path,
         keep_live: keep_live
-            .map(|entry| entry.duration(Duration::from_secs(1)..=Duration::from_secs(100 * 31_557_600)))
+            .map(|entry| {
+                entry.duration(Duration::from_secs(1)..=Duration::from_secs(100 * 31_557_600))
+            })
             .transpose()?,
-        max_size: get("max_size").map(size).transpose()?.unwrap_or(DEFAULT_MAX_SIZE),
+        max_size: get("max_size")
+            .map(size)
+            .transpose()?
+            .unwrap_or(DEFAULT_MAX_SIZE),
     })
 }
 
@@ -74,10 +100,19 @@ fn size(entry: Entry<'_>) -> Result<u64> {
     ];
     let text = entry.text().unwrap_or_default().to_lowercase();
     let bytes = UNITS.iter().find_map(|(unit, factor)| {
-        text.strip_suffix(unit)?.trim().parse::<Exact>().ok()?.checked_mul((*factor).into())?.rounded_to(0)
+        text.strip_suffix(unit)?
+            .trim()
+            .parse::<Exact>()
+            .ok()?
+            .checked_mul((*factor).into())?
+            .rounded_to(0)
     });
-    let enough = bytes.and_then(|bytes| u64::try_from(bytes).ok()).filter(|bytes| *bytes >= 100_000);
+    let enough = bytes
+        .and_then(|bytes| u64::try_from(bytes).ok())
+        .filter(|bytes| *bytes >= 100_000);
     enough.ok_or_else(|| {
-        entry.error("give a size of at least 100 kB with its unit, in quotes, such as \"500MB\" or \"4GB\"")
+        entry.error(
+            "give a size of at least 100 kB with its unit, in quotes, such as \"500MB\" or \"4GB\"",
+        )
     })
 }

@@ -84,15 +84,20 @@ impl FileSetting {
     }
 
     pub fn from_entry(entry: Entry<'_>, folder: &Path) -> Result<Self> {
-        Ok(Self::new(folder.join(entry.text()?), entry.node.place.clone()))
+        Ok(Self::new(
+            folder.join(entry.text()?),
+            entry.node.place.clone(),
+        ))
     }
 
     pub fn error(&self, problem: impl fmt::Display) -> Failure {
-        self.place.error(format!("{} {problem}", self.path.display()))
+        self.place
+            .error(format!("{} {problem}", self.path.display()))
     }
 
     pub fn read(&self) -> Result<String> {
-        crate::document::text::read(&self.path, Self::LARGEST).map_err(|failure| failure.context(&self.place))
+        crate::document::text::read(&self.path, Self::LARGEST)
+            .map_err(|failure| failure.context(&self.place))
     }
 
     pub fn read_secret(&self) -> Result<Secret> {
@@ -138,16 +143,30 @@ impl std::str::FromStr for BrokerUrl {
             ),
             None => (address, if tls { 8883 } else { 1883 }),
         };
-        if host.is_empty() || !host.chars().all(|letter| letter.is_ascii_alphanumeric() || "-._[]:".contains(letter)) {
+        if host.is_empty()
+            || !host
+                .chars()
+                .all(|letter| letter.is_ascii_alphanumeric() || "-._[]:".contains(letter))
+        {
             return Err(format!("the host is not a name or an address; {FORM}"));
         }
-        Ok(Self { tls, host: host.to_owned(), port })
+        Ok(Self {
+            tls,
+            host: host.to_owned(),
+            port,
+        })
     }
 }
 
 impl fmt::Display for BrokerUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}:{}", if self.tls { "mqtts" } else { "mqtt" }, self.host, self.port)
+        write!(
+            f,
+            "{}://{}:{}",
+            if self.tls { "mqtts" } else { "mqtt" },
+            self.host,
+            self.port
+        )
     }
 }
 
@@ -199,8 +218,9 @@ pub fn read(root: &Section<'_>, site: &Site, folder: &Path) -> Result<Vec<Uplink
     for section in &sections {
         let uplink = uplink(section, site, folder)?;
         if let Some(entry) = section.get("client_id")
-            && let Some(other) =
-                uplinks.iter().find(|other| other.login.url == uplink.login.url && other.client_id == uplink.client_id)
+            && let Some(other) = uplinks.iter().find(|other| {
+                other.login.url == uplink.login.url && other.client_id == uplink.client_id
+            })
         {
             return Err(entry.error(format!(
                 "uplink {:?} has the same one, and the broker would drop each for the other; change or remove it",
@@ -212,7 +232,13 @@ pub fn read(root: &Section<'_>, site: &Site, folder: &Path) -> Result<Vec<Uplink
     Ok(uplinks)
 }
 
-fn seconds(section: &Section<'_>, key: &str, default: u64, least: u64, most: u64) -> Result<Duration> {
+fn seconds(
+    section: &Section<'_>,
+    key: &str,
+    default: u64,
+    least: u64,
+    most: u64,
+) -> Result<Duration> {
     section.or(key, Duration::from_secs(default), |entry| {
         entry.duration(Duration::from_secs(least)..=Duration::from_secs(most))
     })
@@ -231,18 +257,34 @@ fn uplink(section: &Section<'_>, site: &Site, folder: &Path) -> Result<Uplink> {
         )?;
     }
     if matches!(feed, Feed::Thingsboard | Feed::HomeAssistant) && compression != Compression::None {
-        section.forbid(&["compression"], &format!("{feed} cannot read compressed messages; remove this"))?;
+        section.forbid(
+            &["compression"],
+            &format!("{feed} cannot read compressed messages; remove this"),
+        )?;
     }
     if feed != Feed::HomeAssistant {
-        section.forbid(&["discovery_prefix"], "this is for format = \"home-assistant\"; set that, or remove it")?;
+        section.forbid(
+            &["discovery_prefix"],
+            "this is for format = \"home-assistant\"; set that, or remove it",
+        )?;
     }
     // ThingsBoard's limit of 64 KiB is on the whole packet.
-    let usual_batch_bytes = if feed == Feed::Thingsboard { 32_768 } else { 65_536 };
-    let spacing = |entry: Entry<'_>| Ok(Duration::from_secs_f64((1.0 / entry.positive()?.to_f64()).min(86_400.0)));
+    let usual_batch_bytes = if feed == Feed::Thingsboard {
+        32_768
+    } else {
+        65_536
+    };
+    let spacing = |entry: Entry<'_>| {
+        Ok(Duration::from_secs_f64(
+            (1.0 / entry.positive()?.to_f64()).min(86_400.0),
+        ))
+    };
     Ok(Uplink {
         discovery_prefix: section.or("discovery_prefix", "homeassistant".to_owned(), topic)?,
         batch_spacing: section.or("max_messages_per_second", Duration::ZERO, spacing)?,
-        max_values_per_second: section.maybe("max_values_per_second", |entry| entry.integer(1..=100_000_000))?,
+        max_values_per_second: section.maybe("max_values_per_second", |entry| {
+            entry.integer(1..=100_000_000)
+        })?,
         name: names::label(section.need("name")?)?,
         login: login(section, folder)?,
         client_id: section.maybe("client_id", names::label)?,
@@ -251,8 +293,9 @@ fn uplink(section: &Section<'_>, site: &Site, folder: &Path) -> Result<Uplink> {
         retain: section.or("retain", true, Entry::flag)?,
         ack_timeout: seconds(section, "ack_timeout", 30, 1, 3600)?,
         batch_interval: seconds(section, "batch_interval", 0, 0, 86_400)?,
-        max_batch_bytes: section
-            .or("max_batch_bytes", usual_batch_bytes, |entry| entry.integer(256..=4 * 1024 * 1024))?,
+        max_batch_bytes: section.or("max_batch_bytes", usual_batch_bytes, |entry| {
+            entry.integer(256..=4 * 1024 * 1024)
+        })?,
         compression,
         confirm,
     })
@@ -260,7 +303,11 @@ fn uplink(section: &Section<'_>, site: &Site, folder: &Path) -> Result<Uplink> {
 
 fn topic(entry: Entry<'_>) -> Result<String> {
     let topic = entry.text()?.trim_end_matches('/');
-    if topic.is_empty() || topic.len() > 256 || topic.contains(['+', '#']) || topic.contains(char::is_control) {
+    if topic.is_empty()
+        || topic.len() > 256
+        || topic.contains(['+', '#'])
+        || topic.contains(char::is_control)
+    {
         return Err(entry.error(
             "give a topic prefix of up to 256 bytes without the wildcards + and #, such as \"meterlog/plant-a\"",
         ));
@@ -277,16 +324,25 @@ fn login(section: &Section<'_>, folder: &Path) -> Result<Login> {
         )?;
     }
     if section.get("username").is_none() {
-        section.forbid(&["password", "password_file"], "a password needs `username`; add it")?;
+        section.forbid(
+            &["password", "password_file"],
+            "a password needs `username`; add it",
+        )?;
     }
     if section.get("password").is_some() {
-        section.forbid(&["password_file"], "give either this or `password`, not both")?;
+        section.forbid(
+            &["password_file"],
+            "give either this or `password`, not both",
+        )?;
     }
     let file = |key| section.maybe(key, |entry| FileSetting::from_entry(entry, folder));
     let secret = |key| section.maybe(key, |entry| entry.text().map(Secret::new));
     let identity = file("cert_file")?.zip(file("key_file")?);
     if identity.is_none() {
-        section.forbid(&["cert_file", "key_file"], "a client certificate needs both `cert_file` and `key_file`")?;
+        section.forbid(
+            &["cert_file", "key_file"],
+            "a client certificate needs both `cert_file` and `key_file`",
+        )?;
     }
     Ok(Login {
         url,

@@ -18,7 +18,8 @@ pub struct Web {
 }
 
 impl Web {
-    pub const USUAL_ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
+    pub const USUAL_ADDRESS: SocketAddr =
+        SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 
     pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
         text.replacen("localhost:", "127.0.0.1:", 1).parse().map_err(|_| {
@@ -36,13 +37,20 @@ impl Web {
 }
 
 pub fn read(root: &Section<'_>, folder: &Path) -> Result<Option<Web>> {
-    let Some(section) = root.maybe("web", |entry| entry.section(&["listen", "token_file"]))? else { return Ok(None) };
+    let Some(section) = root.maybe("web", |entry| entry.section(&["listen", "token_file"]))? else {
+        return Ok(None);
+    };
     let token_file = section.maybe("token_file", |entry| FileSetting::from_entry(entry, folder))?;
-    let listen = |entry: Entry<'_>| match Web::address(entry.text()?).map_err(|why| entry.error(why))? {
+    let listen = |entry: Entry<'_>| {
+        match Web::address(entry.text()?).map_err(|why| entry.error(why))? {
         open if !open.ip().is_loopback() && token_file.is_none() => Err(entry.error(
             "beyond loopback the dashboard needs `token_file`; make one with `openssl rand -hex 16 > web-token`",
         )),
         address => Ok(address),
+    }
     };
-    Ok(Some(Web { listen: section.or("listen", Web::USUAL_ADDRESS, listen)?, token_file }))
+    Ok(Some(Web {
+        listen: section.or("listen", Web::USUAL_ADDRESS, listen)?,
+        token_file,
+    }))
 }

@@ -37,7 +37,13 @@ pub struct Buses {
 
 impl Buses {
     pub fn new(opener: Arc<dyn Opener>, changes: mpsc::UnboundedSender<Vec<Change>>) -> Self {
-        Self { running: Vec::new(), masters: Vec::new(), opener, changes, stepped: Arc::default() }
+        Self {
+            running: Vec::new(),
+            masters: Vec::new(),
+            opener,
+            changes,
+            stepped: Arc::default(),
+        }
     }
 
     /// Starts those of `plans` that are not running, with the slots after `after`. Earlier ones were missed for `cause`.
@@ -52,10 +58,14 @@ impl Buses {
                 .iter()
                 .position(|master| *master.line() == plan.bus.line)
                 .map(|at| self.masters.swap_remove(at));
-            let master = kept.unwrap_or_else(|| Master::new(plan.bus.line.clone(), self.opener.clone()));
-            let ((orders, ordered), (errands, asked)) =
-                (watch::channel(Order::Run), mpsc::channel(MOST_ERRANDS_WAITING));
-            let (heartbeat, alive_until) = watch::channel(Instant::now() + std::time::Duration::from_secs(60));
+            let master =
+                kept.unwrap_or_else(|| Master::new(plan.bus.line.clone(), self.opener.clone()));
+            let ((orders, ordered), (errands, asked)) = (
+                watch::channel(Order::Run),
+                mpsc::channel(MOST_ERRANDS_WAITING),
+            );
+            let (heartbeat, alive_until) =
+                watch::channel(Instant::now() + std::time::Duration::from_secs(60));
             let wires = Wires {
                 clock: clock.clone(),
                 changes: self.changes.clone(),
@@ -65,7 +75,13 @@ impl Buses {
                 alive_until: heartbeat,
             };
             let task = tokio::spawn(Poller::new(&plan, master, after, wires).run());
-            self.running.push(Running { plan, orders, errands, alive_until, task });
+            self.running.push(Running {
+                plan,
+                orders,
+                errands,
+                alive_until,
+                task,
+            });
         }
         self.masters.clear();
     }
@@ -76,7 +92,11 @@ impl Buses {
         for bus in self.running.iter().filter(|bus| !kept.contains(&bus.plan)) {
             bus.orders.send_replace(order);
         }
-        while let Some(at) = self.running.iter().position(|bus| !kept.contains(&bus.plan)) {
+        while let Some(at) = self
+            .running
+            .iter()
+            .position(|bus| !kept.contains(&bus.plan))
+        {
             self.masters.extend((&mut self.running[at].task).await);
             let stopped = self.running.remove(at);
             self.skip(&stopped.plan, until, cause);
@@ -84,21 +104,41 @@ impl Buses {
     }
 
     fn skip(&self, plan: &BusPlan, until: Time, cause: Cause) {
-        let _ = self.changes.send(plan.tasks().map(|task| Change::Skip { task: task.clone(), until, cause }).collect());
+        let _ = self.changes.send(
+            plan.tasks()
+                .map(|task| Change::Skip {
+                    task: task.clone(),
+                    until,
+                    cause,
+                })
+                .collect(),
+        );
     }
 
     /// Gives the errand back if its bus is not running or has too many waiting.
     pub fn dispatch(&self, errand: Errand) -> Result<(), Errand> {
-        match self.running.iter().find(|bus| bus.plan.meters.iter().any(|meter| meter.name == errand.meter)) {
-            Some(bus) => bus.errands.try_send(errand).map_err(|refused| refused.into_inner()),
+        match self.running.iter().find(|bus| {
+            bus.plan
+                .meters
+                .iter()
+                .any(|meter| meter.name == errand.meter)
+        }) {
+            Some(bus) => bus
+                .errands
+                .try_send(errand)
+                .map_err(|refused| refused.into_inner()),
             None => Err(errand),
         }
     }
 
     /// The name of a bus whose poller has died or stopped advancing.
     pub fn stuck(&self) -> Option<&str> {
-        let is_stuck = |bus: &&Running| bus.task.is_finished() || *bus.alive_until.borrow() < Instant::now();
-        self.running.iter().find(is_stuck).map(|bus| bus.plan.bus.name.as_str())
+        let is_stuck =
+            |bus: &&Running| bus.task.is_finished() || *bus.alive_until.borrow() < Instant::now();
+        self.running
+            .iter()
+            .find(is_stuck)
+            .map(|bus| bus.plan.bus.name.as_str())
     }
 }
 

@@ -33,7 +33,11 @@ pub enum Request {
     /// Answered with `report::Running`.
     Status,
     /// Answered with `commission::Outcome`.
-    Meter { meter: String, action: Action, trace: bool },
+    Meter {
+        meter: String,
+        action: Action,
+        trace: bool,
+    },
     /// Another process has written to the database.
     Refresh,
 }
@@ -43,7 +47,9 @@ fn at_short_address<T>(path: &Path, act: impl FnOnce(&Path) -> io::Result<T>) ->
     match (path.parent(), path.file_name()) {
         (Some(folder), Some(name)) if path.as_os_str().len() > 100 => {
             let folder = File::open(folder)?;
-            act(&Path::new("/proc/self/fd").join(folder.as_raw_fd().to_string()).join(name))
+            act(&Path::new("/proc/self/fd")
+                .join(folder.as_raw_fd().to_string())
+                .join(name))
         }
         _ => act(path),
     }
@@ -65,8 +71,9 @@ impl Server {
             std::fs::set_permissions(address, std::fs::Permissions::from_mode(0o660))?;
             socket.listen(MOST_CLIENTS as u32)
         };
-        let listener = at_short_address(&path, listen)
-            .map_err(|error| Failure::runtime(format!("cannot create {}: {error}", path.display())))?;
+        let listener = at_short_address(&path, listen).map_err(|error| {
+            Failure::runtime(format!("cannot create {}: {error}", path.display()))
+        })?;
         Ok(Self { listener, path })
     }
 }
@@ -100,25 +107,35 @@ pub async fn serve(server: Result<Server>, handle: Handle) {
 
 async fn answer(mut stream: UnixStream, handle: Handle) -> io::Result<()> {
     let mut line = String::new();
-    tokio::time::timeout(REQUEST_WITHIN, BufReader::new((&mut stream).take(LONGEST_REQUEST)).read_line(&mut line))
-        .await??;
+    tokio::time::timeout(
+        REQUEST_WITHIN,
+        BufReader::new((&mut stream).take(LONGEST_REQUEST)).read_line(&mut line),
+    )
+    .await??;
     let reply = match serde_json::from_str(&line) {
         Ok(Request::Status) => serde_json::to_string(&Ok::<_, Failure>(handle.running())),
-        Ok(Request::Meter { meter, action, trace }) => {
-            serde_json::to_string(&run_errand(&handle, meter, action, trace).await)
-        }
+        Ok(Request::Meter {
+            meter,
+            action,
+            trace,
+        }) => serde_json::to_string(&run_errand(&handle, meter, action, trace).await),
         Ok(Request::Refresh) => {
             handle.record(vec![Change::Refresh]);
             serde_json::to_string(&Ok::<_, Failure>(()))
         }
-        Err(_) => {
-            serde_json::to_string(&Err::<(), _>(Failure::runtime("the running logger is another version; restart it")))
-        }
+        Err(_) => serde_json::to_string(&Err::<(), _>(Failure::runtime(
+            "the running logger is another version; restart it",
+        ))),
     };
     stream.write_all((reply? + "\n").as_bytes()).await
 }
 
-async fn run_errand(handle: &Handle, meter: String, action: Action, trace: bool) -> Result<commission::Outcome> {
+async fn run_errand(
+    handle: &Handle,
+    meter: String,
+    action: Action,
+    trace: bool,
+) -> Result<commission::Outcome> {
     let retries = handle
         .config
         .borrow()
@@ -126,8 +143,14 @@ async fn run_errand(handle: &Handle, meter: String, action: Action, trace: bool)
         .map_err(|failure| failure.context("reload the running logger, for which"))?
         .1
         .retries;
-    if let Some(error) = handle.running().storage_error.filter(|_| action.is_recorded()) {
-        return Err(Failure::runtime(format!("nothing was written, since it could not be recorded: {error}")));
+    if let Some(error) = handle
+        .running()
+        .storage_error
+        .filter(|_| action.is_recorded())
+    {
+        return Err(Failure::runtime(format!(
+            "nothing was written, since it could not be recorded: {error}"
+        )));
     }
     let ((reply, outcome), logger) = (oneshot::channel(), handle.clone());
     handle.send(Signal::Errand(Errand {
@@ -135,7 +158,13 @@ async fn run_errand(handle: &Handle, meter: String, action: Action, trace: bool)
         work: Box::new(move |master, device| {
             Box::pin(async move {
                 let mut record = |changes| logger.record(changes);
-                let mut bench = commission::Bench { master, device, retries, wall: &*logger.wall, record: &mut record };
+                let mut bench = commission::Bench {
+                    master,
+                    device,
+                    retries,
+                    wall: &*logger.wall,
+                    record: &mut record,
+                };
                 let _ = reply.send(bench.perform(action, trace).await);
             })
         }),
@@ -148,7 +177,9 @@ async fn run_errand(handle: &Handle, meter: String, action: Action, trace: bool)
 /// None if no logger is listening.
 pub fn ask<T: DeserializeOwned>(database: &Path, request: &Request) -> Result<Option<T>> {
     let path = sibling(database, ".sock");
-    let mut stream = match at_short_address(&path, |address| std::os::unix::net::UnixStream::connect(address)) {
+    let mut stream = match at_short_address(&path, |address| {
+        std::os::unix::net::UnixStream::connect(address)
+    }) {
         Ok(stream) => stream,
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
             return Err(Failure::runtime(format!(
@@ -158,7 +189,11 @@ pub fn ask<T: DeserializeOwned>(database: &Path, request: &Request) -> Result<Op
         }
         Err(_) => return Ok(None),
     };
-    let patience = Duration::from_secs(if matches!(request, Request::Meter { .. }) { 600 } else { 10 });
+    let patience = Duration::from_secs(if matches!(request, Request::Meter { .. }) {
+        600
+    } else {
+        10
+    });
     let mut exchange = || -> io::Result<Result<T>> {
         stream.set_read_timeout(Some(patience))?;
         stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;
@@ -167,6 +202,10 @@ pub fn ask<T: DeserializeOwned>(database: &Path, request: &Request) -> Result<Op
         Ok(serde_json::from_str(&line)?)
     };
     exchange()
-        .map_err(|error| Failure::runtime(format!("the running logger did not answer ({error}); see its log")))?
+        .map_err(|error| {
+            Failure::runtime(format!(
+                "the running logger did not answer ({error}); see its log"
+            ))
+        })?
         .map(Some)
 }

@@ -11,7 +11,9 @@ const RETRY_AFTER: Duration = Duration::from_secs(5);
 pub async fn serve(mut handle: Handle) {
     loop {
         let settings = handle.config.borrow_and_update().web.clone();
-        let started = settings.map(|settings| web::Server::start(&settings, Arc::new(handle.clone()))).transpose();
+        let started = settings
+            .map(|settings| web::Server::start(&settings, Arc::new(handle.clone())))
+            .transpose();
         let error = started.as_ref().err().map(ToString::to_string);
         if handle.web_error.send_replace(error.clone()) != error {
             error.iter().for_each(|error| tracing::error!("{error}"));

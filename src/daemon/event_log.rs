@@ -17,18 +17,26 @@ pub struct EventLog {
 
 impl EventLog {
     pub fn write(&mut self, event: &Event) {
-        let (began, count) = self.windows.entry((event.meter.clone(), event.kind)).or_insert((Instant::now(), 0));
+        let (began, count) = self
+            .windows
+            .entry((event.meter.clone(), event.kind))
+            .or_insert((Instant::now(), 0));
         if began.elapsed() > WINDOW {
             (*began, *count) = (Instant::now(), 0);
         }
         *count = count.saturating_add(1);
         let (meter, Event { kind, message, .. }) = (event.meter.as_deref(), event);
-        let more =
-            if *count == LINES_PER_WINDOW { " (for an hour, more of these are only in `meterlog events`)" } else { "" };
+        let more = if *count == LINES_PER_WINDOW {
+            " (for an hour, more of these are only in `meterlog events`)"
+        } else {
+            ""
+        };
         match kind {
             EventKind::MeterCommand => tracing::info!(meter, "{kind}: {message}"),
             _ if *count > LINES_PER_WINDOW => tracing::debug!(meter, "{kind}: {message}"),
-            EventKind::MeterOnline | EventKind::CounterRollover => tracing::info!(meter, "{kind}: {message}{more}"),
+            EventKind::MeterOnline | EventKind::CounterRollover => {
+                tracing::info!(meter, "{kind}: {message}{more}")
+            }
             _ => tracing::warn!(meter, "{kind}: {message}{more}"),
         }
     }

@@ -31,7 +31,10 @@ pub fn runtime() -> Result<Runtime> {
 
 /// Completes at SIGTERM or Ctrl-C.
 pub fn signals() -> Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}
@@ -48,8 +51,14 @@ fn tell_systemd(states: &[NotifyState<'_>]) {
 
 /// Reads the secrets and certificates that the configuration names.
 pub fn check_files(config: &Config) -> Result<()> {
-    config.web.iter().try_for_each(|web| web.token().map(drop))?;
-    config.uplinks.iter().try_for_each(|uplink| MqttConnector::check(&uplink.login))
+    config
+        .web
+        .iter()
+        .try_for_each(|web| web.token().map(drop))?;
+    config
+        .uplinks
+        .iter()
+        .try_for_each(|uplink| MqttConnector::check(&uplink.login))
 }
 
 /// Runs the logger for as long as `companion` runs.
@@ -57,10 +66,13 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
     let hangups = signal(SignalKind::hangup())?;
     check_files(&config)?;
     let _lock = LoggerLock::acquire(&config.storage.path)?;
-    let (config, database) = Database::open(&config.storage.path).map(|database| (Arc::new(config), database))?;
+    let (config, database) =
+        Database::open(&config.storage.path).map(|database| (Arc::new(config), database))?;
     let is_small = database.used_bytes()? < CHECKED_BEFORE_START;
     if is_small {
-        database.quick_check().map_err(|failure| failure.context(config.storage.path.display()))?;
+        database
+            .quick_check()
+            .map_err(|failure| failure.context(config.storage.path.display()))?;
     }
     if maintenance::adopt_backup(&database)? {
         tracing::warn!(
@@ -72,7 +84,11 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
     tracing::info!(
         "meterlog {} is logging (meters: {}, buses: {}) into {}",
         env!("CARGO_PKG_VERSION"),
-        config.meters.iter().filter(|meter| meter.wiring.is_some()).count(),
+        config
+            .meters
+            .iter()
+            .filter(|meter| meter.wiring.is_some())
+            .count(),
         config.buses.len(),
         config.storage.path.display()
     );
@@ -98,8 +114,12 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
 
 fn check_in_background(path: PathBuf, handle: Handle) {
     tokio::task::spawn_blocking(move || {
-        if let Err(failure @ Failure { blame: Blame::Damage, .. }) =
-            Database::open_to_read(&path).and_then(|database| database.quick_check())
+        if let Err(
+            failure @ Failure {
+                blame: Blame::Damage,
+                ..
+            },
+        ) = Database::open_to_read(&path).and_then(|database| database.quick_check())
         {
             handle.record(vec![Change::Damaged(failure)]);
         }

@@ -91,18 +91,43 @@ impl Recorder {
     }
 
     async fn keep_up(&mut self) -> Result<()> {
-        let mut upkeep = self.upkeep.take().unwrap_or_else(|| Upkeep::new(self.wall.now()));
-        let (outcome, head, upkeep) =
-            self.with_writer(move |writer| (writer.keep_up(&mut upkeep), writer.database().head(), upkeep)).await?;
+        let mut upkeep = self
+            .upkeep
+            .take()
+            .unwrap_or_else(|| Upkeep::new(self.wall.now()));
+        let (outcome, head, upkeep) = self
+            .with_writer(move |writer| {
+                (
+                    writer.keep_up(&mut upkeep),
+                    writer.database().head(),
+                    upkeep,
+                )
+            })
+            .await?;
         if head.is_ok_and(|head| head != self.live.borrow().head) {
             self.hold(Change::Refresh);
         }
         self.upkeep = (outcome == Ok(true)).then_some(upkeep);
-        self.upkeep_at = Instant::now() + if self.upkeep.is_some() { UPKEEP_PAUSE } else { UPKEEP_EVERY };
-        if let Err(failure @ Failure { blame: Blame::Damage, .. }) = outcome {
+        self.upkeep_at = Instant::now()
+            + if self.upkeep.is_some() {
+                UPKEEP_PAUSE
+            } else {
+                UPKEEP_EVERY
+            };
+        if let Err(
+            failure @ Failure {
+                blame: Blame::Damage,
+                ..
+            },
+        ) = outcome
+        {
             return Err(failure);
         }
-        if let Some(failure) = outcome.as_ref().err().filter(|failure| self.upkeep_failure.as_ref() != Some(failure)) {
+        if let Some(failure) = outcome
+            .as_ref()
+            .err()
+            .filter(|failure| self.upkeep_failure.as_ref() != Some(failure))
+        {
             tracing::warn!("cannot seal or trim older readings: {failure}");
         }
         self.upkeep_failure = outcome.err();
@@ -112,32 +137,48 @@ impl Recorder {
     fn commit_within(&mut self, wait: Duration) {
         let is_failing = self.failing_since.is_some();
         let at = Instant::now() + wait;
-        self.commit_at = Some(self.commit_at.map_or(at, |planned| if is_failing { planned } else { planned.min(at) }));
+        self.commit_at =
+            Some(self.commit_at.map_or(
+                at,
+                |planned| if is_failing { planned } else { planned.min(at) },
+            ));
     }
 
     fn hold(&mut self, change: Change) {
         let is_full = self.held.len() >= MOST_HELD && self.failing_since.is_some();
         match change {
             Change::Cursor { uplink, cursor } => {
-                let (latest, before) = self.cursors.entry(uplink).or_insert((cursor, cursor.delivered));
+                let (latest, before) = self
+                    .cursors
+                    .entry(uplink)
+                    .or_insert((cursor, cursor.delivered));
                 *latest = cursor;
                 let is_far = cursor.delivered - *before >= CURSOR_RECORDS;
                 return self.commit_within(if is_far { Duration::ZERO } else { CURSOR_WAIT });
             }
             Change::Slot { task, slot, .. } if is_full => {
                 let overflow = self.held.iter_mut().rev().map_while(|held| match held {
-                    Change::Skip { task, until, cause: Cause::Storage } => Some((task, until)),
+                    Change::Skip {
+                        task,
+                        until,
+                        cause: Cause::Storage,
+                    } => Some((task, until)),
                     _ => None,
                 });
                 match overflow.into_iter().find(|(held, _)| **held == task) {
                     Some((_, until)) => *until = slot,
-                    None => self.held.push(Change::Skip { task, until: slot, cause: Cause::Storage }),
+                    None => self.held.push(Change::Skip {
+                        task,
+                        until: slot,
+                        cause: Cause::Storage,
+                    }),
                 }
             }
             Change::Refresh | Change::Configure { .. } => {
                 if let Change::Configure { config, .. } = &change {
                     self.live.send_modify(|live| {
-                        live.meters.retain(|name, _| config.meters.iter().any(|meter| meter.name == *name))
+                        live.meters
+                            .retain(|name, _| config.meters.iter().any(|meter| meter.name == *name))
                     });
                 }
                 self.upkeep_at = self.upkeep_at.min(Instant::now() + UPKEEP_SOON);
@@ -155,7 +196,12 @@ impl Recorder {
         }
         let (mut changes, held) = (std::mem::take(&mut self.held), self.cursors.len());
         changes.extend(
-            self.cursors.iter().map(|(uplink, (cursor, _))| Change::Cursor { uplink: uplink.clone(), cursor: *cursor }),
+            self.cursors
+                .iter()
+                .map(|(uplink, (cursor, _))| Change::Cursor {
+                    uplink: uplink.clone(),
+                    cursor: *cursor,
+                }),
         );
         let (mut changes, outcome) = self
             .with_writer(move |writer| {
@@ -181,8 +227,12 @@ impl Recorder {
         &mut self,
         work: impl FnOnce(&mut Writer) -> T + Send + 'static,
     ) -> Result<T> {
-        let mut writer = self.writer.take().ok_or_else(|| Failure::runtime("the database writer is gone"))?;
-        self.busy_until.send_replace(Some(Instant::now() + LONGEST_COMMIT));
+        let mut writer = self
+            .writer
+            .take()
+            .ok_or_else(|| Failure::runtime("the database writer is gone"))?;
+        self.busy_until
+            .send_replace(Some(Instant::now() + LONGEST_COMMIT));
         let done = tokio::task::spawn_blocking(move || (work(&mut writer), writer)).await;
         self.busy_until.send_replace(None);
         let (result, writer) =
@@ -198,14 +248,26 @@ impl Recorder {
         }
         if self.live.borrow().storage_error.as_ref() != Some(&failure.message) {
             tracing::error!("cannot store readings, and holding them in memory: {failure}");
-            self.live.send_modify(|live| live.storage_error = Some(failure.message));
+            self.live
+                .send_modify(|live| live.storage_error = Some(failure.message));
         }
-        let failing_for = self.failing_since.get_or_insert_with(Instant::now).elapsed();
-        self.commit_at = Some(Instant::now() + (failing_for / 20).clamp(RETRY_AFTER, LONGEST_RETRY));
+        let failing_for = self
+            .failing_since
+            .get_or_insert_with(Instant::now)
+            .elapsed();
+        self.commit_at =
+            Some(Instant::now() + (failing_for / 20).clamp(RETRY_AFTER, LONGEST_RETRY));
         Ok(())
     }
 
-    fn announce(&mut self, Committed { head, readings, events }: Committed) {
+    fn announce(
+        &mut self,
+        Committed {
+            head,
+            readings,
+            events,
+        }: Committed,
+    ) {
         self.failing_since = None;
         events.iter().for_each(|event| self.log.write(event));
         self.live.send_modify(|live| {
@@ -214,10 +276,15 @@ impl Recorder {
             }
             live.head = head;
             for (reading, totals) in readings {
-                live.meters.entry(reading.meter().to_owned()).or_default().add(reading, totals);
+                live.meters
+                    .entry(reading.meter().to_owned())
+                    .or_default()
+                    .add(reading, totals);
             }
-            for meter in
-                events.into_iter().filter(|event| event.kind == EventKind::MeterOffline).filter_map(|event| event.meter)
+            for meter in events
+                .into_iter()
+                .filter(|event| event.kind == EventKind::MeterOffline)
+                .filter_map(|event| event.meter)
             {
                 live.meters.entry(meter).or_default().set_online(false);
             }

@@ -21,7 +21,8 @@ pub fn serve(load: impl Fn() -> Result<Config>) -> Result<()> {
         let path = config.storage.path.clone();
         match runtime.block_on(run(config, world.clone(), async |_| stop.await)) {
             Err(failure)
-                if failure.blame == Blame::Damage && replaced.is_none_or(|when| when.elapsed() > SHORTEST_LIFE) =>
+                if failure.blame == Blame::Damage
+                    && replaced.is_none_or(|when| when.elapsed() > SHORTEST_LIFE) =>
             {
                 // Closes every connection.
                 drop(runtime);

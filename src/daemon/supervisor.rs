@@ -42,9 +42,15 @@ pub struct World {
 
 impl World {
     pub fn real() -> Self {
-        let tick =
-            sd_notify::watchdog_enabled().map_or(TICK, |limit| (limit / 3).clamp(Duration::from_millis(10), TICK));
-        Self { wall: Arc::new(SystemClock), opener: Arc::new(SystemOpener), connector: Arc::new(MqttConnector), tick }
+        let tick = sd_notify::watchdog_enabled().map_or(TICK, |limit| {
+            (limit / 3).clamp(Duration::from_millis(10), TICK)
+        });
+        Self {
+            wall: Arc::new(SystemClock),
+            opener: Arc::new(SystemOpener),
+            connector: Arc::new(MqttConnector),
+            tick,
+        }
     }
 }
 
@@ -77,8 +83,12 @@ impl Handle {
     }
 
     pub fn running(&self) -> Running {
-        let uplinks =
-            self.statuses.borrow().iter().map(|(name, status)| (name.clone(), status.borrow().clone())).collect();
+        let uplinks = self
+            .statuses
+            .borrow()
+            .iter()
+            .map(|(name, status)| (name.clone(), status.borrow().clone()))
+            .collect();
         Running {
             uplinks,
             storage_error: self.live.borrow().storage_error.clone(),
@@ -105,13 +115,27 @@ pub struct Logger {
 
 impl Logger {
     /// The caller holds the database's lock.
-    pub async fn start(config: Arc<Config>, database: Database, world: World) -> Result<(Self, Handle)> {
-        let (announce, live) =
-            watch::channel(Live { stream: database.stream()?, head: database.head()?, ..Live::default() });
-        let ((changes, to_record), (signal, signals)) = (mpsc::unbounded_channel(), mpsc::unbounded_channel());
+    pub async fn start(
+        config: Arc<Config>,
+        database: Database,
+        world: World,
+    ) -> Result<(Self, Handle)> {
+        let (announce, live) = watch::channel(Live {
+            stream: database.stream()?,
+            head: database.head()?,
+            ..Live::default()
+        });
+        let ((changes, to_record), (signal, signals)) =
+            (mpsc::unbounded_channel(), mpsc::unbounded_channel());
         let ((busy, recorder_busy_until), mut recorder) = (watch::channel(None), JoinSet::new());
         recorder.spawn(
-            Recorder::new(Writer::new(database, config.clone()), world.wall.clone(), announce, busy).run(to_record),
+            Recorder::new(
+                Writer::new(database, config.clone()),
+                world.wall.clone(),
+                announce,
+                busy,
+            )
+            .run(to_record),
         );
         let mut logger = Self {
             config: watch::Sender::new(config.clone()),
@@ -129,8 +153,14 @@ impl Logger {
             recorder_busy_until,
         };
         let now = logger.clock.now();
-        logger.record(Change::Configure { config: config.clone(), now });
-        logger.record(Change::Start { boot: world.wall.boot(), now });
+        logger.record(Change::Configure {
+            config: config.clone(),
+            now,
+        });
+        logger.record(Change::Start {
+            boot: world.wall.boot(),
+            now,
+        });
         logger.take_up(config, now).await?;
         let handle = Handle {
             config: logger.config.subscribe(),
@@ -192,7 +222,11 @@ impl Logger {
                 "polling on bus {bus:?} no longer advances; exiting, to be restarted"
             )));
         }
-        if self.recorder_busy_until.borrow().is_some_and(|deadline| deadline < Instant::now()) {
+        if self
+            .recorder_busy_until
+            .borrow()
+            .is_some_and(|deadline| deadline < Instant::now())
+        {
             return Err(Failure::runtime(
                 "a write to the database hangs; check `dmesg` for a failing card. Exiting, to be restarted",
             ));
@@ -203,7 +237,8 @@ impl Logger {
 
     /// Starts whatever `config` needs that is not running, with the slots after `now`.
     async fn take_up(&mut self, config: Arc<Config>, now: Time) -> Result<()> {
-        self.buses.start(BusPlan::all(&config), &self.clock, now, Cause::Stopped);
+        self.buses
+            .start(BusPlan::all(&config), &self.clock, now, Cause::Stopped);
         self.uplinks.apply(&config).await?;
         self.statuses.send_replace(self.uplinks.statuses());
         self.config.send_replace(config);
@@ -213,12 +248,24 @@ impl Logger {
     /// The old pollers take every slot up to now and the new ones every slot after, so none is lost.
     async fn reload(&mut self, config: Arc<Config>) -> Result<()> {
         if config.storage.path != self.config.borrow().storage.path {
-            tracing::error!("keeping the old configuration: a change of `storage.path` needs a restart");
+            tracing::error!(
+                "keeping the old configuration: a change of `storage.path` needs a restart"
+            );
             return Ok(());
         }
         let now = self.clock.now();
-        self.buses.stop(&BusPlan::all(&config), Order::Finish(now), now, Cause::Overrun).await;
-        self.record(Change::Configure { config: config.clone(), now });
+        self.buses
+            .stop(
+                &BusPlan::all(&config),
+                Order::Finish(now),
+                now,
+                Cause::Overrun,
+            )
+            .await;
+        self.record(Change::Configure {
+            config: config.clone(),
+            now,
+        });
         self.take_up(config, now).await?;
         tracing::info!("reloaded the configuration");
         Ok(())
@@ -235,29 +282,48 @@ impl Logger {
             return;
         }
         let before = self.clock.now();
-        self.buses.stop(&[], Order::Finish(before), before, Cause::Clock).await;
+        self.buses
+            .stop(&[], Order::Finish(before), before, Cause::Clock)
+            .await;
         let step = Time::from_millis(self.clock.step_ms().unwrap_or(0) + 500).0;
         self.clock = Clock::new(self.clock.wall().clone());
-        self.record(Change::ClockStep { from: before, step, boot: self.clock.wall().boot() });
+        self.record(Change::ClockStep {
+            from: before,
+            step,
+            boot: self.clock.wall().boot(),
+        });
         self.clock_is_trusted = is_synchronised;
         if is_synchronised {
             self.record(Change::ClockTrusted);
         }
         let plans = BusPlan::all(&self.config.borrow());
-        self.buses.start(plans, &self.clock, before + step, Cause::Clock);
+        self.buses
+            .start(plans, &self.clock, before + step, Cause::Clock);
     }
 
     async fn shut_down(mut self) -> Result<()> {
         let now = self.clock.now();
         self.live.mark_unchanged();
-        let _ = timeout(POLLERS_STOP_WITHIN, self.buses.stop(&[], Order::Halt, now, Cause::Stopped)).await;
+        let _ = timeout(
+            POLLERS_STOP_WITHIN,
+            self.buses.stop(&[], Order::Halt, now, Cause::Stopped),
+        )
+        .await;
         // The last sweep should be in the journal before the uplinks' last call.
         self.record(Change::Refresh);
         let _ = timeout(COMMIT_WITHIN, self.live.changed()).await;
         self.uplinks.stop_all().await;
-        let Self { mut recorder, buses, uplinks, changes, .. } = self;
+        let Self {
+            mut recorder,
+            buses,
+            uplinks,
+            changes,
+            ..
+        } = self;
         drop((buses, uplinks, changes));
-        if let Ok(Some(Ok(Err(failure)))) = timeout(RECORDER_STOPS_WITHIN, recorder.join_next()).await {
+        if let Ok(Some(Ok(Err(failure)))) =
+            timeout(RECORDER_STOPS_WITHIN, recorder.join_next()).await
+        {
             tracing::error!("the last readings were not stored, and will be a gap: {failure}");
         }
         Ok(())

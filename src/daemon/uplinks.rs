@@ -35,8 +35,18 @@ pub struct Uplinks {
 }
 
 impl Uplinks {
-    pub fn new(world: World, live: watch::Receiver<Live>, changes: mpsc::UnboundedSender<Vec<Change>>) -> Self {
-        Self { running: Vec::new(), statuses: Statuses::new(), world, live, changes }
+    pub fn new(
+        world: World,
+        live: watch::Receiver<Live>,
+        changes: mpsc::UnboundedSender<Vec<Change>>,
+    ) -> Self {
+        Self {
+            running: Vec::new(),
+            statuses: Statuses::new(),
+            world,
+            live,
+            changes,
+        }
     }
 
     pub fn statuses(&self) -> Statuses {
@@ -45,23 +55,36 @@ impl Uplinks {
 
     /// Restarts the uplinks whose settings differ from `config`'s.
     pub async fn apply(&mut self, config: &Arc<Config>) -> Result<()> {
-        let is_outdated = |Running { config: old, settings, .. }: &Running| {
+        let is_outdated = |Running {
+                               config: old,
+                               settings,
+                               ..
+                           }: &Running| {
             // Home Assistant is told of the meters themselves.
-            let meters_matter =
-                !settings.carries_backlog() && (old.meters != config.meters || old.tasks != config.tasks);
+            let meters_matter = !settings.carries_backlog()
+                && (old.meters != config.meters || old.tasks != config.tasks);
             old.site.id != config.site.id || !config.uplinks.contains(settings) || meters_matter
         };
         self.stop(is_outdated).await;
         for settings in &config.uplinks {
-            if self.running.iter().any(|running| running.settings.name == settings.name) {
+            if self
+                .running
+                .iter()
+                .any(|running| running.settings.name == settings.name)
+            {
                 continue;
             }
             let cursor = match self.statuses.get(&settings.name) {
                 Some(status) => status.borrow().cursor,
                 None => Database::open_to_read(&config.storage.path)?.cursor(&settings.name)?,
             };
-            let ((status, shown), (stop, stopped)) =
-                (watch::channel(UplinkStatus { cursor, ..UplinkStatus::default() }), watch::channel(false));
+            let ((status, shown), (stop, stopped)) = (
+                watch::channel(UplinkStatus {
+                    cursor,
+                    ..UplinkStatus::default()
+                }),
+                watch::channel(false),
+            );
             let mut task = JoinSet::new();
             task.spawn(uplink::run(Link {
                 config: config.clone(),
@@ -75,7 +98,12 @@ impl Uplinks {
                 replay: None,
             }));
             self.statuses.insert(settings.name.clone(), shown);
-            self.running.push(Running { config: config.clone(), settings: settings.clone(), stop, task });
+            self.running.push(Running {
+                config: config.clone(),
+                settings: settings.clone(),
+                stop,
+                task,
+            });
         }
         Ok(())
     }
@@ -85,7 +113,10 @@ impl Uplinks {
     }
 
     async fn stop(&mut self, chosen: impl Fn(&Running) -> bool) {
-        let stopping: Vec<Running> = self.running.extract_if(.., |running| chosen(running)).collect();
+        let stopping: Vec<Running> = self
+            .running
+            .extract_if(.., |running| chosen(running))
+            .collect();
         for running in &stopping {
             running.stop.send_replace(true);
         }

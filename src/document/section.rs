@@ -18,7 +18,10 @@ impl<'a> Entry<'a> {
     }
 
     fn wrong_type(self, wanted: &str) -> Failure {
-        self.error(format!("found {}, but it takes {wanted}", self.node.value.kind()))
+        self.error(format!(
+            "found {}, but it takes {wanted}",
+            self.node.value.kind()
+        ))
     }
 
     pub fn is_text(self) -> bool {
@@ -52,7 +55,10 @@ impl<'a> Entry<'a> {
         }
     }
 
-    pub fn integer<T: TryFrom<i64> + PartialOrd + Display>(self, range: RangeInclusive<T>) -> Result<T> {
+    pub fn integer<T: TryFrom<i64> + PartialOrd + Display>(
+        self,
+        range: RangeInclusive<T>,
+    ) -> Result<T> {
         let wanted = format!("a whole number from {} to {}", range.start(), range.end());
         let number = match &self.node.value {
             Value::Integer(number) => *number,
@@ -60,7 +66,9 @@ impl<'a> Entry<'a> {
             Value::Text(_) => return Err(self.wrong_type(&format!("{wanted}, without quotes"))),
             _ => return Err(self.wrong_type(&wanted)),
         };
-        let fitting = T::try_from(number).ok().filter(|number| range.contains(number));
+        let fitting = T::try_from(number)
+            .ok()
+            .filter(|number| range.contains(number));
         fitting.ok_or_else(|| self.error(format!("{number} is out of range; give {wanted}")))
     }
 
@@ -77,31 +85,49 @@ impl<'a> Entry<'a> {
     pub fn positive(self) -> Result<Exact> {
         let value = self.decimal()?;
         let sane = value > Exact::ZERO && value <= Exact::from(1_000_000_000_000);
-        if sane { Ok(value) } else { Err(self.error("give a number above 0 and at most 1e12")) }
+        if sane {
+            Ok(value)
+        } else {
+            Err(self.error("give a number above 0 and at most 1e12"))
+        }
     }
 
     pub fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration> {
-        const WANTED: &str = "a duration with its unit, in quotes, such as \"500ms\", \"30s\" or \"90d\"";
+        const WANTED: &str =
+            "a duration with its unit, in quotes, such as \"500ms\", \"30s\" or \"90d\"";
         let text = self.text().map_err(|_| self.wrong_type(WANTED))?;
-        let duration = humantime::parse_duration(text).map_err(|_| self.error(format!("{text:?} is not {WANTED}")))?;
+        let duration = humantime::parse_duration(text)
+            .map_err(|_| self.error(format!("{text:?} is not {WANTED}")))?;
         if range.contains(&duration) {
             return Ok(duration);
         }
         let [least, most] = [*range.start(), *range.end()].map(humantime::format_duration);
-        Err(self.error(format!("{text:?} is out of range; give from {least} to {most}")))
+        Err(self.error(format!(
+            "{text:?} is out of range; give from {least} to {most}"
+        )))
     }
 
     pub fn date(self) -> Result<chrono::NaiveDate> {
-        let (Value::Date(text) | Value::Text(text) | Value::Untyped(text)) = &self.node.value else {
+        let (Value::Date(text) | Value::Text(text) | Value::Untyped(text)) = &self.node.value
+        else {
             return Err(self.wrong_type("a date such as 2026-07-01"));
         };
-        let date = text.parse().ok().filter(|date| (1970..2200).contains(&chrono::Datelike::year(date)));
+        let date = text
+            .parse()
+            .ok()
+            .filter(|date| (1970..2200).contains(&chrono::Datelike::year(date)));
         date.ok_or_else(|| self.error(format!("{text:?} is not a date such as 2026-07-01")))
     }
 
     pub fn items(self) -> Result<Vec<Self>> {
         match &self.node.value {
-            Value::List(items) => Ok(items.iter().map(|node| Self { key: self.key, node }).collect()),
+            Value::List(items) => Ok(items
+                .iter()
+                .map(|node| Self {
+                    key: self.key,
+                    node,
+                })
+                .collect()),
             _ => Err(self.wrong_type("a list in square brackets")),
         }
     }
@@ -113,8 +139,14 @@ impl<'a> Entry<'a> {
     /// The entries of a table whose keys are the user's own names.
     pub fn entries(self) -> Result<Vec<Self>> {
         match &self.node.value {
-            Value::Table(entries) => Ok(entries.iter().map(|(key, node)| Self { key, node }).collect()),
-            Value::List(_) => Err(self.error(format!("there is only one; write [{}] with single brackets", self.key))),
+            Value::Table(entries) => Ok(entries
+                .iter()
+                .map(|(key, node)| Self { key, node })
+                .collect()),
+            Value::List(_) => Err(self.error(format!(
+                "there is only one; write [{}] with single brackets",
+                self.key
+            ))),
             _ => Err(self.wrong_type("a table of `key = value` pairs")),
         }
     }
@@ -124,9 +156,15 @@ impl<'a> Entry<'a> {
         let entries = self.entries()?;
         if let Some(unknown) = entries.iter().find(|entry| !keys.contains(&entry.key)) {
             let hint = did_you_mean(unknown.key, keys.iter().copied());
-            return Err(unknown.node.place.error(format!("unknown key `{}` in {}; {hint}", unknown.key, self.key)));
+            return Err(unknown.node.place.error(format!(
+                "unknown key `{}` in {}; {hint}",
+                unknown.key, self.key
+            )));
         }
-        Ok(Section { table: self, entries })
+        Ok(Section {
+            table: self,
+            entries,
+        })
     }
 }
 
@@ -137,7 +175,11 @@ pub struct Section<'a> {
 
 impl<'a> Section<'a> {
     pub fn root(node: &'a Node, keys: &[&str]) -> Result<Self> {
-        Entry { key: "this file", node }.section(keys)
+        Entry {
+            key: "this file",
+            node,
+        }
+        .section(keys)
     }
 
     pub fn place(&self) -> &Place {
@@ -149,14 +191,26 @@ impl<'a> Section<'a> {
     }
 
     pub fn need(&self, key: &str) -> Result<Entry<'a>> {
-        self.get(key).ok_or_else(|| self.place().error(format!("{} lacks `{key}`; add it", self.table.key)))
+        self.get(key).ok_or_else(|| {
+            self.place()
+                .error(format!("{} lacks `{key}`; add it", self.table.key))
+        })
     }
 
-    pub fn maybe<T>(&self, key: &str, read: impl FnOnce(Entry<'a>) -> Result<T>) -> Result<Option<T>> {
+    pub fn maybe<T>(
+        &self,
+        key: &str,
+        read: impl FnOnce(Entry<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.get(key).map(read).transpose()
     }
 
-    pub fn or<T>(&self, key: &str, default: T, read: impl FnOnce(Entry<'a>) -> Result<T>) -> Result<T> {
+    pub fn or<T>(
+        &self,
+        key: &str,
+        default: T,
+        read: impl FnOnce(Entry<'a>) -> Result<T>,
+    ) -> Result<T> {
         Ok(self.maybe(key, read)?.unwrap_or(default))
     }
 
@@ -164,13 +218,17 @@ impl<'a> Section<'a> {
     pub fn each(&self, key: &str, keys: &[&str]) -> Result<Vec<Self>> {
         match self.get(key) {
             None => Ok(Vec::new()),
-            Some(entry) if entry.is_table() => Err(entry.error(format!("write [[{key}]] with double brackets"))),
+            Some(entry) if entry.is_table() => {
+                Err(entry.error(format!("write [[{key}]] with double brackets")))
+            }
             Some(entry) => entry.list(|item| item.section(keys)),
         }
     }
 
     /// Refuses keys that make no sense here.
     pub fn forbid(&self, keys: &[&str], why: &str) -> Result<()> {
-        keys.iter().find_map(|key| self.get(key)).map_or(Ok(()), |entry| Err(entry.error(why)))
+        keys.iter()
+            .find_map(|key| self.get(key))
+            .map_or(Ok(()), |entry| Err(entry.error(why)))
     }
 }

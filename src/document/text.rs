@@ -22,17 +22,26 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
     }
     let text = decode(&bytes).ok_or_else(|| not_text(path))?;
     if utf16_of(&bytes).is_none() && std::str::from_utf8(&bytes).is_err() {
-        tracing::warn!("{} is read as Windows-1252; if its letters come out wrong, save it as UTF-8", path.display());
+        tracing::warn!(
+            "{} is read as Windows-1252; if its letters come out wrong, save it as UTF-8",
+            path.display()
+        );
     }
     Ok(text)
 }
 
 pub fn unreadable(path: &Path, error: &std::io::Error) -> Failure {
-    Failure::input(format!("cannot read {}: {error}; check the path and its permissions", path.display()))
+    Failure::input(format!(
+        "cannot read {}: {error}; check the path and its permissions",
+        path.display()
+    ))
 }
 
 pub fn not_text(path: &Path) -> Failure {
-    Failure::input(format!("{} is not text in UTF-8, UTF-16 or Windows-1252; save it again as UTF-8", path.display()))
+    Failure::input(format!(
+        "{} is not text in UTF-8, UTF-16 or Windows-1252; save it again as UTF-8",
+        path.display()
+    ))
 }
 
 /// UTF-16 shows in the first bytes: by its mark, or by the zero halves of ASCII letters.
@@ -45,7 +54,13 @@ pub fn utf16_of(start: &[u8]) -> Option<&'static Encoding> {
 }
 
 pub fn decode(bytes: &[u8]) -> Option<String> {
-    let fallback = || if std::str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 };
+    let fallback = || {
+        if std::str::from_utf8(bytes).is_ok() {
+            UTF_8
+        } else {
+            WINDOWS_1252
+        }
+    };
     let (text, _, damaged) = utf16_of(bytes).unwrap_or_else(fallback).decode(bytes);
     (!damaged && !text.contains('\0')).then(|| text.replace("\r\n", "\n").replace('\r', "\n"))
 }
@@ -56,8 +71,14 @@ mod tests {
 
     #[test]
     fn every_common_encoding_gives_the_same_text() {
-        let little: Vec<u8> = "é = 1\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let big: Vec<u8> = "\u{feff}é = 1\r".encode_utf16().flat_map(u16::to_be_bytes).collect();
+        let little: Vec<u8> = "é = 1\r\n"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect();
+        let big: Vec<u8> = "\u{feff}é = 1\r"
+            .encode_utf16()
+            .flat_map(u16::to_be_bytes)
+            .collect();
         for bytes in ["\u{feff}é = 1\r\n".as_bytes(), b"\xe9 = 1\n", &little, &big] {
             assert_eq!(decode(bytes).as_deref(), Some("é = 1\n"));
         }

@@ -18,7 +18,10 @@ pub struct Place {
 
 impl Place {
     pub fn named(origin: &str) -> Self {
-        Self { origin: origin.into(), line: None }
+        Self {
+            origin: origin.into(),
+            line: None,
+        }
     }
 
     pub fn error(&self, message: impl fmt::Display) -> Failure {
@@ -72,20 +75,37 @@ pub struct Node {
 impl Node {
     /// The error never quotes the file, which may hold a password.
     pub fn parse(origin: &str, text: &str) -> Result<Self> {
-        let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        let source = Source { origin: origin.into(), line_starts };
+        let line_starts = std::iter::once(0)
+            .chain(text.match_indices('\n').map(|(at, _)| at + 1))
+            .collect();
+        let source = Source {
+            origin: origin.into(),
+            line_starts,
+        };
         let table = DeTable::parse(text).map_err(|error| {
             let offset = error.span().map_or(0, |span| span.start);
-            let line = text.get(..offset).map_or("", |before| &text[before.rfind('\n').map_or(0, |at| at + 1)..]);
+            let line = text.get(..offset).map_or("", |before| {
+                &text[before.rfind('\n').map_or(0, |at| at + 1)..]
+            });
             let hint = syntax_hint(error.message(), line.lines().next().unwrap_or_default());
-            source.place(offset).error(format!("{}; {hint}", error.message()))
+            source
+                .place(offset)
+                .error(format!("{}; {hint}", error.message()))
         })?;
-        Ok(Self { place: source.place(0), value: source.table(table.get_ref())? })
+        Ok(Self {
+            place: source.place(0),
+            value: source.table(table.get_ref())?,
+        })
     }
 
     pub fn child(&self, key: &str) -> Option<&Self> {
-        let Value::Table(entries) = &self.value else { return None };
-        entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
+        let Value::Table(entries) = &self.value else {
+            return None;
+        };
+        entries
+            .iter()
+            .find(|(name, _)| name == key)
+            .map(|(_, node)| node)
     }
 
     /// Lays `other` over this: tables merge key by key, and anything else is replaced.
@@ -100,7 +120,12 @@ impl Node {
                     }
                 }
             }
-            (_, value) => *self = Self { place: other.place, value },
+            (_, value) => {
+                *self = Self {
+                    place: other.place,
+                    value,
+                }
+            }
         }
     }
 }
@@ -126,13 +151,18 @@ struct Source {
 
 impl Source {
     fn place(&self, offset: usize) -> Place {
-        Place { origin: self.origin.clone(), line: Some(self.line_starts.partition_point(|&start| start <= offset)) }
+        Place {
+            origin: self.origin.clone(),
+            line: Some(self.line_starts.partition_point(|&start| start <= offset)),
+        }
     }
 
     fn table(&self, table: &DeTable<'_>) -> Result<Value> {
         let mut entries: Vec<_> = table.iter().collect();
         entries.sort_by_key(|(key, _)| key.span().start);
-        let nodes = entries.into_iter().map(|(key, value)| Ok((key.get_ref().to_string(), self.node(value)?)));
+        let nodes = entries
+            .into_iter()
+            .map(|(key, value)| Ok((key.get_ref().to_string(), self.node(value)?)));
         nodes.collect::<Result<_>>().map(Value::Table)
     }
 
@@ -147,7 +177,12 @@ impl Source {
             DeValue::Float(number) => Value::Decimal(number.as_str().to_owned()),
             DeValue::Boolean(flag) => Value::Flag(*flag),
             DeValue::Datetime(date) => Value::Date(date.to_string()),
-            DeValue::Array(items) => Value::List(items.iter().map(|item| self.node(item)).collect::<Result<_>>()?),
+            DeValue::Array(items) => Value::List(
+                items
+                    .iter()
+                    .map(|item| self.node(item))
+                    .collect::<Result<_>>()?,
+            ),
             DeValue::Table(table) => self.table(table)?,
         };
         Ok(Node { place, value })

@@ -19,7 +19,10 @@ pub struct Destination {
 impl Destination {
     pub fn open(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
-            return Ok(Self { out: BufWriter::new(Box::new(io::stdout())), staged: None });
+            return Ok(Self {
+                out: BufWriter::new(Box::new(io::stdout())),
+                staged: None,
+            });
         };
         let open = || -> io::Result<Self> {
             // A pipe or a device cannot be replaced, and must not be.
@@ -31,7 +34,10 @@ impl Destination {
             }
             let file = Self::stage_beside(path)?;
             let target = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-            Ok(Self { out: BufWriter::new(Box::new(file.reopen()?)), staged: Some((file, target)) })
+            Ok(Self {
+                out: BufWriter::new(Box::new(file.reopen()?)),
+                staged: Some((file, target)),
+            })
         };
         // The error's own text would name the temporary file.
         open().map_err(|error| {
@@ -46,7 +52,10 @@ impl Destination {
     /// A temporary file that can be renamed to `path`, with the permissions that it has or would get.
     pub fn stage_beside(path: &Path) -> io::Result<NamedTempFile> {
         let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-        let permissions = path.metadata().map_or_else(|_| Permissions::from_mode(0o666), |found| found.permissions());
+        let permissions = path.metadata().map_or_else(
+            |_| Permissions::from_mode(0o666),
+            |found| found.permissions(),
+        );
         tempfile::Builder::new()
             .prefix(".meterlog")
             .permissions(permissions)
@@ -57,8 +66,9 @@ impl Destination {
         self.out.flush()?;
         if let Some((file, path)) = self.staged {
             file.as_file().sync_all()?;
-            file.persist(&path)
-                .map_err(|error| Failure::runtime(format!("cannot write {}: {}", path.display(), error.error)))?;
+            file.persist(&path).map_err(|error| {
+                Failure::runtime(format!("cannot write {}: {}", path.display(), error.error))
+            })?;
         }
         Ok(())
     }

@@ -26,7 +26,9 @@ impl Every {
             Self::HalfHour => floor(HOUR / 2),
             Self::Hour => floor(HOUR),
             Self::Day => (start.0 + start.offset_in(zone)).div_euclid(DAY),
-            Self::Month => i64::from(start.local(zone).year()) * 12 + i64::from(start.local(zone).month0()),
+            Self::Month => {
+                i64::from(start.local(zone).year()) * 12 + i64::from(start.local(zone).month0())
+            }
         }
     }
 
@@ -53,14 +55,24 @@ pub struct Interval {
 
 impl Interval {
     fn of(quarter: &Quarter) -> Self {
-        let span = Span { from: quarter.start, to: quarter.start + QUARTER };
-        Self { span, energy: quarter.usage.map(|usage| usage.and_then(Usage::known)), quality: quarter.quality() }
+        let span = Span {
+            from: quarter.start,
+            to: quarter.start + QUARTER,
+        };
+        Self {
+            span,
+            energy: quarter.usage.map(|usage| usage.and_then(Usage::known)),
+            quality: quarter.quality(),
+        }
     }
 
     fn extend(&mut self, next: Self) {
         (self.span.to, self.quality) = (next.span.to, self.quality.and(next.quality));
         for (sum, more) in self.energy.iter_mut().zip(next.energy) {
-            *sum = [*sum, more].into_iter().flatten().reduce(Micro::saturating_add);
+            *sum = [*sum, more]
+                .into_iter()
+                .flatten()
+                .reduce(Micro::saturating_add);
         }
     }
 }
@@ -81,15 +93,24 @@ pub fn each(
         intervals::extent(database, Some(meter))?.map(|extent| every.widen(extent, zone))
     };
     let Some(extent) = extent else { return Ok(()) };
-    let span =
-        Span { from: if is_open.0 { extent.from } else { span.from }, to: if is_open.1 { extent.to } else { span.to } };
+    let span = Span {
+        from: if is_open.0 { extent.from } else { span.from },
+        to: if is_open.1 { extent.to } else { span.to },
+    };
     let mut filling: Option<(i64, Interval)> = None;
     for piece in span.pieces(32 * DAY) {
-        for quarter in intervals::quarters(database, &[meter], piece)?.iter().flatten() {
+        for quarter in intervals::quarters(database, &[meter], piece)?
+            .iter()
+            .flatten()
+        {
             let key = every.key(quarter.start, zone);
             match &mut filling {
-                Some((filling_key, interval)) if *filling_key == key => interval.extend(Interval::of(quarter)),
-                _ => filling.replace((key, Interval::of(quarter))).map_or(Ok(()), |(_, done)| visit(done))?,
+                Some((filling_key, interval)) if *filling_key == key => {
+                    interval.extend(Interval::of(quarter))
+                }
+                _ => filling
+                    .replace((key, Interval::of(quarter)))
+                    .map_or(Ok(()), |(_, done)| visit(done))?,
             }
         }
     }
@@ -106,29 +127,54 @@ pub fn write(
 ) -> Result<()> {
     let mut meters: Vec<String> = query.meter.iter().cloned().collect();
     if meters.is_empty() {
-        meters = config.meters.iter().map(|meter| meter.name.clone()).collect();
-        meters.extend(intervals::meters(database)?.into_iter().filter(|name| config.meter(name).is_err()));
+        meters = config
+            .meters
+            .iter()
+            .map(|meter| meter.name.clone())
+            .collect();
+        meters.extend(
+            intervals::meters(database)?
+                .into_iter()
+                .filter(|name| config.meter(name).is_err()),
+        );
     }
     let mut sheet = Sheet::new(
         "Intervals",
-        &[&["meter", "start", "end"], &channel::BILLED[..], &["quality"]].concat(),
+        &[
+            &["meter", "start", "end"],
+            &channel::BILLED[..],
+            &["quality"],
+        ]
+        .concat(),
         style,
         out,
     )?;
     for meter in &meters {
-        each(database, meter, query.span, every, style.zone, &mut |Interval { span, energy, quality }| {
-            let [a, b, c, d] = energy.map(|energy| Field::maybe(energy.map(to_exact), Field::Number));
-            sheet.row(&[
-                Field::text(meter),
-                Field::Local(span.from),
-                Field::Local(span.to),
-                a,
-                b,
-                c,
-                d,
-                Field::text(quality),
-            ])
-        })?;
+        each(
+            database,
+            meter,
+            query.span,
+            every,
+            style.zone,
+            &mut |Interval {
+                      span,
+                      energy,
+                      quality,
+                  }| {
+                let [a, b, c, d] =
+                    energy.map(|energy| Field::maybe(energy.map(to_exact), Field::Number));
+                sheet.row(&[
+                    Field::text(meter),
+                    Field::Local(span.from),
+                    Field::Local(span.to),
+                    a,
+                    b,
+                    c,
+                    d,
+                    Field::text(quality),
+                ])
+            },
+        )?;
     }
     sheet.finish()
 }

@@ -27,7 +27,10 @@ impl Query {
 }
 
 pub fn readings(database: &Database, query: &Query, style: Style, out: Out<'_>) -> Result<()> {
-    let selection = Selection { through_seq: database.head()?, ..Selection::new(query.meter.as_deref(), query.span) };
+    let selection = Selection {
+        through_seq: database.head()?,
+        ..Selection::new(query.meter.as_deref(), query.span)
+    };
     let mut readings = Readings::new(selection, Order::Time);
     let shapes = readings.shapes(database)?;
     let mut each = |visit: &mut notes::Visitor<'_>| {
@@ -39,17 +42,29 @@ pub fn readings(database: &Database, query: &Query, style: Style, out: Out<'_>) 
         }
         Ok(())
     };
-    let channels: BTreeSet<&str> =
-        shapes.iter().flat_map(|(_, shape)| &shape.columns).map(|column| column.channel.as_str()).collect();
+    let channels: BTreeSet<&str> = shapes
+        .iter()
+        .flat_map(|(_, shape)| &shape.columns)
+        .map(|column| column.channel.as_str())
+        .collect();
     let mut channels = Vec::from_iter(channels);
     channels.sort_by_cached_key(|name| channel::display_order(name));
     let columns = [&["time", "meter", "job"], &channels[..]].concat();
     let places: HashMap<&str, usize> = columns.iter().copied().zip(0..).skip(3).collect();
     list("Readings", &columns, style, out, &mut each, |_, body| {
-        let Body::Reading(reading) = body else { return Vec::new() };
-        let mut row = vec![Field::Utc(reading.time), Field::text(reading.meter()), Field::text(&reading.shape.job)];
+        let Body::Reading(reading) = body else {
+            return Vec::new();
+        };
+        let mut row = vec![
+            Field::Utc(reading.time),
+            Field::text(reading.meter()),
+            Field::text(&reading.shape.job),
+        ];
         row.resize(columns.len(), Field::Empty);
-        for (place, value) in reading.values().filter_map(|(channel, value)| Some((*places.get(channel)?, value))) {
+        for (place, value) in reading
+            .values()
+            .filter_map(|(channel, value)| Some((*places.get(channel)?, value)))
+        {
             row[place] = Field::Number(value);
         }
         row
@@ -57,16 +72,26 @@ pub fn readings(database: &Database, query: &Query, style: Style, out: Out<'_>) 
 }
 
 pub fn gaps(database: &Database, query: &Query, style: Style, out: Out<'_>) -> Result<()> {
-    let mut each = |visit: &mut notes::Visitor<'_>| notes::gaps(database, query.meter.as_deref(), query.span, visit);
+    let mut each = |visit: &mut notes::Visitor<'_>| {
+        notes::gaps(database, query.meter.as_deref(), query.span, visit)
+    };
     list(
         "Gaps",
-        &["seq", "meter", "job", "from", "to", "slots", "cause", "open"],
+        &[
+            "seq", "meter", "job", "from", "to", "slots", "cause", "open",
+        ],
         style,
         out,
         &mut each,
         |seq, body| {
-            let Body::Gap(gap) = body else { return Vec::new() };
-            let names = [Field::maybe(seq, Field::count), Field::text(&gap.meter), Field::text(&gap.job)];
+            let Body::Gap(gap) = body else {
+                return Vec::new();
+            };
+            let names = [
+                Field::maybe(seq, Field::count),
+                Field::text(&gap.meter),
+                Field::text(&gap.job),
+            ];
             names
                 .into_iter()
                 .chain([
@@ -82,17 +107,28 @@ pub fn gaps(database: &Database, query: &Query, style: Style, out: Out<'_>) -> R
 }
 
 pub fn events(database: &Database, query: &Query, style: Style, out: Out<'_>) -> Result<()> {
-    let mut each = |visit: &mut notes::Visitor<'_>| notes::events(database, query.meter.as_deref(), query.span, visit);
-    list("Events", &["seq", "time", "meter", "kind", "message"], style, out, &mut each, |seq, body| {
-        let Body::Event(event) = body else { return Vec::new() };
-        vec![
-            Field::maybe(seq, Field::count),
-            Field::Utc(event.time),
-            Field::maybe(event.meter.as_ref(), Field::text),
-            Field::text(event.kind),
-            Field::text(&event.message),
-        ]
-    })
+    let mut each = |visit: &mut notes::Visitor<'_>| {
+        notes::events(database, query.meter.as_deref(), query.span, visit)
+    };
+    list(
+        "Events",
+        &["seq", "time", "meter", "kind", "message"],
+        style,
+        out,
+        &mut each,
+        |seq, body| {
+            let Body::Event(event) = body else {
+                return Vec::new();
+            };
+            vec![
+                Field::maybe(seq, Field::count),
+                Field::Utc(event.time),
+                Field::maybe(event.meter.as_ref(), Field::text),
+                Field::text(event.kind),
+                Field::text(&event.message),
+            ]
+        },
+    )
 }
 
 fn list(

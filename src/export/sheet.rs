@@ -36,7 +36,9 @@ impl Field {
     }
 
     pub fn count(count: impl TryInto<i64>) -> Self {
-        count.try_into().map_or(Self::Empty, |count| Self::Number(count.into()))
+        count
+            .try_into()
+            .map_or(Self::Empty, |count| Self::Number(count.into()))
     }
 
     pub fn maybe<T>(value: Option<T>, field: impl FnOnce(T) -> Self) -> Self {
@@ -63,7 +65,11 @@ pub type Out<'a> = &'a mut (dyn Write + Send);
 
 /// One whole document, as every command and route gives it.
 pub fn write_document(document: &impl serde::Serialize, out: Out<'_>) -> Result<()> {
-    Ok(writeln!(out, "{}", serde_json::to_string_pretty(document).map_err(io::Error::from)?)?)
+    Ok(writeln!(
+        out,
+        "{}",
+        serde_json::to_string_pretty(document).map_err(io::Error::from)?
+    )?)
 }
 
 /// A JSON array, an item on each line.
@@ -75,18 +81,29 @@ pub struct JsonList<'a> {
 
 impl<'a> JsonList<'a> {
     pub fn new(out: Out<'a>) -> Self {
-        Self { out, item: String::new(), started: false }
+        Self {
+            out,
+            item: String::new(),
+            started: false,
+        }
     }
 
     pub fn push(&mut self, write: impl FnOnce(&mut String)) -> Result<()> {
         self.item.clear();
-        self.item.push_str(if std::mem::replace(&mut self.started, true) { ",\n" } else { "[\n" });
+        self.item
+            .push_str(if std::mem::replace(&mut self.started, true) {
+                ",\n"
+            } else {
+                "[\n"
+            });
         write(&mut self.item);
         Ok(self.out.write_all(self.item.as_bytes())?)
     }
 
     pub fn finish(self) -> Result<()> {
-        Ok(self.out.write_all(if self.started { b"\n]\n" } else { b"[]\n" })?)
+        Ok(self
+            .out
+            .write_all(if self.started { b"\n]\n" } else { b"[]\n" })?)
     }
 }
 
@@ -106,15 +123,19 @@ impl<'a> Sheet<'a> {
     pub fn new(title: &str, columns: &[&str], style: Style, out: Out<'a>) -> Result<Self> {
         let writer = match style.format {
             Format::Table | Format::Html => Writer::Table(TextTable::new(columns, style.zone, out)),
-            Format::Json => Writer::Json(JsonList::new(out), columns.iter().map(|name| (*name).to_owned()).collect()),
+            Format::Json => Writer::Json(
+                JsonList::new(out),
+                columns.iter().map(|name| (*name).to_owned()).collect(),
+            ),
             Format::Xlsx => Writer::Xlsx(Box::new(Workbook::new(title, columns, style.zone)?), out),
             Format::Csv => {
                 if style.european {
                     // Without the mark, Excel reads names as Windows-1252.
                     out.write_all("\u{feff}".as_bytes())?;
                 }
-                let mut writer =
-                    csv::WriterBuilder::new().delimiter(if style.european { b';' } else { b',' }).from_writer(out);
+                let mut writer = csv::WriterBuilder::new()
+                    .delimiter(if style.european { b';' } else { b',' })
+                    .from_writer(out);
                 writer.write_record(columns).map_err(io_error)?;
                 Writer::Csv(Box::new(writer), String::new())
             }
@@ -127,12 +148,15 @@ impl<'a> Sheet<'a> {
         match &mut self.writer {
             Writer::Table(table) => table.row(fields),
             Writer::Xlsx(workbook, _) => workbook.row(fields),
-            Writer::Json(list, columns) => list.push(|json| write_object(columns, fields, zone, json)),
+            Writer::Json(list, columns) => {
+                list.push(|json| write_object(columns, fields, zone, json))
+            }
             Writer::Csv(writer, text) => {
                 for field in fields {
                     text.clear();
                     // A spreadsheet would run this as a formula.
-                    if matches!(field, Field::Text(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r'])) {
+                    if matches!(field, Field::Text(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']))
+                    {
                         text.push('\'');
                     }
                     field.write_plain(zone, text);
@@ -201,14 +225,28 @@ mod tests {
     use crate::testing::{at, exact};
 
     fn render(format: Format, european: bool) -> String {
-        let (mut out, style) = (Vec::new(), Style { format, zone: crate::testing::rome(), european });
+        let (mut out, style) = (
+            Vec::new(),
+            Style {
+                format,
+                zone: crate::testing::rome(),
+                european,
+            },
+        );
         let row = vec![
             Field::text("=1+1; \"x\""),
             Field::Local(at("2026-10-01T10:15Z")),
             Field::Number(exact("-257.4")),
             Field::Empty,
         ];
-        Sheet::write_all("test", &["meter", "start", "kwh", "kvarh"], [row], style, &mut out).unwrap();
+        Sheet::write_all(
+            "test",
+            &["meter", "start", "kwh", "kvarh"],
+            [row],
+            style,
+            &mut out,
+        )
+        .unwrap();
         String::from_utf8(out).unwrap()
     }
 

@@ -18,18 +18,35 @@ impl<'a> TextTable<'a> {
     pub fn new(columns: &[&str], zone: Zone, out: Out<'a>) -> Self {
         let widths = columns.iter().map(|name| name.chars().count()).collect();
         let header = columns.iter().map(|name| name.to_uppercase()).collect();
-        Self { out, zone, widths, numeric: vec![false; columns.len()], held: vec![header], rows: 0 }
+        Self {
+            out,
+            zone,
+            widths,
+            numeric: vec![false; columns.len()],
+            held: vec![header],
+            rows: 0,
+        }
     }
 
     pub fn row(&mut self, fields: &[Field]) -> Result<()> {
         let cells: Vec<String> = fields.iter().map(|field| self.show(field)).collect();
-        for (((width, numeric), cell), field) in self.widths.iter_mut().zip(&mut self.numeric).zip(&cells).zip(fields) {
+        for (((width, numeric), cell), field) in self
+            .widths
+            .iter_mut()
+            .zip(&mut self.numeric)
+            .zip(&cells)
+            .zip(fields)
+        {
             *width = cell.chars().count().max(*width);
             *numeric |= field.is_numeric();
         }
         self.held.push(cells);
         self.rows += 1;
-        if self.rows >= ROWS_MEASURED { self.print() } else { Ok(()) }
+        if self.rows >= ROWS_MEASURED {
+            self.print()
+        } else {
+            Ok(())
+        }
     }
 
     fn show(&self, field: &Field) -> String {
@@ -47,11 +64,13 @@ impl<'a> TextTable<'a> {
         for row in self.held.drain(..) {
             let cells = row.iter().zip(&self.widths).zip(&self.numeric);
             let line: Vec<String> = cells
-                .map(
-                    |((cell, &width), &numeric)| {
-                        if numeric { format!("{cell:>width$}") } else { format!("{cell:width$}") }
-                    },
-                )
+                .map(|((cell, &width), &numeric)| {
+                    if numeric {
+                        format!("{cell:>width$}")
+                    } else {
+                        format!("{cell:width$}")
+                    }
+                })
                 .collect();
             writeln!(self.out, "{}", line.join("  ").trim_end())?;
         }

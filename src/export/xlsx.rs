@@ -23,7 +23,9 @@ impl From<XlsxError> for Failure {
     fn from(error: XlsxError) -> Self {
         match error {
             XlsxError::IoError(error) => error.into(),
-            other => Self::runtime(format!("cannot write the spreadsheet: {other}; try --format csv")),
+            other => Self::runtime(format!(
+                "cannot write the spreadsheet: {other}; try --format csv"
+            )),
         }
     }
 }
@@ -47,15 +49,20 @@ impl Workbook {
 
     fn add_sheet(&mut self) -> Result<()> {
         (self.sheets, self.next_row) = (self.sheets + 1, 1);
-        let name = if self.sheets == 1 { self.title.clone() } else { format!("{} {}", self.title, self.sheets) };
-        let sheet = self.book.add_worksheet_with_constant_memory()?.set_name(name)?.set_freeze_panes(1, 0)?;
+        let name = if self.sheets == 1 {
+            self.title.clone()
+        } else {
+            format!("{} {}", self.title, self.sheets)
+        };
+        let sheet = self
+            .book
+            .add_worksheet_with_constant_memory()?
+            .set_name(name)?
+            .set_freeze_panes(1, 0)?;
         for (column, name) in (0..).zip(&self.columns) {
-            sheet.set_column_width(column, name.len().max(18) as f64 + 2.0)?.write_string_with_format(
-                0,
-                column,
-                name,
-                &Format::new().set_bold(),
-            )?;
+            sheet
+                .set_column_width(column, name.len().max(18) as f64 + 2.0)?
+                .write_string_with_format(0, column, name, &Format::new().set_bold())?;
         }
         Ok(())
     }
@@ -64,7 +71,10 @@ impl Workbook {
         if self.next_row == ROWS_PER_SHEET {
             self.add_sheet()?;
         }
-        let (sheet, row) = (self.book.worksheet_from_index(self.sheets - 1)?, self.next_row);
+        let (sheet, row) = (
+            self.book.worksheet_from_index(self.sheets - 1)?,
+            self.next_row,
+        );
         for (column, field) in (0..).zip(fields) {
             match field {
                 Field::Empty => continue,
@@ -72,9 +82,9 @@ impl Workbook {
                 Field::Number(number) => sheet.write_number(row, column, number.to_f64()),
                 Field::Flag(flag) => sheet.write_boolean(row, column, *flag),
                 Field::Money(amount) => {
-                    let places = amount
-                        .split_once('.')
-                        .map_or(String::new(), |(_, cents)| format!(".{}", "0".repeat(cents.len())));
+                    let places = amount.split_once('.').map_or(String::new(), |(_, cents)| {
+                        format!(".{}", "0".repeat(cents.len()))
+                    });
                     sheet.write_number_with_format(
                         row,
                         column,

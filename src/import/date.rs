@@ -92,7 +92,10 @@ pub fn parse(when: &str, clock: &str) -> Option<Stamp> {
 
 /// Seconds or milliseconds, from 2001 to 2033: later ones look like `2026110208`.
 fn unix_time(text: &str) -> Option<Stamp> {
-    let number: i64 = Some(text).filter(|text| text.starts_with('1'))?.parse().ok()?;
+    let number: i64 = Some(text)
+        .filter(|text| text.starts_with('1'))?
+        .parse()
+        .ok()?;
     let seconds = match text.len() {
         10 => number,
         13 => (number + 500) / 1000,
@@ -100,7 +103,11 @@ fn unix_time(text: &str) -> Option<Stamp> {
     };
     let time = DateTime::from_timestamp(seconds, 0)?;
     let clock = Some(time.num_seconds_from_midnight().into());
-    Some(Stamp { date: Date::Known(time.date_naive()), clock, offset: Some(0) })
+    Some(Stamp {
+        date: Date::Known(time.date_naive()),
+        clock,
+        offset: Some(0),
+    })
 }
 
 fn abbreviates(word: &str, names: &str) -> bool {
@@ -109,8 +116,13 @@ fn abbreviates(word: &str, names: &str) -> bool {
 }
 
 fn month_named(word: &str) -> Option<u32> {
-    let mut fitting = (1..).zip(MONTHS).filter(|(_, names)| abbreviates(word, names));
-    fitting.next().filter(|_| fitting.next().is_none()).map(|(month, _)| month)
+    let mut fitting = (1..)
+        .zip(MONTHS)
+        .filter(|(_, names)| abbreviates(word, names));
+    fitting
+        .next()
+        .filter(|_| fitting.next().is_none())
+        .map(|(month, _)| month)
 }
 
 enum Part {
@@ -124,7 +136,11 @@ struct Cursor<'a>(&'a str);
 
 impl<'a> Cursor<'a> {
     fn take(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
-        let (taken, rest) = self.0.split_at(self.0.find(|letter| !wanted(letter)).unwrap_or(self.0.len()));
+        let (taken, rest) = self.0.split_at(
+            self.0
+                .find(|letter| !wanted(letter))
+                .unwrap_or(self.0.len()),
+        );
         self.0 = rest;
         taken
     }
@@ -136,7 +152,9 @@ impl<'a> Cursor<'a> {
     /// Passes over the first of these that comes next, in any case.
     fn eat(&mut self, choices: &[&str]) -> bool {
         let after = |choice: &&str| {
-            self.0.split_at_checked(choice.len()).filter(|(start, _)| start.eq_ignore_ascii_case(choice))
+            self.0
+                .split_at_checked(choice.len())
+                .filter(|(start, _)| start.eq_ignore_ascii_case(choice))
         };
         let found = choices.iter().find_map(after);
         self.0 = found.map_or(self.0, |(_, rest)| rest);
@@ -157,7 +175,11 @@ impl<'a> Cursor<'a> {
                 }
                 digits.parse().ok().map(Part::Short)
             }
-            4 => digits.parse().ok().filter(|year| *year >= 1000).map(Part::Year),
+            4 => digits
+                .parse()
+                .ok()
+                .filter(|year| *year >= 1000)
+                .map(Part::Year),
             _ => None,
         }
     }
@@ -165,21 +187,36 @@ impl<'a> Cursor<'a> {
     fn date(&mut self) -> Option<Date> {
         use Part::{Month, Short, Year};
         let mut ahead = *self;
-        if self.0.starts_with(char::is_alphabetic) && abbreviates(ahead.take(char::is_alphabetic), WEEKDAYS) {
+        if self.0.starts_with(char::is_alphabetic)
+            && abbreviates(ahead.take(char::is_alphabetic), WEEKDAYS)
+        {
             ahead.marks();
             *self = ahead;
         } else if matches!({ *self }.digits().len(), 8 | 12 | 14) {
             let (date, rest) = self.0.split_at_checked(8)?;
-            let date = date.parse::<u32>().ok().filter(|date| *date >= 10_000_000)?;
+            let date = date
+                .parse::<u32>()
+                .ok()
+                .filter(|date| *date >= 10_000_000)?;
             self.0 = rest;
             return calendar(date / 10_000, date / 100 % 100, date % 100).map(Date::Known);
         }
-        let (first, mark, second, _, third) = (self.part()?, self.marks(), self.part()?, self.marks(), self.part()?);
+        let (first, mark, second, _, third) = (
+            self.part()?,
+            self.marks(),
+            self.part()?,
+            self.marks(),
+            self.part()?,
+        );
         match (first, second, third) {
             (Year(year), Short(month) | Month(month), Short(day))
             | (Short(day), Month(month), Short(year) | Year(year))
-            | (Month(month), Short(day), Short(year) | Year(year)) => calendar(year, month, day).map(Date::Known),
-            (Short(a), Short(b), Short(c) | Year(c)) => Some(Date::Numbers([a, b, c], mark.chars().next()?)),
+            | (Month(month), Short(day), Short(year) | Year(year)) => {
+                calendar(year, month, day).map(Date::Known)
+            }
+            (Short(a), Short(b), Short(c) | Year(c)) => {
+                Some(Date::Numbers([a, b, c], mark.chars().next()?))
+            }
             _ => None,
         }
     }
@@ -187,33 +224,55 @@ impl<'a> Cursor<'a> {
     fn rest_of(&mut self, date: Date) -> Option<Stamp> {
         self.take(|letter| matches!(letter, ',' | '.' | '_' | 'T' | 't') || letter.is_whitespace());
         if self.0.is_empty() {
-            return Some(Stamp { date, clock: None, offset: None });
+            return Some(Stamp {
+                date,
+                clock: None,
+                offset: None,
+            });
         }
         self.eat(&["at ", "- "]);
         let clock = Some(self.clock()?);
         self.take(char::is_whitespace);
-        let offset = if self.0.is_empty() { None } else { Some(self.offset()?) };
-        self.0.is_empty().then_some(Stamp { date, clock, offset })
+        let offset = if self.0.is_empty() {
+            None
+        } else {
+            Some(self.offset()?)
+        };
+        self.0.is_empty().then_some(Stamp {
+            date,
+            clock,
+            offset,
+        })
     }
 
     fn two_digits(&mut self) -> Option<i64> {
-        Some(self.digits()).filter(|digits| digits.len() == 2)?.parse().ok()
+        Some(self.digits())
+            .filter(|digits| digits.len() == 2)?
+            .parse()
+            .ok()
     }
 
     fn clock(&mut self) -> Option<i64> {
         let digits = self.digits();
         let first: i64 = digits.parse().ok()?;
         let (hour, minute, second) = match digits.len() {
-            1 | 2 if self.eat(&[":", ".", "h"]) => {
-                (first, Some(self.two_digits()?), if self.eat(&[":", "."]) { Some(self.two_digits()?) } else { None })
-            }
+            1 | 2 if self.eat(&[":", ".", "h"]) => (
+                first,
+                Some(self.two_digits()?),
+                if self.eat(&[":", "."]) {
+                    Some(self.two_digits()?)
+                } else {
+                    None
+                },
+            ),
             1 | 2 => (first, None, None),
             4 => (first / 100, Some(first % 100), None),
             6 => (first / 10_000, Some(first / 100 % 100), Some(first % 100)),
             _ => return None,
         };
         // Spreadsheets turn 10:15 into 10:14:59.999.
-        let rounds_up = second.is_some() && self.eat(&[".", ","]) && self.digits().bytes().next()? >= b'5';
+        let rounds_up =
+            second.is_some() && self.eat(&[".", ","]) && self.digits().bytes().next()? >= b'5';
         self.take(char::is_whitespace);
         let hour = if self.eat(&["am", "a.m."]) {
             (hour <= 12).then_some(hour % 12)?
@@ -237,11 +296,22 @@ impl<'a> Cursor<'a> {
         if self.eat(&["utc", "gmt"]) && self.0.is_empty() {
             return Some(0);
         }
-        let sign = if self.eat(&["+"]) { 1 } else { self.eat(&["-", "\u{2212}"]).then_some(-1)? };
+        let sign = if self.eat(&["+"]) {
+            1
+        } else {
+            self.eat(&["-", "\u{2212}"]).then_some(-1)?
+        };
         let digits = self.digits();
         let number: i64 = digits.parse().ok()?;
         let (hours, minutes) = match digits.len() {
-            1 | 2 => (number, if self.eat(&[":"]) { self.two_digits()? } else { 0 }),
+            1 | 2 => (
+                number,
+                if self.eat(&[":"]) {
+                    self.two_digits()?
+                } else {
+                    0
+                },
+            ),
             4 => (number / 100, number % 100),
             _ => return None,
         };
@@ -255,7 +325,11 @@ mod tests {
 
     fn read(when: &str, clock: &str) -> Option<(String, Option<i64>, Option<i64>)> {
         let stamp = parse(when, clock)?;
-        Some((stamp.date.read(DateOrder::Dmy)?.to_string(), stamp.clock, stamp.offset))
+        Some((
+            stamp.date.read(DateOrder::Dmy)?.to_string(),
+            stamp.clock,
+            stamp.offset,
+        ))
     }
 
     #[test]
@@ -271,7 +345,11 @@ mod tests {
             ("02/11/2026 13:14:59.999", ""),
             ("02/11/2026 00:00:00", "13:15"),
         ] {
-            assert_eq!(read(when, clock), Some(("2026-11-02".into(), Some(13 * HOUR + 900), None)), "{when}");
+            assert_eq!(
+                read(when, clock),
+                Some(("2026-11-02".into(), Some(13 * HOUR + 900), None)),
+                "{when}"
+            );
         }
     }
 
@@ -285,7 +363,11 @@ mod tests {
             ("2026-11-02t00:00:00.000+01:00", Some(0), Some(HOUR)),
             ("1793577600", Some(0), Some(0)),
         ] {
-            assert_eq!(read(text, ""), Some(("2026-11-02".into(), clock, offset)), "{text}");
+            assert_eq!(
+                read(text, ""),
+                Some(("2026-11-02".into(), clock, offset)),
+                "{text}"
+            );
         }
     }
 

@@ -14,19 +14,40 @@ use crate::{
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 const MOST_TITLE_ROWS: usize = 100;
-const TIME_NAMES: [&str; 6] = ["time", "timestamp", "time_stamp", "datetime", "date_time", "date_and_time"];
+const TIME_NAMES: [&str; 6] = [
+    "time",
+    "timestamp",
+    "time_stamp",
+    "datetime",
+    "date_time",
+    "date_and_time",
+];
 const METER_NAMES: [&str; 3] = ["meter", "meter_name", "meter_id"];
 /// Exports and hand-kept sheets have these, and they mean nothing to an import.
-const BOOKKEEPING: [&str; 8] = ["job", "seq", "note", "notes", "comment", "comments", "remark", "remarks"];
+const BOOKKEEPING: [&str; 8] = [
+    "job", "seq", "note", "notes", "comment", "comments", "remark", "remarks",
+];
 
 pub type Channels = BTreeSet<String>;
 
 /// Every channel of a built-in or configured profile.
 pub fn known_channels(config: &Config) -> Result<Channels> {
     let built_in = catalog::all()?;
-    let configured = config.meters.iter().filter_map(|meter| Some(&*meter.wiring.as_ref()?.profile));
-    let names = built_in.iter().chain(configured).flat_map(|profile| &profile.channels).map(|channel| &*channel.name);
-    Ok(names.chain(channel::BILLED).collect::<BTreeSet<_>>().into_iter().map(str::to_owned).collect())
+    let configured = config
+        .meters
+        .iter()
+        .filter_map(|meter| Some(&*meter.wiring.as_ref()?.profile));
+    let names = built_in
+        .iter()
+        .chain(configured)
+        .flat_map(|profile| &profile.channels)
+        .map(|channel| &*channel.name);
+    Ok(names
+        .chain(channel::BILLED)
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .map(str::to_owned)
+        .collect())
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,7 +85,9 @@ pub struct Header {
 
 /// `Active import (kWh)` becomes `active_import_kwh`.
 fn normalised(title: &str) -> String {
-    let words = title.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty());
+    let words = title
+        .split(|letter: char| !letter.is_alphanumeric())
+        .filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join("_").to_lowercase()
 }
 
@@ -73,7 +96,11 @@ fn role(title: &str, channels: &Channels, settings: &Settings) -> Role {
     let without_zone = name.strip_suffix("_utc").unwrap_or(&name);
     if title.is_empty() {
         Role::Unnamed
-    } else if settings.ignored_columns.iter().any(|ignored| normalised(ignored) == name) {
+    } else if settings
+        .ignored_columns
+        .iter()
+        .any(|ignored| normalised(ignored) == name)
+    {
         Role::Ignored
     } else if TIME_NAMES.contains(&without_zone) {
         Role::Time
@@ -115,23 +142,44 @@ impl Header {
             let mut rows = Rows::new(source, separator);
             for _ in 0..=MOST_TITLE_ROWS {
                 // A wrong separator can cause an error too, so it counts only if no header turns up.
-                let Ok(Some(row)) = rows.next_row().inspect_err(|failure| trouble = Some(failure.clone())) else {
+                let Ok(Some(row)) = rows
+                    .next_row()
+                    .inspect_err(|failure| trouble = Some(failure.clone()))
+                else {
                     break;
                 };
                 is_empty &= row.width() == 0;
                 let titles: Vec<String> = row.cells().map(str::to_owned).collect();
-                let roles = titles.iter().map(|title| role(title, channels, settings)).collect();
-                let candidate = Candidate { separator, row: row.number, titles, roles };
+                let roles = titles
+                    .iter()
+                    .map(|title| role(title, channels, settings))
+                    .collect();
+                let candidate = Candidate {
+                    separator,
+                    row: row.number,
+                    titles,
+                    roles,
+                };
                 let rank = |candidate: &Candidate| (candidate.likeness(), Reverse(candidate.row));
-                if candidate.likeness() > 0 && best.as_ref().is_none_or(|best| rank(&candidate) > rank(best)) {
+                if candidate.likeness() > 0
+                    && best
+                        .as_ref()
+                        .is_none_or(|best| rank(&candidate) > rank(best))
+                {
                     best = Some(candidate);
                 }
             }
         }
         let Some(best) = best else {
-            let cause = if is_empty { "it is empty" } else { "found no header in its first rows" };
+            let cause = if is_empty {
+                "it is empty"
+            } else {
+                "found no header in its first rows"
+            };
             return Err(trouble.unwrap_or_else(|| {
-                Failure::input(format!("{cause}; put a row such as `time,meter,active_import_kwh` above the readings"))
+                Failure::input(format!(
+                    "{cause}; put a row such as `time,meter,active_import_kwh` above the readings"
+                ))
             }));
         };
         let row = best.row;
@@ -139,7 +187,12 @@ impl Header {
     }
 
     fn new(candidate: Candidate, known: &Channels, settings: &Settings) -> Result<Self, String> {
-        let Candidate { separator, row, titles, roles } = candidate;
+        let Candidate {
+            separator,
+            row,
+            titles,
+            roles,
+        } = candidate;
         let place = |wanted: &Role| roles.iter().position(|role| role == wanted);
         let (mut channels, mut unnamed) = (Vec::new(), Vec::new());
         for (index, (title, role)) in titles.iter().zip(&roles).enumerate() {
@@ -148,7 +201,10 @@ impl Header {
                 Role::Unnamed => unnamed.push(index),
                 Role::Unknown => return Err(unknown_column(title, known)),
                 _ if place(role) != Some(index) => {
-                    return Err(format!("column {} repeats an earlier one; remove one of them", quoted(title)));
+                    return Err(format!(
+                        "column {} repeats an earlier one; remove one of them",
+                        quoted(title)
+                    ));
                 }
                 Role::Channel(name) => channels.push(ChannelColumn {
                     index,
@@ -160,27 +216,60 @@ impl Header {
             }
         }
         let (date, time, meter) = (place(&Role::Date), place(&Role::Time), place(&Role::Meter));
-        let when = date.or(time).ok_or("the header has no `time` column; add one with the time of each reading")?;
+        let when = date
+            .or(time)
+            .ok_or("the header has no `time` column; add one with the time of each reading")?;
         if channels.is_empty() {
-            return Err("the header names no channel; add a column such as `active_import_kwh`".to_owned());
+            return Err(
+                "the header names no channel; add a column such as `active_import_kwh`".to_owned(),
+            );
         } else if meter.is_none() && settings.meter.is_none() {
-            return Err("the header has no `meter` column; add one, or name the meter with --meter".to_owned());
+            return Err(
+                "the header has no `meter` column; add one, or name the meter with --meter"
+                    .to_owned(),
+            );
         } else if meter.is_some() && settings.meter.is_some() {
-            return Err("the file names its meters; leave out --meter, or add --ignore-column meter".to_owned());
+            return Err(
+                "the file names its meters; leave out --meter, or add --ignore-column meter"
+                    .to_owned(),
+            );
         }
-        let says_utc = [date, time].into_iter().flatten().any(|index| normalised(&titles[index]).ends_with("_utc"));
-        Ok(Self { separator, row, titles, when, clock: date.and(time), says_utc, meter, channels, unnamed })
+        let says_utc = [date, time]
+            .into_iter()
+            .flatten()
+            .any(|index| normalised(&titles[index]).ends_with("_utc"));
+        Ok(Self {
+            separator,
+            row,
+            titles,
+            when,
+            clock: date.and(time),
+            says_utc,
+            meter,
+            channels,
+            unnamed,
+        })
     }
 
     /// Calls `visit` with each row below the header that is not blank, a comment, units or the header again.
-    pub fn each_row(&self, source: &Source, mut visit: impl FnMut(&Row<'_>) -> Result<()>) -> Result<()> {
+    pub fn each_row(
+        &self,
+        source: &Source,
+        mut visit: impl FnMut(&Row<'_>) -> Result<()>,
+    ) -> Result<()> {
         let mut rows = Rows::new(source, self.separator);
         while let Some(row) = rows.next_row()? {
             let width = row.width();
             let is_comment = width == 1 && row.cell(0).starts_with('#');
             let is_header = || row.cells().eq(self.titles.iter().map(String::as_str));
-            if row.number > self.row && width > 0 && !is_comment && !is_header() && !self.is_units(&row) {
-                self.check_shape(&row, width).map_err(|why| in_row(row.number, why))?;
+            if row.number > self.row
+                && width > 0
+                && !is_comment
+                && !is_header()
+                && !self.is_units(&row)
+            {
+                self.check_shape(&row, width)
+                    .map_err(|why| in_row(row.number, why))?;
                 visit(&row)?;
             }
         }
@@ -192,7 +281,8 @@ impl Header {
             let cell = row.cell(column.index).trim_matches(['(', ')', '[', ']']);
             !cell.is_empty() && cell.eq_ignore_ascii_case(column.unit)
         };
-        self.channels.iter().any(shows_unit) && !row.cells().any(|cell| cell.contains(char::is_numeric))
+        self.channels.iter().any(shows_unit)
+            && !row.cells().any(|cell| cell.contains(char::is_numeric))
     }
 
     fn check_shape(&self, row: &Row<'_>, width: usize) -> Result<(), String> {
@@ -202,7 +292,11 @@ impl Header {
                 self.titles.len(),
                 char::from(self.separator)
             ));
-        } else if let Some(index) = self.unnamed.iter().find(|index| !row.cell(**index).is_empty()) {
+        } else if let Some(index) = self
+            .unnamed
+            .iter()
+            .find(|index| !row.cell(**index).is_empty())
+        {
             return Err(format!(
                 "column {} holds {}, but has no name in the header; name it or remove it",
                 index + 1,
@@ -214,20 +308,36 @@ impl Header {
             line.bytes().filter(|byte| *byte == self.separator).count() + 1 >= self.titles.len()
                 && line.contains(|letter: char| letter.is_ascii_digit())
         };
-        if row.spans_lines() && row.cells().any(|cell| cell.lines().skip(1).any(holds_a_row)) {
-            return Err("a quote (\") is not closed, and takes in the rows below; close or remove it".to_owned());
+        if row.spans_lines()
+            && row
+                .cells()
+                .any(|cell| cell.lines().skip(1).any(holds_a_row))
+        {
+            return Err(
+                "a quote (\") is not closed, and takes in the rows below; close or remove it"
+                    .to_owned(),
+            );
         }
         Ok(())
     }
 }
 
 fn unknown_column(title: &str, known: &Channels) -> String {
-    let hint = did_you_mean(&normalised(title), known.iter().map(String::as_str).chain(["time", "date", "meter"]));
+    let hint = did_you_mean(
+        &normalised(title),
+        known
+            .iter()
+            .map(String::as_str)
+            .chain(["time", "date", "meter"]),
+    );
     let hint = if hint.ends_with('?') {
         format!("{hint} Otherwise")
     } else {
         "rename it to `time`, `meter` or a channel such as `active_import_kwh` (`meterlog profiles NAME` lists them), or"
             .to_owned()
     };
-    format!("column {0} is not known; {hint} skip it with --ignore-column {0}", quoted(title))
+    format!(
+        "column {0} is not known; {hint} skip it with --ignore-column {0}",
+        quoted(title)
+    )
 }

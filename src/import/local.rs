@@ -32,7 +32,10 @@ impl Steps {
             Some(Ordering::Less) => &mut self.back,
             Some(Ordering::Equal) => &mut self.still,
         };
-        *count = Count { steps: count.steps + 1, row };
+        *count = Count {
+            steps: count.steps + 1,
+            row,
+        };
     }
 }
 
@@ -50,8 +53,17 @@ impl<'a> RowOrder<'a> {
     }
 
     /// `first` is the earlier of the row's two possible times.
-    pub fn see_repeated(&mut self, meter: &'a str, night: chrono::NaiveDate, row: u64, first: Time) {
-        self.repeated.entry((meter, night)).or_default().see(row, first);
+    pub fn see_repeated(
+        &mut self,
+        meter: &'a str,
+        night: chrono::NaiveDate,
+        row: u64,
+        first: Time,
+    ) {
+        self.repeated
+            .entry((meter, night))
+            .or_default()
+            .see(row, first);
     }
 
     pub fn has_repeated(&self) -> bool {
@@ -59,7 +71,12 @@ impl<'a> RowOrder<'a> {
     }
 
     /// None unless the meter's rows are sorted, either way, and start the hour again exactly once.
-    pub fn settle(&self, meter: &'a str, night: chrono::NaiveDate, row: u64) -> Option<RepeatedHour> {
+    pub fn settle(
+        &self,
+        meter: &'a str,
+        night: chrono::NaiveDate,
+        row: u64,
+    ) -> Option<RepeatedHour> {
         /// A sorted file may have one row in so many out of place.
         const STRAYS: u64 = 20;
         let (hour, nothing) = (self.repeated.get(&(meter, night))?, Steps::default());

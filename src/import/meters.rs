@@ -13,22 +13,38 @@ pub struct Meters<'a> {
 }
 
 fn folded(text: &str) -> String {
-    text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+    text.split_whitespace()
+        .collect::<Vec<_>>()
+        .join(" ")
+        .to_lowercase()
 }
 
 impl<'a> Meters<'a> {
     pub fn new(meters: &'a [Meter]) -> Self {
         let index = |text: fn(&Meter) -> Option<&str>| {
             let mut found = HashMap::new();
-            for (key, name) in meters.iter().filter_map(|meter| Some((folded(text(meter)?), meter.name.as_str()))) {
-                found.entry(key).and_modify(|earlier| *earlier = None).or_insert(Some(name));
+            for (key, name) in meters
+                .iter()
+                .filter_map(|meter| Some((folded(text(meter)?), meter.name.as_str())))
+            {
+                found
+                    .entry(key)
+                    .and_modify(|earlier| *earlier = None)
+                    .or_insert(Some(name));
             }
             found
         };
         // A name outranks another meter's label.
         let mut loose = index(|meter| meter.label.as_deref());
         loose.extend(index(|meter| Some(&meter.name)));
-        Self { meters, exact: meters.iter().map(|meter| (&*meter.name, &*meter.name)).collect(), loose }
+        Self {
+            meters,
+            exact: meters
+                .iter()
+                .map(|meter| (&*meter.name, &*meter.name))
+                .collect(),
+            loose,
+        }
     }
 
     /// The name as the configuration spells it.
@@ -40,7 +56,10 @@ impl<'a> Meters<'a> {
         let unguarded = || self.loose.get(&folded(text.strip_prefix('\'')?));
         match self.loose.get(&folded(text)).or_else(unguarded) {
             Some(Some(name)) => Ok(name),
-            Some(None) => Err(format!("{} fits more than one meter; write the meter's exact name", quoted(text))),
+            Some(None) => Err(format!(
+                "{} fits more than one meter; write the meter's exact name",
+                quoted(text)
+            )),
             None if text.is_empty() => Err("the meter is missing; name it in every row".to_owned()),
             None => Err(format!(
                 "there is no meter {} in the configuration; add a [[meter]] with that name, or correct it: {}",

@@ -41,5 +41,8 @@ fn in_row(row: u64, why: impl std::fmt::Display) -> Failure {
 fn quoted(cell: &str) -> String {
     const LONGEST: usize = 60;
     let start: String = cell.chars().take(LONGEST).collect();
-    format!("{start:?}{}", if start.len() < cell.len() { "..." } else { "" })
+    format!(
+        "{start:?}{}",
+        if start.len() < cell.len() { "..." } else { "" }
+    )
 }

@@ -34,7 +34,11 @@ pub enum Clue {
 /// None for a whole number, and for what is no number at all.
 pub fn clue(cell: &str, unit: &str) -> Option<Clue> {
     let last_mark = cell.bytes().rfind(|byte| matches!(byte, b'.' | b','))?;
-    let likely = if last_mark == b'.' { Decimal::Point } else { Decimal::Comma };
+    let likely = if last_mark == b'.' {
+        Decimal::Point
+    } else {
+        Decimal::Comma
+    };
     let fits = |decimal| read(bare(cell, unit), decimal).is_some();
     match (fits(likely), fits(likely.other())) {
         (true, true) => Some(Clue::Suggests(likely)),
@@ -48,9 +52,15 @@ pub fn parse(cell: &str, unit: &str, decimal: Decimal) -> Result<Exact, String> 
     let text = bare(cell, unit);
     read(text, decimal).ok_or_else(|| {
         let why = if read(text, decimal.other()).is_some() {
-            format!("is not a number with a decimal {decimal}; correct it, or use --decimal {}", decimal.other())
+            format!(
+                "is not a number with a decimal {decimal}; correct it, or use --decimal {}",
+                decimal.other()
+            )
         } else {
-            format!("is not a number such as 12{}5 of at most 18 digits; correct it, or empty the cell", decimal.mark())
+            format!(
+                "is not a number such as 12{}5 of at most 18 digits; correct it, or empty the cell",
+                decimal.mark()
+            )
         };
         format!("{} {why}", quoted(cell))
     })
@@ -78,10 +88,18 @@ fn read(text: &str, decimal: Decimal) -> Option<Exact> {
             // Trailing zeros wait, so that they do not use up the 18 digits.
             zeros += 1;
             if digit != 0 {
-                let scale = if units == 0 { 0 } else { 10i64.checked_pow(zeros)? };
+                let scale = if units == 0 {
+                    0
+                } else {
+                    10i64.checked_pow(zeros)?
+                };
                 (units, zeros) = (units.checked_mul(scale)?.checked_add(digit.into())?, 0);
             }
-            if in_fraction { exponent -= 1 } else { groups.digits += 1 }
+            if in_fraction {
+                exponent -= 1
+            } else {
+                groups.digits += 1
+            }
         } else if letter == decimal.mark() && !in_fraction {
             in_fraction = true;
         } else if matches!(letter, 'e' | 'E') && groups.mark.is_none() {
@@ -92,7 +110,11 @@ fn read(text: &str, decimal: Decimal) -> Option<Exact> {
         }
     }
     let is_complete = has_digit && (groups.mark.is_none() || groups.digits == 3);
-    Exact::new(if negative { -units } else { units }, exponent.checked_add_unsigned(zeros)?).filter(|_| is_complete)
+    Exact::new(
+        if negative { -units } else { units },
+        exponent.checked_add_unsigned(zeros)?,
+    )
+    .filter(|_| is_complete)
 }
 
 /// The whole part of a number, in groups of three digits with one kind of mark between them.
@@ -106,7 +128,10 @@ impl Groups {
     fn close(&mut self, mark: char) -> bool {
         let digits = std::mem::take(&mut self.digits);
         match self.mark.replace(mark) {
-            None => (1..=3).contains(&digits) && (matches!(mark, '.' | ',' | '\'' | '’') || mark.is_whitespace()),
+            None => {
+                (1..=3).contains(&digits)
+                    && (matches!(mark, '.' | ',' | '\'' | '’') || mark.is_whitespace())
+            }
             Some(earlier) => earlier == mark && digits == 3,
         }
     }
@@ -145,10 +170,25 @@ mod tests {
 
     #[test]
     fn near_misses_are_refused() {
-        for text in
-            ["NaN", "inf", "-", ".", "e5", "1e", "1e999", "12 34", "1.2.3", "1,234,56", "5 MWh", "--1", "1 234.567,8"]
-        {
-            assert!(parse(text, "kWh", Point).is_err() && parse(text, "kWh", Comma).is_err(), "{text}");
+        for text in [
+            "NaN",
+            "inf",
+            "-",
+            ".",
+            "e5",
+            "1e",
+            "1e999",
+            "12 34",
+            "1.2.3",
+            "1,234,56",
+            "5 MWh",
+            "--1",
+            "1 234.567,8",
+        ] {
+            assert!(
+                parse(text, "kWh", Point).is_err() && parse(text, "kWh", Comma).is_err(),
+                "{text}"
+            );
         }
     }
 

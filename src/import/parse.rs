@@ -44,16 +44,40 @@ pub fn parse(
     progress: &mut dyn FnMut(u64, u64),
 ) -> Result<Parsed> {
     let meters = Meters::new(&config.meters);
-    let only_meter = settings.meter.as_deref().map(|name| meters.find(name)).transpose();
+    let only_meter = settings
+        .meter
+        .as_deref()
+        .map(|name| meters.find(name))
+        .transpose();
     let only_meter = only_meter.map_err(|why| Failure::input(format!("--meter: {why}")))?;
     let header = Header::find(source, &header::known_channels(config)?, settings)?;
     let work = 2 * source.size();
-    let spelling = survey(source, &header, &meters, settings, &mut |done| progress(done, work))?;
-    let zone = settings.zone.unwrap_or(if header.says_utc { Zone::UTC } else { config.site.zone });
-    let reader = Reader { header: &header, settings, spelling: &spelling, meters, only_meter, zone };
+    let spelling = survey(source, &header, &meters, settings, &mut |done| {
+        progress(done, work)
+    })?;
+    let zone = settings.zone.unwrap_or(if header.says_utc {
+        Zone::UTC
+    } else {
+        config.site.zone
+    });
+    let reader = Reader {
+        header: &header,
+        settings,
+        spelling: &spelling,
+        meters,
+        only_meter,
+        zone,
+    };
 
     let (encoding, notes) = (source.encoding(), Vec::from_iter(spelling.note.clone()));
-    let mut parsed = Parsed { rows: 0, values: 0, first: Time::LATEST, last: Time::EARLIEST, encoding, notes };
+    let mut parsed = Parsed {
+        rows: 0,
+        values: 0,
+        first: Time::LATEST,
+        last: Time::EARLIEST,
+        encoding,
+        notes,
+    };
     let mut values = Vec::new();
     let mut deliver = |row: &Row<'_>, meter: &str, time: Time| {
         reader
@@ -74,7 +98,9 @@ pub fn parse(
                 order.see_certain(meter, row.number, time);
                 deliver(row, meter, time)?;
             }
-            (meter, Moment::Repeated { night, first, .. }) => order.see_repeated(meter, night, row.number, first),
+            (meter, Moment::Repeated { night, first, .. }) => {
+                order.see_repeated(meter, night, row.number, first)
+            }
             (_, Moment::Skipped) if reader.has_values(row) => return Err(reader.skipped(row)),
             _ => {}
         }
@@ -83,8 +109,18 @@ pub fn parse(
     // Only now is the order of all rows known.
     if order.has_repeated() {
         header.each_row(source, |row| match reader.place(row)? {
-            (meter, Moment::Repeated { night, first, second }) if reader.has_values(row) => {
-                match order.settle(meter, night, row.number).or(settings.repeated_hour) {
+            (
+                meter,
+                Moment::Repeated {
+                    night,
+                    first,
+                    second,
+                },
+            ) if reader.has_values(row) => {
+                match order
+                    .settle(meter, night, row.number)
+                    .or(settings.repeated_hour)
+                {
                     Some(RepeatedHour::First) => deliver(row, meter, first),
                     Some(RepeatedHour::Second) => deliver(row, meter, second),
                     None => Err(reader.repeated(row, first, second)),
@@ -94,7 +130,10 @@ pub fn parse(
         })?;
     }
     if parsed.rows == 0 {
-        return Err(in_row(header.row, "there is no value below this header; add a row for each reading"));
+        return Err(in_row(
+            header.row,
+            "there is no value below this header; add a row for each reading",
+        ));
     }
     Ok(parsed)
 }
@@ -119,13 +158,25 @@ fn survey(
             let stamp = stamp(header, row).map_err(|why| in_row(row.number, why))?;
             dates.see(row.number, row.cell(header.when), stamp.date)?;
         }
-        let meter = header.meter.map_or(Ok(""), |column| meters.find(row.cell(column)));
+        let meter = header
+            .meter
+            .map_or(Ok(""), |column| meters.find(row.cell(column)));
         let meter = meter.map_err(|why| in_row(row.number, why))?;
-        let mut columns = header.channels.iter().filter(|_| settings.decimal.is_none());
-        columns.try_for_each(|column| decimals.see(row.number, meter, column, row.cell(column.index)))
+        let mut columns = header
+            .channels
+            .iter()
+            .filter(|_| settings.decimal.is_none());
+        columns
+            .try_for_each(|column| decimals.see(row.number, meter, column, row.cell(column.index)))
     })?;
-    let (decimal, note) = settings.decimal.map_or_else(|| decimals.settle(), |decimal| Ok((decimal, None)))?;
-    Ok(Spelling { decimal, date_order: settings.date_order.map_or_else(|| dates.settle(), Ok)?, note })
+    let (decimal, note) = settings
+        .decimal
+        .map_or_else(|| decimals.settle(), |decimal| Ok((decimal, None)))?;
+    Ok(Spelling {
+        decimal,
+        date_order: settings.date_order.map_or_else(|| dates.settle(), Ok)?,
+        note,
+    })
 }
 
 fn clock_cell<'a>(header: &Header, row: &'a Row<'_>) -> &'a str {
@@ -143,16 +194,26 @@ fn stamp(header: &Header, row: &Row<'_>) -> Result<Stamp, String> {
         if when.is_empty() {
             format!("the date is missing; give every row one, such as {EXAMPLES}")
         } else if when.replace(',', ".").parse::<f64>().is_ok() {
-            format!("{} is a number, not a date; format the column as dates, and save it again", quoted(when))
+            format!(
+                "{} is a number, not a date; format the column as dates, and save it again",
+                quoted(when)
+            )
         } else {
-            format!("{} is not a date and time such as {EXAMPLES}; correct or remove the row", quoted_time(header, row))
+            format!(
+                "{} is not a date and time such as {EXAMPLES}; correct or remove the row",
+                quoted_time(header, row)
+            )
         }
     })
 }
 
 enum Moment {
     Certain(Time),
-    Repeated { night: NaiveDate, first: Time, second: Time },
+    Repeated {
+        night: NaiveDate,
+        first: Time,
+        second: Time,
+    },
     Skipped,
 }
 
@@ -168,13 +229,22 @@ struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     fn place(&self, row: &Row<'_>) -> Result<(&'a str, Moment)> {
-        let named = || self.meters.find(self.header.meter.map_or("", |column| row.cell(column)));
+        let named = || {
+            self.meters
+                .find(self.header.meter.map_or("", |column| row.cell(column)))
+        };
         let meter = self.only_meter.map_or_else(named, Ok);
-        meter.and_then(|meter| Ok((meter, self.moment(row)?))).map_err(|why| in_row(row.number, why))
+        meter
+            .and_then(|meter| Ok((meter, self.moment(row)?)))
+            .map_err(|why| in_row(row.number, why))
     }
 
     fn moment(&self, row: &Row<'_>) -> Result<Moment, String> {
-        let Stamp { date, clock, offset } = stamp(self.header, row)?;
+        let Stamp {
+            date,
+            clock,
+            offset,
+        } = stamp(self.header, row)?;
         let order = match date {
             Date::Numbers(_, '.') => self.settings.date_order.unwrap_or(DateOrder::Dmy),
             _ => self.spelling.date_order,
@@ -183,7 +253,9 @@ impl<'a> Reader<'a> {
             let text = quoted_time(self.header, row);
             format!("{text} is not a date in the order {order}; correct it, or name another order with --date-order")
         })?;
-        let Some(clock) = clock else { return Ok(Moment::Certain(Time::start_of_day(date, self.zone))) };
+        let Some(clock) = clock else {
+            return Ok(Moment::Certain(Time::start_of_day(date, self.zone)));
+        };
         let local = date.and_time(NaiveTime::MIN) + TimeDelta::seconds(clock);
         if let Some(offset) = offset {
             return Ok(Moment::Certain(Time(local.and_utc().timestamp()) - offset));
@@ -211,7 +283,10 @@ impl<'a> Reader<'a> {
     }
 
     fn has_values(&self, row: &Row<'_>) -> bool {
-        self.header.channels.iter().any(|column| !row.cell(column.index).is_empty())
+        self.header
+            .channels
+            .iter()
+            .any(|column| !row.cell(column.index).is_empty())
     }
 
     fn values(&self, row: &Row<'_>, values: &mut Vec<(&'a str, Exact)>) -> Result<(), String> {
@@ -221,10 +296,14 @@ impl<'a> Reader<'a> {
             if cell.is_empty() {
                 continue;
             }
-            let value =
-                number::parse(cell, column.unit, self.spelling.decimal).map_err(|why| format!("{name}: {why}"))?;
+            let value = number::parse(cell, column.unit, self.spelling.decimal)
+                .map_err(|why| format!("{name}: {why}"))?;
             if column.is_counter && (value.is_negative() || value > Exact::from(LARGEST_COUNTER)) {
-                let fault = if value.is_negative() { "negative" } else { "above 9e12" };
+                let fault = if value.is_negative() {
+                    "negative"
+                } else {
+                    "above 9e12"
+                };
                 return Err(format!(
                     "{name}: {} is {fault}, which no counter is; correct it, or empty the cell",
                     quoted(cell)

@@ -26,10 +26,16 @@ pub struct Source {
 impl Source {
     /// `-` is standard input.
     pub fn open(path: &Path) -> Result<Self> {
-        let unreadable = |error| Failure::input(format!("cannot read it: {error}; check the path and its permissions"));
+        let unreadable = |error| {
+            Failure::input(format!(
+                "cannot read it: {error}; check the path and its permissions"
+            ))
+        };
         if path == Path::new("-") {
             if io::stdin().is_terminal() {
-                return Err(Failure::input("this is a terminal; pipe a CSV file in, or name one"));
+                return Err(Failure::input(
+                    "this is a terminal; pipe a CSV file in, or name one",
+                ));
             }
             return Self::spool(io::stdin().lock());
         }
@@ -44,7 +50,9 @@ impl Source {
     /// Keeps what can be read only once in a temporary file.
     pub fn spool(mut stream: impl Read) -> Result<Self> {
         let no_room = |error| {
-            Failure::runtime(format!("cannot copy it to a temporary file: {error}; set TMPDIR to a folder with room"))
+            Failure::runtime(format!(
+                "cannot copy it to a temporary file: {error}; set TMPDIR to a folder with room"
+            ))
         };
         let mut start = Vec::new();
         stream.by_ref().take(CHUNK as u64).read_to_end(&mut start)?;
@@ -57,13 +65,21 @@ impl Source {
     fn new(file: File) -> Result<Self> {
         let size = file.metadata()?.len();
         if size > LARGEST_FILE {
-            return Err(Failure::input("it is larger than the limit of 2 GB; split it, and import each part"));
+            return Err(Failure::input(
+                "it is larger than the limit of 2 GB; split it, and import each part",
+            ));
         }
         let mut start = vec![0; size.min(CHUNK as u64) as usize];
         file.read_exact_at(&mut start, 0)?;
         refuse_binary(&start)?;
-        let marked = Encoding::for_bom(&start).map(|(encoding, _)| encoding).or_else(|| text::utf16_of(&start));
-        let mut source = Self { file, size, encoding: marked.unwrap_or(UTF_8) };
+        let marked = Encoding::for_bom(&start)
+            .map(|(encoding, _)| encoding)
+            .or_else(|| text::utf16_of(&start));
+        let mut source = Self {
+            file,
+            size,
+            encoding: marked.unwrap_or(UTF_8),
+        };
         if marked.is_none() && !source.text().is_intact()? {
             source.encoding = WINDOWS_1252;
         }
@@ -93,8 +109,12 @@ impl Source {
 
 fn refuse_binary(start: &[u8]) -> Result<()> {
     let why = match start {
-        [b'P', b'K', 3, 4, ..] => "this is an XLSX, ODS or ZIP file, not CSV; open it, and save the sheet as CSV",
-        [0xD0, 0xCF, 0x11, 0xE0, ..] => "this is an XLS file, not CSV; open it, and save the sheet as CSV",
+        [b'P', b'K', 3, 4, ..] => {
+            "this is an XLSX, ODS or ZIP file, not CSV; open it, and save the sheet as CSV"
+        }
+        [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+            "this is an XLS file, not CSV; open it, and save the sheet as CSV"
+        }
         [0x1F, 0x8B, ..] => "this is a gzip file; unpack it, as in `zcat FILE | meterlog import -`",
         _ if text::utf16_of(start).is_none() && start.contains(&0) => NOT_TEXT,
         _ => return Ok(()),
@@ -102,7 +122,8 @@ fn refuse_binary(start: &[u8]) -> Result<()> {
     Err(Failure::input(why))
 }
 
-const NOT_TEXT: &str = "this is not text in UTF-8, UTF-16 or Windows-1252; save it again as CSV in UTF-8";
+const NOT_TEXT: &str =
+    "this is not text in UTF-8, UTF-16 or Windows-1252; save it again as CSV in UTF-8";
 
 #[derive(PartialEq)]
 enum State {
@@ -143,7 +164,9 @@ impl Text<'_> {
         let last = self.offset == self.source.size;
         // No byte becomes more than three, and a few may be left from the chunk before.
         self.decoded.resize(3 * raw.len() + 16, 0);
-        let (result, _, written) = self.decoder.decode_to_utf8_without_replacement(&raw, &mut self.decoded, last);
+        let (result, _, written) =
+            self.decoder
+                .decode_to_utf8_without_replacement(&raw, &mut self.decoded, last);
         self.decoded.truncate(written);
         self.handed_out = 0;
         if result != DecoderResult::InputEmpty {
@@ -162,7 +185,8 @@ impl Text<'_> {
         }
         if self.after_return || self.decoded.contains(&b'\r') {
             self.decoded.retain_mut(|byte| {
-                let repeats = std::mem::replace(&mut self.after_return, *byte == b'\r') && *byte == b'\n';
+                let repeats =
+                    std::mem::replace(&mut self.after_return, *byte == b'\r') && *byte == b'\n';
                 if self.after_return {
                     *byte = b'\n';
                 }
@@ -200,13 +224,19 @@ mod tests {
     fn characters_and_line_ends_may_straddle_chunks() {
         for length in CHUNK - 4..=CHUNK {
             let start = "x".repeat(length);
-            assert_eq!(read(format!("{start}€\r\nb\rc").as_bytes()), format!("{start}€\nb\nc\n"));
+            assert_eq!(
+                read(format!("{start}€\r\nb\rc").as_bytes()),
+                format!("{start}€\nb\nc\n")
+            );
         }
     }
 
     #[test]
     fn one_late_byte_settles_the_code_page() {
         let start = "x".repeat(3 * CHUNK);
-        assert_eq!(read(&[start.as_bytes(), b"caff\xe8"].concat()), format!("{start}caffè\n"));
+        assert_eq!(
+            read(&[start.as_bytes(), b"caff\xe8"].concat()),
+            format!("{start}caffè\n")
+        );
     }
 }

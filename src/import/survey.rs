@@ -21,7 +21,10 @@ struct Witness {
 
 impl Witness {
     fn new(row: u64, cell: &str) -> Self {
-        Self { row, cell: quoted(cell) }
+        Self {
+            row,
+            cell: quoted(cell),
+        }
     }
 }
 
@@ -47,32 +50,53 @@ pub struct DecimalSurvey<'a> {
 
 impl<'a> DecimalSurvey<'a> {
     pub fn new(separator: u8) -> Self {
-        Self { commas_separate: separator == b',', ..Self::default() }
+        Self {
+            commas_separate: separator == b',',
+            ..Self::default()
+        }
     }
 
     /// Notices a counter that goes from `998` to `1.002`, or back.
     fn follow(&mut self, row: u64, series: (&'a str, usize), cell: &str, is_marked: bool) {
         /// Beyond the root of 1000, thousands make the smaller step.
         const FACTOR: u16 = 32;
-        let start = cell.split(|letter: char| !letter.is_ascii_digit()).next().unwrap_or_default();
-        let Ok(digits @ ..1000) = start.parse::<u16>() else { return };
-        let value = if is_marked { Unproven::Marked(digits) } else { Unproven::Whole(digits) };
+        let start = cell
+            .split(|letter: char| !letter.is_ascii_digit())
+            .next()
+            .unwrap_or_default();
+        let Ok(digits @ ..1000) = start.parse::<u16>() else {
+            return;
+        };
+        let value = if is_marked {
+            Unproven::Marked(digits)
+        } else {
+            Unproven::Whole(digits)
+        };
         if let Some(before) = self.previous.insert(series, (value, row))
             && let ((Unproven::Whole(whole), _), (Unproven::Marked(marked), row))
-            | ((Unproven::Marked(marked), row), (Unproven::Whole(whole), _)) = (before, (value, row))
+            | ((Unproven::Marked(marked), row), (Unproven::Whole(whole), _)) =
+                (before, (value, row))
             && whole > marked * FACTOR
         {
             self.doubt.get_or_insert(row);
         }
     }
 
-    pub fn see(&mut self, row: u64, meter: &'a str, column: &ChannelColumn, cell: &str) -> Result<()> {
+    pub fn see(
+        &mut self,
+        row: u64,
+        meter: &'a str,
+        column: &ChannelColumn,
+        cell: &str,
+    ) -> Result<()> {
         let clue = number::clue(cell, column.unit);
         if column.is_counter && self.proven.is_none() {
             self.follow(row, (meter, column.index), cell, clue.is_some());
         }
         match (clue, &self.proven) {
-            (Some(Clue::Proves(decimal)), None) => self.proven = Some((decimal, Witness::new(row, cell))),
+            (Some(Clue::Proves(decimal)), None) => {
+                self.proven = Some((decimal, Witness::new(row, cell)))
+            }
             (Some(Clue::Proves(decimal)), Some((earlier, witness))) if decimal != *earlier => {
                 let why = format!(
                     "{} needs a decimal {decimal}, but {} in row {} needs a decimal {earlier}; write them all one way (--decimal point or --decimal comma finds the odd ones)",
@@ -82,7 +106,9 @@ impl<'a> DecimalSurvey<'a> {
                 );
                 return Err(in_row(row, why));
             }
-            (Some(Clue::Suggests(decimal)), None) if self.suggested.iter().all(|(seen, _)| *seen != decimal) => {
+            (Some(Clue::Suggests(decimal)), None)
+                if self.suggested.iter().all(|(seen, _)| *seen != decimal) =>
+            {
                 self.suggested.push((decimal, Witness::new(row, cell)));
             }
             _ => {}
@@ -104,7 +130,9 @@ impl<'a> DecimalSurvey<'a> {
                     );
                     return Err(in_row(row, why));
                 }
-                let note = format!("{cell} in row {row} is read with a decimal {decimal}; --decimal changes that");
+                let note = format!(
+                    "{cell} in row {row} is read with a decimal {decimal}; --decimal changes that"
+                );
                 Ok((*decimal, Some(note)))
             }
             (None, [(_, first), (_, second), ..]) => {
@@ -128,18 +156,27 @@ pub struct DateSurvey {
 
 impl DateSurvey {
     pub fn new() -> Self {
-        Self { possible: DateOrder::ALL.to_vec(), narrowed_by: None, disputes: Vec::new() }
+        Self {
+            possible: DateOrder::ALL.to_vec(),
+            narrowed_by: None,
+            disputes: Vec::new(),
+        }
     }
 
     pub fn see(&mut self, row: u64, cell: &str, date: Date) -> Result<()> {
-        let fits = |order: &DateOrder| date.usual_orders().contains(order) && date.read(*order).is_some();
+        let fits =
+            |order: &DateOrder| date.usual_orders().contains(order) && date.read(*order).is_some();
         // A date that fits no order is reported when its row is read.
         if !DateOrder::ALL.iter().any(fits) {
             return Ok(());
         }
         if !self.possible.iter().all(fits) {
             self.possible.retain(fits);
-            if let Some(earlier) = self.narrowed_by.as_ref().filter(|_| self.possible.is_empty()) {
+            if let Some(earlier) = self
+                .narrowed_by
+                .as_ref()
+                .filter(|_| self.possible.is_empty())
+            {
                 let why = format!(
                     "{} has day and month in another order than {} in row {}; write them all one way (--date-order dmy or --date-order mdy finds the odd ones)",
                     quoted(cell),
@@ -151,8 +188,15 @@ impl DateSurvey {
             self.narrowed_by = Some(Witness::new(row, cell));
         }
         for (index, first) in self.possible.iter().enumerate() {
-            for pair in self.possible.iter().skip(index + 1).map(|second| [*first, *second]) {
-                if self.disputes.iter().all(|(seen, ..)| *seen != pair) && date.read(pair[0]) != date.read(pair[1]) {
+            for pair in self
+                .possible
+                .iter()
+                .skip(index + 1)
+                .map(|second| [*first, *second])
+            {
+                if self.disputes.iter().all(|(seen, ..)| *seen != pair)
+                    && date.read(pair[0]) != date.read(pair[1])
+                {
                     self.disputes.push((pair, date, Witness::new(row, cell)));
                 }
             }
@@ -161,11 +205,15 @@ impl DateSurvey {
     }
 
     pub fn settle(self) -> Result<DateOrder> {
-        let open = self.disputes.iter().find(|(pair, ..)| pair.iter().all(|order| self.possible.contains(order)));
+        let open = self
+            .disputes
+            .iter()
+            .find(|(pair, ..)| pair.iter().all(|order| self.possible.contains(order)));
         let Some((_, date, Witness { row, cell })) = open else {
             return Ok(self.possible.first().copied().unwrap_or(DateOrder::Dmy));
         };
-        let choice = |order: &DateOrder| Some(format!("--date-order {order} for {}", date.read(*order)?));
+        let choice =
+            |order: &DateOrder| Some(format!("--date-order {order} for {}", date.read(*order)?));
         let choices: Vec<String> = self.possible.iter().filter_map(choice).collect();
         let why = format!(
             "{cell} is ambiguous, and no row shows whether day or month comes first; add {}",

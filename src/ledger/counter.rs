@@ -55,7 +55,8 @@ impl Limits {
 
     fn plain_step(self, from: Sample, to: Sample) -> Option<Micro> {
         // A display shows fewer digits than the register held.
-        let step = if to.source == Source::Final && (1..to.count).contains(&(from.value - to.value)) {
+        let step = if to.source == Source::Final && (1..to.count).contains(&(from.value - to.value))
+        {
             0
         } else {
             to.value - from.value
@@ -64,8 +65,9 @@ impl Limits {
     }
 
     fn rollover_step(self, from: Sample, to: Sample) -> Option<Micro> {
-        let rollover =
-            self.rollover.filter(|rollover| from.value <= *rollover && (1..from.value).contains(&to.value))?;
+        let rollover = self
+            .rollover
+            .filter(|rollover| from.value <= *rollover && (1..from.value).contains(&to.value))?;
         let step = rollover - from.value + to.value;
         (step <= rollover / 10 && self.allow(step, from, to)).then_some(step)
     }
@@ -128,7 +130,10 @@ impl Counter {
     }
 
     pub fn latest(&self) -> Option<Time> {
-        self.suspects.last().or(self.trail.back().map(|mark| &mark.sample)).map(|sample| Time(sample.at))
+        self.suspects
+            .last()
+            .or(self.trail.back().map(|mark| &mark.sample))
+            .map(|sample| Time(sample.at))
     }
 
     /// The last trusted value and the latest suspect, once that has lasted.
@@ -164,11 +169,16 @@ impl Counter {
         } else if let Some(why) = self.rebase {
             self.start_afresh(sample, None, emit);
             found(why)
-        } else if let Some(step) =
-            limits.plain_step(last, sample).filter(|step| !self.returns_to_old_level(sample, *step))
+        } else if let Some(step) = limits
+            .plain_step(last, sample)
+            .filter(|step| !self.returns_to_old_level(sample, *step))
         {
             if let Some(glitch) = self.suspects.last() {
-                emit(Finding::Note { kind: EventKind::CounterGlitch, before: last.point(), after: glitch.point() });
+                emit(Finding::Note {
+                    kind: EventKind::CounterGlitch,
+                    before: last.point(),
+                    after: glitch.point(),
+                });
             }
             self.trust(sample, Some(step), emit);
             return true;
@@ -178,26 +188,46 @@ impl Counter {
         } else {
             return self.doubt(sample, last, limits, emit);
         };
-        emit(Finding::Break { kind, before, after });
+        emit(Finding::Break {
+            kind,
+            before,
+            after,
+        });
         true
     }
 
     fn doubt(&mut self, sample: Sample, last: Sample, limits: Limits, emit: Emit<'_>) -> bool {
         let previous = self.suspects.last().map_or(last.at, |suspect| suspect.at);
         self.suspects.push(sample);
-        self.suspects.drain(..self.suspects.len().saturating_sub(RUN));
+        self.suspects
+            .drain(..self.suspects.len().saturating_sub(RUN));
         if let [first, second, third] = self.suspects[..]
-            && let (Some(rise), Some(next_rise)) = (limits.plain_step(first, second), limits.plain_step(second, third))
+            && let (Some(rise), Some(next_rise)) = (
+                limits.plain_step(first, second),
+                limits.plain_step(second, third),
+            )
         {
             if let Some((kept, step)) = self.anchor(first, last, limits) {
                 self.trail.truncate(kept + 1);
                 self.trail[kept].precedes_break = false;
                 emit(Finding::Retract(Time(self.trail[kept].sample.at)));
-                emit(Finding::Note { kind: EventKind::CounterSpike, before: last.point(), after: first.point() });
+                emit(Finding::Note {
+                    kind: EventKind::CounterSpike,
+                    before: last.point(),
+                    after: first.point(),
+                });
                 self.trust(first, Some(step), emit);
             } else if second.value > 0 && third.value > first.value {
-                let kind = if first.value < last.value { EventKind::CounterReset } else { EventKind::CounterJump };
-                emit(Finding::Break { kind, before: last.point(), after: first.point() });
+                let kind = if first.value < last.value {
+                    EventKind::CounterReset
+                } else {
+                    EventKind::CounterJump
+                };
+                emit(Finding::Break {
+                    kind,
+                    before: last.point(),
+                    after: first.point(),
+                });
                 self.trust_across_break(first, None, emit);
             }
             if self.suspects.is_empty() {
@@ -208,31 +238,48 @@ impl Counter {
         }
         self.suspects_in_a_row = self.suspects_in_a_row.saturating_add(1);
         if self.suspects_in_a_row == SUSPECTS_TO_REPORT {
-            emit(Finding::Note { kind: EventKind::CounterSuspect, before: last.point(), after: sample.point() });
+            emit(Finding::Note {
+                kind: EventKind::CounterSuspect,
+                before: last.point(),
+                after: sample.point(),
+            });
         }
         // Without these rows, the meter would seem to lack this counter.
         for start in (Time(previous).ceil(QUARTER).0..sample.at)
             .step_by(QUARTER as usize)
             .take_while(|_| sample.at - previous <= LONGEST_GAP)
         {
-            emit(Finding::Share(Share { start: Time(start), usage: Usage::MISSING, closing: None, squeezed: false }));
+            emit(Finding::Share(Share {
+                start: Time(start),
+                usage: Usage::MISSING,
+                closing: None,
+                squeezed: false,
+            }));
         }
         false
     }
 
     /// Given time, even the way back from a false reset is a plausible step, and it would bill the meter's whole life.
     fn returns_to_old_level(&self, sample: Sample, step: Micro) -> bool {
-        self.trail.iter().any(|mark| mark.precedes_break && (0..step / 2).contains(&(sample.value - mark.sample.value)))
+        self.trail.iter().any(|mark| {
+            mark.precedes_break && (0..step / 2).contains(&(sample.value - mark.sample.value))
+        })
     }
 
     /// The earlier reading from which a run that starts with `first` continues by the smallest step, and that step.
     fn anchor(&self, first: Sample, last: Sample, limits: Limits) -> Option<(usize, Micro)> {
-        let eligible = self.trail.iter().enumerate().rev().skip(1).filter(|(index, mark)| {
-            let is_recent = first.at - mark.sample.at <= DAY && first.value < last.value;
-            first.value > 0
-                && !mark.sample.is_polled_zero()
-                && (index + 2 == self.trail.len() || is_recent || mark.precedes_break)
-        });
+        let eligible = self
+            .trail
+            .iter()
+            .enumerate()
+            .rev()
+            .skip(1)
+            .filter(|(index, mark)| {
+                let is_recent = first.at - mark.sample.at <= DAY && first.value < last.value;
+                first.value > 0
+                    && !mark.sample.is_polled_zero()
+                    && (index + 2 == self.trail.len() || is_recent || mark.precedes_break)
+            });
         eligible
             .filter_map(|(index, mark)| Some((index, limits.plain_step(mark.sample, first)?)))
             .min_by_key(|(_, step)| *step)
@@ -253,17 +300,33 @@ impl Counter {
     }
 
     fn trust(&mut self, sample: Sample, energy: Option<Micro>, emit: Emit<'_>) {
-        let Some(&last) = self.trail.back() else { return };
+        let Some(&last) = self.trail.back() else {
+            return;
+        };
         let energy = energy.filter(|energy| {
-            (*energy == 0 || !last.sample.is_polled_zero()) && sample.at - last.sample.at <= LONGEST_GAP
+            (*energy == 0 || !last.sample.is_polled_zero())
+                && sample.at - last.sample.at <= LONGEST_GAP
         });
         let is_placed_ahead = |sample: Sample| sample.at - sample.taken_ms / 1000 > MINUTE;
-        let squeezed =
-            std::mem::take(&mut self.was_set_back) || is_placed_ahead(last.sample) || is_placed_ahead(sample);
-        let step = Step { from: last.sample.point(), to: sample.point(), energy, squeezed };
-        let tail = last.tail.advance(&step, &mut |share| emit(Finding::Share(share)));
+        let squeezed = std::mem::take(&mut self.was_set_back)
+            || is_placed_ahead(last.sample)
+            || is_placed_ahead(sample);
+        let step = Step {
+            from: last.sample.point(),
+            to: sample.point(),
+            energy,
+            squeezed,
+        };
+        let tail = last
+            .tail
+            .advance(&step, &mut |share| emit(Finding::Share(share)));
         let total = last.total.saturating_add(energy.unwrap_or(0));
-        self.trail.push_back(Mark { sample, tail, total, precedes_break: false });
+        self.trail.push_back(Mark {
+            sample,
+            tail,
+            total,
+            precedes_break: false,
+        });
         self.suspects.clear();
         (self.suspects_in_a_row, self.highest_total) = (0, self.highest_total.max(total));
         self.thin(sample.at);
@@ -281,7 +344,9 @@ impl Counter {
                 self.trail.remove(index);
             }
         }
-        while self.trail.len() > MOST_MARKS || (self.trail.len() > 2 && now - self.trail[0].sample.at > DAY) {
+        while self.trail.len() > MOST_MARKS
+            || (self.trail.len() > 2 && now - self.trail[0].sample.at > DAY)
+        {
             self.trail.pop_front();
         }
     }

@@ -11,7 +11,10 @@ use super::{
 };
 use crate::{
     config::CounterLimits,
-    model::{Basis, Cell, Column, Event, EventKind, Exact, Group, Reading, Source, Time, channel, time::MINUTE},
+    model::{
+        Basis, Cell, Column, Event, EventKind, Exact, Group, Reading, Source, Time, channel,
+        time::MINUTE,
+    },
 };
 
 const MICRO: i32 = -6;
@@ -62,32 +65,53 @@ impl Ledger {
             self.rebase(EventKind::MeterReplaced);
         }
         let taken_ms = reading.time.millis() + i64::from(reading.delay_ms);
-        let at = if i64::from(reading.delay_ms) <= 1000 * MINUTE { reading.time } else { Time::from_millis(taken_ms) };
+        let at = if i64::from(reading.delay_ms) <= 1000 * MINUTE {
+            reading.time
+        } else {
+            Time::from_millis(taken_ms)
+        };
         let per_hour = self.max_kw(limits);
         for (column, cell) in shape.columns.iter().zip(&mut reading.cells) {
-            let Some(exact) = cell.raw().filter(|_| is_counter(&column.channel)) else { continue };
+            let Some(exact) = cell.raw().filter(|_| is_counter(&column.channel)) else {
+                continue;
+            };
             let Some(value) = exact.rounded_to(MICRO).filter(|value| *value >= 0) else {
                 *cell = Cell::Suspect(exact);
                 continue;
             };
-            let sample = Sample { at: at.0, taken_ms, value, count: count(column, exact, value), source: shape.source };
-            let billed = channel::BILLED.iter().position(|billed| *billed == column.channel);
+            let sample = Sample {
+                at: at.0,
+                taken_ms,
+                value,
+                count: count(column, exact, value),
+                source: shape.source,
+            };
+            let billed = channel::BILLED
+                .iter()
+                .position(|billed| *billed == column.channel);
             let rollover = limits
                 .rollover
                 .filter(|_| billed.is_some())
                 .or(column.rollover)
                 .and_then(|rollover| rollover.rounded_to(MICRO));
             if !self.counters.contains_key(&column.channel) {
-                self.counters.insert(column.channel.clone(), Counter::default());
+                self.counters
+                    .insert(column.channel.clone(), Counter::default());
             }
-            let Some(counter) = self.counters.get_mut(&column.channel) else { continue };
+            let Some(counter) = self.counters.get_mut(&column.channel) else {
+                continue;
+            };
             let mut note = |finding| {
                 if let Some(index) = billed {
                     entries.add(index, &shape.meter, per_hour, finding);
                 }
             };
             let trusted = counter.judge(sample, Limits { per_hour, rollover }, &mut note);
-            *cell = if trusted { Cell::Value(exact) } else { Cell::Suspect(exact) };
+            *cell = if trusted {
+                Cell::Value(exact)
+            } else {
+                Cell::Suspect(exact)
+            };
             if billed.is_none() {
                 counter.forget_history();
             }
@@ -97,13 +121,21 @@ impl Ledger {
     fn max_kw(&self, limits: CounterLimits) -> Micro {
         let by_ratios = || {
             let (ct, vt) = self.ratios.filter(|(ct, vt)| *ct > 0 && *vt > 0)?;
-            to_exact(ct).checked_mul(to_exact(vt))?.checked_mul(MAX_KW_PER_RATIO.into())
+            to_exact(ct)
+                .checked_mul(to_exact(vt))?
+                .checked_mul(MAX_KW_PER_RATIO.into())
         };
-        limits.max_kw.or_else(by_ratios).and_then(|kw| kw.rounded_to(MICRO)).unwrap_or(DEFAULT_MAX_KW)
+        limits
+            .max_kw
+            .or_else(by_ratios)
+            .and_then(|kw| kw.rounded_to(MICRO))
+            .unwrap_or(DEFAULT_MAX_KW)
     }
 
     fn rebase(&mut self, why: EventKind) {
-        self.counters.values_mut().for_each(|counter| counter.rebase(why));
+        self.counters
+            .values_mut()
+            .for_each(|counter| counter.rebase(why));
     }
 
     fn follow_basis(&mut self, basis: &Basis, meter: &str, time: Time, entries: &mut Entries) {
@@ -129,7 +161,10 @@ impl Ledger {
             );
             self.rebase(EventKind::RatioChanged);
         }
-        if let Some(new) = basis.serial.as_ref().filter(|new| self.serial.as_ref() != Some(new))
+        if let Some(new) = basis
+            .serial
+            .as_ref()
+            .filter(|new| self.serial.as_ref() != Some(new))
             && let Some(old) = self.serial.replace(new.clone())
         {
             let message = format!(
@@ -158,15 +193,27 @@ impl Ledger {
     pub fn trouble(&self, limits: CounterLimits) -> Option<String> {
         channel::BILLED.iter().find_map(|channel| {
             let (trusted, _) = self.counters.get(*channel)?.stuck()?;
-            Some(stuck_message(channel, to_exact(trusted), self.max_kw(limits)))
+            Some(stuck_message(
+                channel,
+                to_exact(trusted),
+                self.max_kw(limits),
+            ))
         })
     }
 }
 
 /// Where the register does not fix it, a value's last decimal place; or what a float32 cannot resolve, if that is more.
 fn count(column: &Column, exact: Exact, value: Micro) -> Micro {
-    let last_place = || Exact::new(1, exact.exponent().min(0))?.rounded_to(MICRO).map(|place| place.max(value >> 23));
-    column.count.map_or_else(last_place, |count| count.rounded_to(MICRO)).unwrap_or(0).max(1)
+    let last_place = || {
+        Exact::new(1, exact.exponent().min(0))?
+            .rounded_to(MICRO)
+            .map(|place| place.max(value >> 23))
+    };
+    column
+        .count
+        .map_or_else(last_place, |count| count.rounded_to(MICRO))
+        .unwrap_or(0)
+        .max(1)
 }
 
 fn stuck_message(channel: &str, trusted: Exact, max_kw: Micro) -> String {
@@ -190,26 +237,50 @@ impl Entries {
                 return;
             }
             Finding::Retract(after) => {
-                self.breaks.retain(|found| found.counter != counter || found.after.0 <= after);
+                self.breaks
+                    .retain(|found| found.counter != counter || found.after.0 <= after);
                 return self.retractions.push((counter, after));
             }
-            Finding::Break { kind, before, after } => {
-                self.breaks.push(Break { counter, kind, before, after });
+            Finding::Break {
+                kind,
+                before,
+                after,
+            } => {
+                self.breaks.push(Break {
+                    counter,
+                    kind,
+                    before,
+                    after,
+                });
                 (kind, before, after)
             }
-            Finding::Note { kind, before, after } => (kind, before, after),
+            Finding::Note {
+                kind,
+                before,
+                after,
+            } => (kind, before, after),
         };
-        let (channel, from, to) = (channel::BILLED[counter], to_exact(before.1), to_exact(after.1));
+        let (channel, from, to) = (
+            channel::BILLED[counter],
+            to_exact(before.1),
+            to_exact(after.1),
+        );
         let message = match kind {
-            EventKind::CounterRollover => format!("{channel} rolled over from {from} to {to}; the step counts in full"),
+            EventKind::CounterRollover => {
+                format!("{channel} rolled over from {from} to {to}; the step counts in full")
+            }
             EventKind::CounterReset | EventKind::CounterJump => {
                 format!(
                     "{channel} went from {from} to {to} and goes on from there; the energy between is unknown. After a swap, `meterlog meter replace` recovers it"
                 )
             }
-            EventKind::CounterGlitch => format!("{channel} read {to} after {from}, and came back; nothing is lost"),
+            EventKind::CounterGlitch => {
+                format!("{channel} read {to} after {from}, and came back; nothing is lost")
+            }
             EventKind::CounterSpike => {
-                format!("{channel} is back at {to}, so its rise to {from} was false and is taken back")
+                format!(
+                    "{channel} is back at {to}, so its rise to {from} was false and is taken back"
+                )
             }
             EventKind::CounterSuspect => stuck_message(channel, from, max_kw),
             // These have one event for the whole meter.

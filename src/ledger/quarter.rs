@@ -27,7 +27,11 @@ named_enum! {
 impl Quality {
     /// Of two parts taken together: the worse, but `missing` only if both are.
     pub fn and(self, other: Self) -> Self {
-        if self == other { self } else { self.max(other).min(Self::Partial) }
+        if self == other {
+            self
+        } else {
+            self.max(other).min(Self::Partial)
+        }
     }
 }
 
@@ -40,10 +44,16 @@ pub struct Usage {
 }
 
 impl Usage {
-    pub const MISSING: Self = Self { energy: 0, quality: Quality::Missing };
+    pub const MISSING: Self = Self {
+        energy: 0,
+        quality: Quality::Missing,
+    };
 
     pub fn and(self, other: Self) -> Self {
-        Self { energy: self.energy.saturating_add(other.energy), quality: self.quality.and(other.quality) }
+        Self {
+            energy: self.energy.saturating_add(other.energy),
+            quality: self.quality.and(other.quality),
+        }
     }
 
     pub fn known(self) -> Option<Micro> {
@@ -65,7 +75,12 @@ pub struct Quarter {
 
 impl Quarter {
     pub fn quality(&self) -> Quality {
-        self.usage.iter().flatten().map(|usage| usage.quality).reduce(Quality::and).unwrap_or(Quality::Missing)
+        self.usage
+            .iter()
+            .flatten()
+            .map(|usage| usage.quality)
+            .reduce(Quality::and)
+            .unwrap_or(Quality::Missing)
     }
 }
 

@@ -16,7 +16,10 @@ impl Replacement {
     /// The two readings that carry a swap, and its event.
     pub fn records(counters: &[Self], meter: &str, time: Time) -> ([Reading; 2], Event) {
         let reading = |source, value: fn(&Self) -> Exact| {
-            let columns = counters.iter().map(|counter| Column::plain(&counter.channel)).collect();
+            let columns = counters
+                .iter()
+                .map(|counter| Column::plain(&counter.channel))
+                .collect();
             let shape = Arc::new(Shape {
                 meter: meter.to_owned(),
                 job: "replace".to_owned(),
@@ -28,12 +31,21 @@ impl Replacement {
                 shape,
                 time,
                 delay_ms: 0,
-                cells: counters.iter().map(|counter| Cell::Value(value(counter))).collect(),
+                cells: counters
+                    .iter()
+                    .map(|counter| Cell::Value(value(counter)))
+                    .collect(),
             }
         };
         let told: Vec<String> = counters
             .iter()
-            .map(|Self { channel, last, first }| format!("{channel} ended at {last} and starts at {first}"))
+            .map(
+                |Self {
+                     channel,
+                     last,
+                     first,
+                 }| format!("{channel} ended at {last} and starts at {first}"),
+            )
             .collect();
         let mut event = Event::new(
             EventKind::MeterReplaced,
@@ -44,7 +56,13 @@ impl Replacement {
         if let Some(main) = counters.first() {
             event = event.with("final", main.last).with("initial", main.first);
         }
-        ([reading(Source::Final, |counter| counter.last), reading(Source::Initial, |counter| counter.first)], event)
+        (
+            [
+                reading(Source::Final, |counter| counter.last),
+                reading(Source::Initial, |counter| counter.first),
+            ],
+            event,
+        )
     }
 }
 
@@ -57,7 +75,11 @@ pub struct SwapFinder<'a> {
 
 impl<'a> SwapFinder<'a> {
     pub fn new(replacement: &'a Replacement) -> Self {
-        Self { replacement, previous: None, found: None }
+        Self {
+            replacement,
+            previous: None,
+            found: None,
+        }
     }
 
     /// Takes the readings in order of time.
@@ -70,9 +92,13 @@ impl<'a> SwapFinder<'a> {
         let fits_old = |value: f64| value < last + 1.0;
         if let Some((earlier, before)) = self.previous.replace((time, value)) {
             let before = before.to_f64();
-            let is_swap = fits_old(before) && now >= first && (now < before || (first > last && !fits_old(now)));
+            let is_swap = fits_old(before)
+                && now >= first
+                && (now < before || (first > last && !fits_old(now)));
             // Back near the old meter's end, what looked like the swap was a glitch.
-            let is_back = fits_old(now) && (last - now < now - first || now < first) && now - before > last - now;
+            let is_back = fits_old(now)
+                && (last - now < now - first || now < first)
+                && now - before > last - now;
             if is_swap && (now - first < last - now || !fits_old(now)) {
                 self.found = Some(earlier + (time - earlier) / 2);
             } else if is_back || (first > last && fits_old(now)) {

@@ -43,23 +43,44 @@ pub struct Step {
 impl Tail {
     /// At a counter's first reading.
     pub fn first(time: Time) -> Self {
-        Self { some_unknown: time != time.floor(QUARTER), ..Self::default() }
+        Self {
+            some_unknown: time != time.floor(QUARTER),
+            ..Self::default()
+        }
     }
 
     fn add(&mut self, energy: Option<Micro>, squeezed: bool) {
         (self.squeezed, self.estimated) = (self.squeezed || squeezed, self.estimated || squeezed);
         self.energy = self.energy.saturating_add(energy.unwrap_or(0));
-        *if energy.is_some() { &mut self.some_known } else { &mut self.some_unknown } = true;
+        *if energy.is_some() {
+            &mut self.some_known
+        } else {
+            &mut self.some_unknown
+        } = true;
     }
 
     fn share(self, start: Time, closing: Option<Micro>) -> Share {
         let quality = match self {
-            Self { some_known: false, .. } => Quality::Missing,
-            Self { some_unknown: true, .. } => Quality::Partial,
-            Self { estimated: true, .. } => Quality::Estimated,
+            Self {
+                some_known: false, ..
+            } => Quality::Missing,
+            Self {
+                some_unknown: true, ..
+            } => Quality::Partial,
+            Self {
+                estimated: true, ..
+            } => Quality::Estimated,
             _ => Quality::Measured,
         };
-        Share { start, usage: Usage { energy: self.energy, quality }, closing, squeezed: self.squeezed }
+        Share {
+            start,
+            usage: Usage {
+                energy: self.energy,
+                quality,
+            },
+            closing,
+            squeezed: self.squeezed,
+        }
     }
 
     /// Gives every quarter-hour that the step touches, and the tail at its end.
@@ -72,7 +93,11 @@ impl Tail {
         while start + QUARTER <= to {
             let edge = start + QUARTER;
             let reached = step.energy.map(|energy| {
-                if edge == to { energy } else { interpolate(level_before, energy, edge - from, to - from) }
+                if edge == to {
+                    energy
+                } else {
+                    interpolate(level_before, energy, edge - from, to - from)
+                }
             });
             self.add(reached.map(|reached| reached - spread), step.squeezed);
             self.estimated |= edge != to;
@@ -82,12 +107,27 @@ impl Tail {
                 None => self.some_known.then_some(level_before),
             };
             emit(self.share(start, closing));
-            (self, start, spread) = (Self { estimated: edge != to, ..Self::default() }, edge, reached.unwrap_or(0));
+            (self, start, spread) = (
+                Self {
+                    estimated: edge != to,
+                    ..Self::default()
+                },
+                edge,
+                reached.unwrap_or(0),
+            );
         }
         // A second reading on the same edge starts the next quarter-hour only if it adds something.
-        if start < to || (from == to && (step.energy != Some(0) || self.some_known || step.squeezed)) {
+        if start < to
+            || (from == to && (step.energy != Some(0) || self.some_known || step.squeezed))
+        {
             self.add(step.energy.map(|energy| energy - spread), step.squeezed);
-            emit(Self { some_unknown: true, ..self }.share(start, Some(level_after)));
+            emit(
+                Self {
+                    some_unknown: true,
+                    ..self
+                }
+                .share(start, Some(level_after)),
+            );
         }
         self
     }

@@ -31,25 +31,45 @@ fn kwh(seconds: i64, value: &str) -> Reading {
 
 impl Books {
     fn post(&mut self, mut reading: Reading) -> bool {
-        self.ledger.post(&mut reading, self.limits, &mut self.entries);
+        self.ledger
+            .post(&mut reading, self.limits, &mut self.entries);
         matches!(reading.cells[0], Cell::Value(_))
     }
 
     /// A reading each quarter-hour; `-` for none.
     fn of(values: &str, source: Source, limits: CounterLimits) -> Self {
-        let mut books = Self { limits, ..Self::default() };
-        for (n, value) in (0..).zip(values.split(' ')).filter(|(_, value)| *value != "-") {
-            books.post(changed(kwh(n * QUARTER, value), |shape| shape.source = source));
+        let mut books = Self {
+            limits,
+            ..Self::default()
+        };
+        for (n, value) in (0..)
+            .zip(values.split(' '))
+            .filter(|(_, value)| *value != "-")
+        {
+            books.post(changed(kwh(n * QUARTER, value), |shape| {
+                shape.source = source
+            }));
         }
         books
     }
 
     fn polled(values: &str) -> Self {
-        Self::of(values, Source::Polled, CounterLimits { max_kw: None, rollover: Some(exact("1000000")) })
+        Self::of(
+            values,
+            Source::Polled,
+            CounterLimits {
+                max_kw: None,
+                rollover: Some(exact("1000000")),
+            },
+        )
     }
 
     fn usage(&self) -> Vec<Usage> {
-        self.entries.quarters.values().filter_map(|patch| patch.usage[0]).collect()
+        self.entries
+            .quarters
+            .values()
+            .filter_map(|patch| patch.usage[0])
+            .collect()
     }
 
     fn total(&self) -> Exact {
@@ -59,13 +79,24 @@ impl Books {
     fn shown(&self) -> String {
         self.usage()
             .iter()
-            .map(|usage| format!("{}{}", to_exact(usage.energy), &usage.quality.to_string()[..3]))
+            .map(|usage| {
+                format!(
+                    "{}{}",
+                    to_exact(usage.energy),
+                    &usage.quality.to_string()[..3]
+                )
+            })
             .collect::<Vec<_>>()
             .join(" ")
     }
 
     fn events(&self) -> String {
-        self.entries.events.iter().map(|event| event.kind.to_string()).collect::<Vec<_>>().join(" ")
+        self.entries
+            .events
+            .iter()
+            .map(|event| event.kind.to_string())
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 }
 
@@ -79,33 +110,57 @@ fn each_fault_leaves_the_right_total_and_its_event() {
         ("40 340 40 40 40", "0", "counter_spike"),
         ("999997 999999.5 1.25", "4.25", "counter_rollover"),
         ("999990 0 0 999992", "2", "counter_glitch"),
-        ("999990 5 5 999992 999993 999994", "4", "counter_rollover counter_spike"),
+        (
+            "999990 5 5 999992 999993 999994",
+            "4",
+            "counter_rollover counter_spike",
+        ),
         ("800 810 2 4 7", "15", "counter_reset"),
         ("800 810 0 0 0 1 2 3", "12", "counter_reset"),
         ("800 810 9000 9001 9003", "13", "counter_jump"),
-        ("800 810 2 4 7 9 820 821 822", "22", "counter_reset counter_spike"),
+        (
+            "800 810 2 4 7 9 820 821 822",
+            "22",
+            "counter_reset counter_spike",
+        ),
         ("0 0 300 301", "1", ""),
     ] {
         let books = Books::polled(values);
-        assert_eq!((books.total(), books.events().as_str()), (exact(total), events), "{values}");
+        assert_eq!(
+            (books.total(), books.events().as_str()),
+            (exact(total), events),
+            "{values}"
+        );
     }
 }
 
 #[test]
 fn a_retracted_reset_leaves_no_break() {
     assert_eq!(Books::polled("800 810 2 4 7").entries.breaks.len(), 1);
-    assert_eq!(Books::polled("800 810 2 4 7 820 821 822").entries.breaks, []);
+    assert_eq!(
+        Books::polled("800 810 2 4 7 820 821 822").entries.breaks,
+        []
+    );
 }
 
 #[test]
 fn the_step_up_from_an_imported_zero_counts() {
-    assert_eq!(Books::of("0 300 301", Source::Imported, CounterLimits::default()).total(), exact("301"));
+    assert_eq!(
+        Books::of("0 300 301", Source::Imported, CounterLimits::default()).total(),
+        exact("301")
+    );
 }
 
 #[test]
 fn a_gap_is_spread_to_the_watt_hour_and_a_swap_is_missing() {
-    assert_eq!(Books::polled("10 11 - - 12").shown(), "1mea 0.333est 0.334est 0.333est");
-    assert_eq!(Books::polled("800 810 2 4 7").shown(), "10mea 0mis 2mea 3mea");
+    assert_eq!(
+        Books::polled("10 11 - - 12").shown(),
+        "1mea 0.333est 0.334est 0.333est"
+    );
+    assert_eq!(
+        Books::polled("800 810 2 4 7").shown(),
+        "10mea 0mis 2mea 3mea"
+    );
 }
 
 #[test]
@@ -120,9 +175,15 @@ fn readings_between_the_edges_give_partial_ends() {
 #[test]
 fn a_counter_that_stays_suspect_is_reported_once_and_names_max_kw() {
     let values: Vec<String> = (1..=14).map(|n| (n * 100).to_string()).collect();
-    let limits = CounterLimits { max_kw: Some(exact("50")), rollover: None };
+    let limits = CounterLimits {
+        max_kw: Some(exact("50")),
+        rollover: None,
+    };
     let books = Books::of(&values.join(" "), Source::Polled, limits);
-    assert_eq!((books.total(), books.events().as_str()), (Exact::ZERO, "counter_suspect"));
+    assert_eq!(
+        (books.total(), books.events().as_str()),
+        (Exact::ZERO, "counter_suspect")
+    );
     assert!(books.ledger.trouble(limits).unwrap().contains("max_kw"));
 }
 
@@ -134,23 +195,41 @@ fn a_changed_ratio_is_a_new_baseline_and_sets_the_default_limit() {
             (shape.basis.ct_ratio, shape.basis.vt_ratio) = (Some(exact(ct)), Some(Exact::ONE))
         }))
     };
-    assert!(post(0, "100", "5") && post(1, "101", "5") && post(2, "110", "20") && post(3, "150", "20"));
+    assert!(
+        post(0, "100", "5") && post(1, "101", "5") && post(2, "110", "20") && post(3, "150", "20")
+    );
     assert!(!post(4, "202", "20"));
-    assert_eq!((books.shown().as_str(), books.events().as_str()), ("1mea 0mis 40mea 0mis", "ratio_changed"));
+    assert_eq!(
+        (books.shown().as_str(), books.events().as_str()),
+        ("1mea 0mis 40mea 0mis", "ratio_changed")
+    );
 }
 
 #[test]
 fn a_reported_swap_loses_nothing() {
     let mut books = Books::polled("5000 5005.4");
-    let swap = Replacement { channel: "active_import_kwh".into(), last: exact("5010"), first: exact("3") };
+    let swap = Replacement {
+        channel: "active_import_kwh".into(),
+        last: exact("5010"),
+        first: exact("3"),
+    };
     for reading in Replacement::records(std::slice::from_ref(&swap), "main", start() + 1500).0 {
         assert!(books.post(reading));
     }
     books.post(kwh(1800, "5"));
-    assert_eq!((books.shown().as_str(), books.ledger.totals()[0]), ("5.4mea 6.6mea", Some(5_012_000_000)));
-    for (values, found) in [("5000 7 5005 5006", None), ("5000 7 5005 0 5 8", Some(3)), ("5000 5005", None)] {
+    assert_eq!(
+        (books.shown().as_str(), books.ledger.totals()[0]),
+        ("5.4mea 6.6mea", Some(5_012_000_000))
+    );
+    for (values, found) in [
+        ("5000 7 5005 5006", None),
+        ("5000 7 5005 0 5 8", Some(3)),
+        ("5000 5005", None),
+    ] {
         let mut finder = SwapFinder::new(&swap);
-        (0..).zip(values.split(' ')).for_each(|(n, value)| finder.see(Time(n), exact(value)));
+        (0..)
+            .zip(values.split(' '))
+            .for_each(|(n, value)| finder.see(Time(n), exact(value)));
         assert_eq!(finder.time(), found.map(Time), "{values}");
     }
 }
@@ -163,7 +242,12 @@ fn an_hour_that_repeats_is_counted_and_sets_no_demand() {
     }
     assert_eq!(books.shown(), "1mea 1mea 1mea 1mea 5est 1mea");
     assert_eq!(
-        books.entries.quarters.values().map(|patch| patch.squeezed).collect::<Vec<_>>(),
+        books
+            .entries
+            .quarters
+            .values()
+            .map(|patch| patch.squeezed)
+            .collect::<Vec<_>>(),
         [false, false, false, false, true, false]
     );
 }
@@ -171,9 +255,21 @@ fn an_hour_that_repeats_is_counted_and_sets_no_demand() {
 #[test]
 fn a_setback_between_two_readings_sets_no_demand_either() {
     let mut books = Books::polled("10 11");
-    books.post(changed(kwh(2 * QUARTER, "13"), |shape| shape.basis.setbacks = Some(1)));
-    books.post(changed(kwh(3 * QUARTER, "14"), |shape| shape.basis.setbacks = Some(1)));
-    assert_eq!(books.entries.quarters.values().map(|patch| patch.squeezed).collect::<Vec<_>>(), [false, true, false]);
+    books.post(changed(kwh(2 * QUARTER, "13"), |shape| {
+        shape.basis.setbacks = Some(1)
+    }));
+    books.post(changed(kwh(3 * QUARTER, "14"), |shape| {
+        shape.basis.setbacks = Some(1)
+    }));
+    assert_eq!(
+        books
+            .entries
+            .quarters
+            .values()
+            .map(|patch| patch.squeezed)
+            .collect::<Vec<_>>(),
+        [false, true, false]
+    );
 }
 
 #[derive(Clone, Debug)]

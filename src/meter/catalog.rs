@@ -45,7 +45,10 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 }
 
 pub fn source(name: &str) -> Option<&'static str> {
-    BUILT_IN.iter().find(|(known, _)| *known == name).map(|(_, text)| *text)
+    BUILT_IN
+        .iter()
+        .find(|(known, _)| *known == name)
+        .map(|(_, text)| *text)
 }
 
 pub fn built_in(name: &str) -> Result<Profile> {
@@ -63,27 +66,50 @@ pub fn find(name: &str, folder: &Path, asked_at: &Place) -> Result<Profile> {
 
 /// A profile from text that extends only built-in ones.
 pub fn from_text(name: &str, text: &str) -> Result<Profile> {
-    load::profile(name, &with_parents(Node::parse(name, text)?, Path::new("/nonexistent"), 0)?)
+    load::profile(
+        name,
+        &with_parents(Node::parse(name, text)?, Path::new("/nonexistent"), 0)?,
+    )
 }
 
 fn document(name: &str, folder: &Path, asked_at: &Place, depth: usize) -> Result<Node> {
     if depth > DEEPEST_EXTENDS {
-        return Err(asked_at.error("`extends` goes round in a circle; let one of the files extend a built-in profile"));
+        return Err(asked_at.error(
+            "`extends` goes round in a circle; let one of the files extend a built-in profile",
+        ));
     }
     if let Some(text) = source(name) {
         return with_parents(Node::parse(name, text)?, folder, depth);
     }
     let path = folder.join(name);
     if !name.contains(['/', '.']) && !path.is_file() {
-        return Err(asked_at.error(format!("there is no profile {name:?}; {}", did_you_mean(name, names()))));
+        return Err(asked_at.error(format!(
+            "there is no profile {name:?}; {}",
+            did_you_mean(name, names())
+        )));
     }
     let text = text::read(&path, LARGEST_FILE).map_err(|failure| failure.context(asked_at))?;
-    with_parents(Node::parse(&path.to_string_lossy(), &text)?, path.parent().unwrap_or(folder), depth)
+    with_parents(
+        Node::parse(&path.to_string_lossy(), &text)?,
+        path.parent().unwrap_or(folder),
+        depth,
+    )
 }
 
 fn with_parents(own: Node, folder: &Path, depth: usize) -> Result<Node> {
-    let Some(node) = own.child("extends") else { return Ok(own) };
-    let mut merged = document(Entry { key: "extends", node }.text()?, folder, &node.place, depth + 1)?;
+    let Some(node) = own.child("extends") else {
+        return Ok(own);
+    };
+    let mut merged = document(
+        Entry {
+            key: "extends",
+            node,
+        }
+        .text()?,
+        folder,
+        &node.place,
+        depth + 1,
+    )?;
     merged.overlay(own);
     Ok(merged)
 }

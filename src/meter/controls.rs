@@ -69,17 +69,30 @@ impl Setting {
 
     /// The values that it takes, in words.
     pub fn takes(&self) -> String {
-        let choices = || self.choices.iter().map(|(_, words)| words.as_str()).collect::<Vec<_>>().join(", ");
-        self.range.map_or_else(choices, |(least, most)| format!("{least} to {most}"))
+        let choices = || {
+            self.choices
+                .iter()
+                .map(|(_, words)| words.as_str())
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        self.range
+            .map_or_else(choices, |(least, most)| format!("{least} to {most}"))
     }
 
     pub fn parse(&self, text: &str) -> Result<Exact, String> {
         if !self.is_writable() {
-            return Err(format!("{} is read-only on this model; set it at the meter's keypad", self.name));
+            return Err(format!(
+                "{} is read-only on this model; set it at the meter's keypad",
+                self.name
+            ));
         }
         let Some((least, most)) = self.range else {
-            let choice =
-                self.choices.iter().find(|(_, words)| words.eq_ignore_ascii_case(text)).map(|(value, _)| *value);
+            let choice = self
+                .choices
+                .iter()
+                .find(|(_, words)| words.eq_ignore_ascii_case(text))
+                .map(|(value, _)| *value);
             return choice.ok_or_else(|| {
                 format!(
                     "{} cannot be {text:?}; {}",
@@ -88,9 +101,17 @@ impl Setting {
                 )
             });
         };
-        let value = text.parse().ok().filter(|value| (least..=most).contains(value) && self.encode(*value).is_some());
+        let value = text
+            .parse()
+            .ok()
+            .filter(|value| (least..=most).contains(value) && self.encode(*value).is_some());
         value.ok_or_else(|| {
-            format!("{} cannot be {text:?}; it takes {}, in steps of {}", self.name, self.takes(), self.step())
+            format!(
+                "{} cannot be {text:?}; it takes {}, in steps of {}",
+                self.name,
+                self.takes(),
+                self.step()
+            )
         })
     }
 
@@ -102,9 +123,13 @@ impl Setting {
     fn encode(&self, value: Exact) -> Option<Vec<u16>> {
         let step = self.step();
         let units = value.in_units_of(step.exponent())?;
-        let count =
-            u32::try_from(units.checked_rem(step.units()).filter(|rest| *rest == 0).map(|_| units / step.units())?)
-                .ok()?;
+        let count = u32::try_from(
+            units
+                .checked_rem(step.units())
+                .filter(|rest| *rest == 0)
+                .map(|_| units / step.units())?,
+        )
+        .ok()?;
         let mut words = match self.field.kind {
             Kind::U16 => vec![count.try_into().ok()?],
             Kind::U32 => vec![(count >> 16) as u16, count as u16],
@@ -119,10 +144,18 @@ impl Setting {
     pub fn request(&self, value: Exact, present: &[u16], single: bool) -> Option<Request> {
         let (own, mut words) = (self.encode(value)?, present.to_vec());
         let offset = usize::from(self.field.at.checked_sub(self.block.start)?);
-        words.get_mut(offset..offset + own.len())?.copy_from_slice(&own);
+        words
+            .get_mut(offset..offset + own.len())?
+            .copy_from_slice(&own);
         Some(match words[..] {
-            [word] if single => Request::WriteRegister { at: self.block.start, word },
-            _ => Request::WriteRegisters { at: self.block.start, words },
+            [word] if single => Request::WriteRegister {
+                at: self.block.start,
+                word,
+            },
+            _ => Request::WriteRegisters {
+                at: self.block.start,
+                words,
+            },
         })
     }
 

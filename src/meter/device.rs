@@ -47,7 +47,11 @@ pub struct Visit {
 
 impl Visit {
     pub fn new(groups: Groups) -> Self {
-        Self { groups, registers: Registers::default(), replies: 0 }
+        Self {
+            groups,
+            registers: Registers::default(),
+            replies: 0,
+        }
     }
 
     /// Rises with every request that is answered.
@@ -97,10 +101,22 @@ impl Device {
 
     /// The reads for these groups. Those with the ratios come last, so that they vouch for the values before them.
     pub fn reads(&mut self, groups: Groups, with_basis: bool, line: &LineSettings) -> Arc<[Block]> {
-        let Self { profile, target, plans, .. } = self;
+        let Self {
+            profile,
+            target,
+            plans,
+            ..
+        } = self;
         let reads = plans.entry((groups, with_basis)).or_insert_with(|| {
-            let values = profile.channels_in(groups).flat_map(|channel| channel.field.blocks());
-            let mut reads = plan(values.chain(profile.basis_blocks().filter(|_| with_basis)), profile, target, line);
+            let values = profile
+                .channels_in(groups)
+                .flat_map(|channel| channel.field.blocks());
+            let mut reads = plan(
+                values.chain(profile.basis_blocks().filter(|_| with_basis)),
+                profile,
+                target,
+                line,
+            );
             reads.sort_by_key(|read| profile.basis_blocks().any(|block| read.contains(block)));
             reads.into()
         });
@@ -108,23 +124,41 @@ impl Device {
     }
 
     /// Reads what the visit still lacks, stopping at the first failure. Each reply may take up to `wait`.
-    pub async fn advance(&mut self, master: &mut Master, visit: &mut Visit, wait: Duration) -> Result<(), MeterError> {
+    pub async fn advance(
+        &mut self,
+        master: &mut Master,
+        visit: &mut Visit,
+        wait: Duration,
+    ) -> Result<(), MeterError> {
         match self.read_checked(master, visit, wait).await {
-            Err(MeterError::Bus(error)) if error.is_refusal() => {
-                Err(self.diagnose(master, Cause::Exception, error.to_string(), wait).await)
+            Err(MeterError::Bus(error)) if error.is_refusal() => Err(self
+                .diagnose(master, Cause::Exception, error.to_string(), wait)
+                .await),
+            Err(MeterError::WrongProfile { cause, message }) => {
+                Err(self.diagnose(master, cause, message, wait).await)
             }
-            Err(MeterError::WrongProfile { cause, message }) => Err(self.diagnose(master, cause, message, wait).await),
             other => other,
         }
     }
 
     /// Finishes a visit with up to `retries` more tries for each request.
-    pub async fn visit(&mut self, master: &mut Master, groups: Groups, retries: u8) -> Result<Visit, MeterError> {
+    pub async fn visit(
+        &mut self,
+        master: &mut Master,
+        groups: Groups,
+        retries: u8,
+    ) -> Result<Visit, MeterError> {
         let (mut visit, mut failures) = (Visit::new(groups), 0);
         loop {
             let before = visit.replies;
-            let Err(error) = self.advance(master, &mut visit, self.target.timeout).await else { return Ok(visit) };
-            failures = if visit.replies > before { 1 } else { failures + 1 };
+            let Err(error) = self.advance(master, &mut visit, self.target.timeout).await else {
+                return Ok(visit);
+            };
+            failures = if visit.replies > before {
+                1
+            } else {
+                failures + 1
+            };
             if failures > retries || !error.is_worth_retrying() {
                 self.forget_identity();
                 return Err(error);
@@ -132,52 +166,87 @@ impl Device {
         }
     }
 
-    async fn read_checked(&mut self, master: &mut Master, visit: &mut Visit, wait: Duration) -> Result<(), MeterError> {
+    async fn read_checked(
+        &mut self,
+        master: &mut Master,
+        visit: &mut Visit,
+        wait: Duration,
+    ) -> Result<(), MeterError> {
         let profile = self.profile.clone();
         if !self.identified {
             for check in &profile.identity {
                 self.fetch(
                     master,
                     visit,
-                    &plan(std::iter::once(check.field.block()), &profile, &self.target, master.line()),
+                    &plan(
+                        std::iter::once(check.field.block()),
+                        &profile,
+                        &self.target,
+                        master.line(),
+                    ),
                     wait,
                 )
                 .await?;
                 check
                     .verify(&visit.registers)
-                    .map_err(|message| MeterError::WrongProfile { cause: Cause::BadValue, message })?;
+                    .map_err(|message| MeterError::WrongProfile {
+                        cause: Cause::BadValue,
+                        message,
+                    })?;
             }
             (self.identified, visit.registers) = (true, Registers::default());
         }
         if !self.conditions_known
-            && self.model.channels.iter().any(|channel| channel.when.is_some() && visit.groups.contains(channel.group))
+            && self
+                .model
+                .channels
+                .iter()
+                .any(|channel| channel.when.is_some() && visit.groups.contains(channel.group))
         {
             self.profile = Arc::new(self.model.given(&self.conditions(master, wait).await?));
             (self.conditions_known, self.plans, self.shapes) = (true, HashMap::new(), Vec::new());
         }
         if self.basis.is_none() {
-            self.read_with_basis(master, visit, Groups::default(), wait).await?;
+            self.read_with_basis(master, visit, Groups::default(), wait)
+                .await?;
             visit.registers = Registers::default();
         }
-        let ratios_are_fresh = self.basis.as_ref().is_some_and(|(_, read)| read.elapsed() < RATIOS_KEPT_FOR);
+        let ratios_are_fresh = self
+            .basis
+            .as_ref()
+            .is_some_and(|(_, read)| read.elapsed() < RATIOS_KEPT_FOR);
         if ratios_are_fresh && !visit.groups.contains(Group::Energy) {
             let reads = self.reads(visit.groups, false, master.line());
             return self.fetch(master, visit, &reads, wait).await;
         }
         // If the ratios changed, the values may be from before or after: read them again.
         for _ in 0..2 {
-            if !self.read_with_basis(master, visit, visit.groups, wait).await? {
+            if !self
+                .read_with_basis(master, visit, visit.groups, wait)
+                .await?
+            {
                 return Ok(());
             }
             visit.registers = Registers::default();
         }
-        Err(MeterError::BadValue("the ratios or the serial number change from one read to the next".to_owned()))
+        Err(MeterError::BadValue(
+            "the ratios or the serial number change from one read to the next".to_owned(),
+        ))
     }
 
     /// The names of the profile's conditions that hold on this meter.
-    pub async fn conditions(&self, master: &mut Master, wait: Duration) -> Result<Vec<String>, MeterError> {
+    pub async fn conditions(
+        &self,
+        master: &mut Master,
+        wait: Duration,
+    ) -> Result<Vec<String>, MeterError> {
         let (checks, mut visit) = (&self.model.conditions, Visit::new(Groups::default()));
-        let reads = plan(checks.iter().map(|check| check.field.block()), &self.model, &self.target, master.line());
+        let reads = plan(
+            checks.iter().map(|check| check.field.block()),
+            &self.model,
+            &self.target,
+            master.line(),
+        );
         self.fetch(master, &mut visit, &reads, wait).await?;
         Ok(checks
             .iter()
@@ -196,7 +265,10 @@ impl Device {
     ) -> Result<bool, MeterError> {
         let reads = self.reads(groups, true, master.line());
         self.fetch(master, visit, &reads, wait).await?;
-        let basis = self.profile.decode_basis(&visit.registers).map_err(MeterError::BadValue)?;
+        let basis = self
+            .profile
+            .decode_basis(&visit.registers)
+            .map_err(MeterError::BadValue)?;
         let changed = self.basis() != Some(&basis);
         self.basis = Some((basis, Instant::now()));
         Ok(changed)
@@ -211,18 +283,36 @@ impl Device {
     ) -> Result<(), MeterError> {
         for &block in reads {
             if visit.registers.get(block).is_none() {
-                visit.registers.insert(block, master.read(&self.target, block, wait).await?);
+                visit
+                    .registers
+                    .insert(block, master.read(&self.target, block, wait).await?);
                 visit.replies += 1;
             }
         }
         Ok(())
     }
 
-    async fn diagnose(&mut self, master: &mut Master, cause: Cause, symptom: String, wait: Duration) -> MeterError {
-        if self.diagnosis.as_ref().is_none_or(|(_, made)| made.elapsed() > DIAGNOSIS_KEPT_FOR) {
-            let found = identify(master, self.target.address, wait).await.ok().flatten();
+    async fn diagnose(
+        &mut self,
+        master: &mut Master,
+        cause: Cause,
+        symptom: String,
+        wait: Duration,
+    ) -> MeterError {
+        if self
+            .diagnosis
+            .as_ref()
+            .is_none_or(|(_, made)| made.elapsed() > DIAGNOSIS_KEPT_FOR)
+        {
+            let found = identify(master, self.target.address, wait)
+                .await
+                .ok()
+                .flatten();
             let other = found.filter(|found| found.profile.channels != self.model.channels);
-            self.diagnosis = Some((other.map(|found| found.settings().join(", ")), Instant::now()));
+            self.diagnosis = Some((
+                other.map(|found| found.settings().join(", ")),
+                Instant::now(),
+            ));
         }
         let mend = match &self.diagnosis {
             Some((Some(settings), _)) => format!("it answers as another model: set {settings}"),
@@ -230,7 +320,10 @@ impl Device {
         };
         MeterError::WrongProfile {
             cause,
-            message: format!("the meter does not fit profile {} ({symptom}); {mend}", self.profile.name),
+            message: format!(
+                "the meter does not fit profile {} ({symptom}); {mend}",
+                self.profile.name
+            ),
         }
     }
 
@@ -244,7 +337,10 @@ impl Device {
         delay_ms: u32,
     ) -> Result<Reading, MeterError> {
         let basis = self.basis().cloned().unwrap_or_default();
-        let cells = self.profile.decode(groups, &visit.registers, &basis).map_err(MeterError::BadValue)?;
+        let cells = self
+            .profile
+            .decode(groups, &visit.registers, &basis)
+            .map_err(MeterError::BadValue)?;
         self.shapes.retain(|(_, shape)| shape.basis == basis);
         let known = self
             .shapes
@@ -263,6 +359,11 @@ impl Device {
             self.shapes.push((groups, shape.clone()));
             shape
         });
-        Ok(Reading { shape, time, delay_ms, cells })
+        Ok(Reading {
+            shape,
+            time,
+            delay_ms,
+            cells,
+        })
     }
 }

@@ -83,20 +83,26 @@ pub enum Scale {
 
 impl Scale {
     pub fn band(&self, product: Option<Exact>) -> Option<&Band> {
-        let Self::ByRatio { bands, .. } = self else { return None };
-        bands.iter().rfind(|band| product.is_some_and(|product| band.from <= product))
+        let Self::ByRatio { bands, .. } = self else {
+            return None;
+        };
+        bands
+            .iter()
+            .rfind(|band| product.is_some_and(|product| band.from <= product))
     }
 
     /// With no usable ratio there is no unit: assuming 1 could be wrong by a factor of 100,000.
     pub fn unit(&self, product: Option<Exact>) -> Result<Exact, String> {
         match self {
             Self::Fixed(unit) => Ok(*unit),
-            Self::ByRatio { .. } => self.band(product).and_then(|band| band.unit).ok_or_else(|| {
-                format!(
-                    "the manual gives no unit for CT x VT = {}; set the ratios in the meter",
-                    product.unwrap_or_default()
-                )
-            }),
+            Self::ByRatio { .. } => self.band(product).and_then(|band| band.unit).ok_or_else(
+                || {
+                    format!(
+                        "the manual gives no unit for CT x VT = {}; set the ratios in the meter",
+                        product.unwrap_or_default()
+                    )
+                },
+            ),
         }
     }
 }
@@ -128,17 +134,30 @@ pub struct Field {
 
 impl Field {
     fn words_at(&self, start: u16) -> Block {
-        Block { table: self.table, start, count: (self.byte + self.kind.bytes()).div_ceil(2) }
+        Block {
+            table: self.table,
+            start,
+            count: (self.byte + self.kind.bytes()).div_ceil(2),
+        }
     }
 
     fn word_at(&self, start: u16) -> Block {
-        Block { table: self.table, start, count: 1 }
+        Block {
+            table: self.table,
+            start,
+            count: 1,
+        }
     }
 
     /// Everything that must come in one reply, so that a sign belongs to its value.
     pub fn block(&self) -> Block {
-        let flags = [self.sign, self.sector].into_iter().flatten().map(|at| self.word_at(at));
-        flags.chain(self.plus.map(|at| self.words_at(at))).fold(self.words_at(self.at), Block::hull)
+        let flags = [self.sign, self.sector]
+            .into_iter()
+            .flatten()
+            .map(|at| self.word_at(at));
+        flags
+            .chain(self.plus.map(|at| self.words_at(at)))
+            .fold(self.words_at(self.at), Block::hull)
     }
 
     /// All that must be read.
@@ -157,10 +176,18 @@ impl Field {
     }
 
     /// None if the meter marks the value as absent. `product` is CT x VT.
-    pub fn decode(&self, registers: &Registers, product: Option<Exact>) -> Result<Option<Exact>, String> {
-        let Some(mut value) = self.number_at(self.at, registers)? else { return Ok(None) };
+    pub fn decode(
+        &self,
+        registers: &Registers,
+        product: Option<Exact>,
+    ) -> Result<Option<Exact>, String> {
+        let Some(mut value) = self.number_at(self.at, registers)? else {
+            return Ok(None);
+        };
         if let Some(at) = self.plus {
-            let Some(other) = self.number_at(at, registers)? else { return Ok(None) };
+            let Some(other) = self.number_at(at, registers)? else {
+                return Ok(None);
+            };
             value = value.checked_add(other).ok_or("the sum is out of range")?;
         }
         for (at, negative) in [(self.sign.or(self.sign_apart), 1), (self.sector, 2)] {
@@ -168,10 +195,19 @@ impl Field {
             value = match registers.get(self.word_at(at)) {
                 Some(&[flag]) if flag == negative => -value.abs(),
                 Some(&[flag]) if flag < negative => value.abs(),
-                other => return Err(format!("its sign register {at:#06x} holds {:?}", other.unwrap_or_default())),
+                other => {
+                    return Err(format!(
+                        "its sign register {at:#06x} holds {:?}",
+                        other.unwrap_or_default()
+                    ));
+                }
             };
         }
-        Ok(Some(value.checked_mul(self.scale.unit(product)?).ok_or("the value is out of range")?))
+        Ok(Some(
+            value
+                .checked_mul(self.scale.unit(product)?)
+                .ok_or("the value is out of range")?,
+        ))
     }
 
     fn number_at(&self, at: u16, registers: &Registers) -> Result<Option<Exact>, String> {
@@ -186,14 +222,21 @@ impl Field {
         );
         number.map(Some).ok_or_else(|| {
             let digits = 2 * usize::from(self.kind.bytes());
-            format!("register {at:#06x} holds {raw:0digits$X}, which is no valid {}", self.kind)
+            format!(
+                "register {at:#06x} holds {raw:0digits$X}, which is no valid {}",
+                self.kind
+            )
         })
     }
 
     fn raw(&self, words: &[u16]) -> u64 {
         let mut words = words.to_vec();
         self.order.rearrange(&mut words);
-        let bytes = words.into_iter().flat_map(u16::to_be_bytes).skip(self.byte.into()).take(self.kind.bytes().into());
+        let bytes = words
+            .into_iter()
+            .flat_map(u16::to_be_bytes)
+            .skip(self.byte.into())
+            .take(self.kind.bytes().into());
         bytes.fold(0, |raw, byte| raw << 8 | u64::from(byte))
     }
 }
@@ -210,8 +253,13 @@ fn number(kind: Kind, raw: u64) -> Option<Exact> {
     /// No meter measures beyond this; a larger power of ten is something else misread.
     const LARGEST_POWER: i32 = 12;
     let bcd_float = |digits: u64, sign_bit: u32, power: i32| {
-        let size = Exact::new(bcd(digits & !(1 << sign_bit))?, power).filter(|_| power.abs() <= LARGEST_POWER)?;
-        Some(if digits >> sign_bit & 1 == 1 { -size } else { size })
+        let size = Exact::new(bcd(digits & !(1 << sign_bit))?, power)
+            .filter(|_| power.abs() <= LARGEST_POWER)?;
+        Some(if digits >> sign_bit & 1 == 1 {
+            -size
+        } else {
+            size
+        })
     };
     match kind {
         Kind::U16 | Kind::U32 | Kind::U64 => Exact::new(raw.try_into().ok()?, 0),
@@ -225,8 +273,16 @@ fn number(kind: Kind, raw: u64) -> Option<Exact> {
         Kind::BcdCounter => Exact::new(bcd(raw)?, -4),
         Kind::SplitCounter if raw >> 32 > 999_999 => None,
         Kind::SplitCounter => Exact::new((raw >> 32) as i64 + i64::from(raw as u32) * 1_000_000, 0),
-        Kind::PackedFloat => bcd_float(((raw >> 8) as u16).swap_bytes().into(), 15, (raw as i8).into()),
-        Kind::PackedCounter => bcd_float(((raw >> 8) as u32).swap_bytes().into(), 31, (raw as i8).into()),
+        Kind::PackedFloat => bcd_float(
+            ((raw >> 8) as u16).swap_bytes().into(),
+            15,
+            (raw as i8).into(),
+        ),
+        Kind::PackedCounter => bcd_float(
+            ((raw >> 8) as u32).swap_bytes().into(),
+            31,
+            (raw as i8).into(),
+        ),
     }
 }
 

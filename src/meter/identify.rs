@@ -40,11 +40,15 @@ impl Identified {
 
     /// The lines of a `[[meter]]` table that select it.
     pub fn settings(&self) -> Vec<String> {
-        let encoding = self
-            .byte_order
-            .into_iter()
-            .flat_map(|order| ["encoding = \"ieee\"".to_owned(), format!("byte_order = \"{order}\"")]);
-        std::iter::once(format!("profile = \"{}\"", self.profile.name)).chain(encoding).collect()
+        let encoding = self.byte_order.into_iter().flat_map(|order| {
+            [
+                "encoding = \"ieee\"".to_owned(),
+                format!("byte_order = \"{order}\""),
+            ]
+        });
+        std::iter::once(format!("profile = \"{}\"", self.profile.name))
+            .chain(encoding)
+            .collect()
     }
 
     /// Of the profiles with this framing that fail no identity check, the one with the best evidence.
@@ -54,15 +58,32 @@ impl Identified {
         framing: Framing,
         wait: Duration,
     ) -> Result<Option<Self>, BusError> {
-        let mut survey = Survey { master, address, wait, known: Known::default() };
+        let mut survey = Survey {
+            master,
+            address,
+            wait,
+            known: Known::default(),
+        };
         let mut fitting = Vec::new();
         let profiles = catalog::names().filter_map(|name| catalog::built_in(name).ok());
         for profile in profiles.filter(|profile| profile.framing == framing) {
-            let orders = ByteOrder::ALL.iter().copied().filter(|_| profile.has_ieee_mode()).map(Some);
+            let orders = ByteOrder::ALL
+                .iter()
+                .copied()
+                .filter(|_| profile.has_ieee_mode())
+                .map(Some);
             for byte_order in std::iter::once(None).chain(orders) {
-                let profile = byte_order.map_or_else(|| profile.clone(), |order| profile.in_ieee_mode(order));
+                let profile =
+                    byte_order.map_or_else(|| profile.clone(), |order| profile.in_ieee_mode(order));
                 if let Some(evidence) = survey.evidence(&profile).await? {
-                    fitting.push((evidence, Self { profile, byte_order, doubts: Vec::new() }));
+                    fitting.push((
+                        evidence,
+                        Self {
+                            profile,
+                            byte_order,
+                            doubts: Vec::new(),
+                        },
+                    ));
                 }
             }
         }
@@ -71,17 +92,29 @@ impl Identified {
 }
 
 /// [`Identified::ask`] in Modbus RTU.
-pub async fn identify(master: &mut Master, address: u8, wait: Duration) -> Result<Option<Identified>, BusError> {
+pub async fn identify(
+    master: &mut Master,
+    address: u8,
+    wait: Duration,
+) -> Result<Option<Identified>, BusError> {
     Identified::ask(master, address, Framing::Rtu, wait).await
 }
 
 fn choose(fitting: Vec<(Evidence, Identified)>, unanswered: usize) -> Option<Identified> {
     let best = fitting.iter().map(|(evidence, _)| *evidence).max()?;
-    let mut equals = fitting.into_iter().filter(|(evidence, _)| *evidence == best).map(|(_, found)| found);
+    let mut equals = fitting
+        .into_iter()
+        .filter(|(evidence, _)| *evidence == best)
+        .map(|(_, found)| found);
     let mut found = equals.next()?;
-    found.doubts.extend(equals.map(|other| format!("this fits as well: {}", other.settings().join(", "))));
+    found
+        .doubts
+        .extend(equals.map(|other| format!("this fits as well: {}", other.settings().join(", "))));
     if best.mains_values == 0 && !best.checks_a_value {
-        found.doubts.push("it shows no voltage or frequency, so this is a guess; scan again with the supply on".into());
+        found.doubts.push(
+            "it shows no voltage or frequency, so this is a guess; scan again with the supply on"
+                .into(),
+        );
     }
     if unanswered > 0 {
         found.doubts.push(format!(
@@ -111,13 +144,20 @@ struct Known {
 
 impl Survey<'_> {
     async fn evidence(&mut self, profile: &Profile) -> Result<Option<Evidence>, BusError> {
-        let mut evidence = Evidence { mains_values: 0, checks_a_value: false, checks: profile.identity.len() };
+        let mut evidence = Evidence {
+            mains_values: 0,
+            checks_a_value: false,
+            checks: profile.identity.len(),
+        };
         for check in &profile.identity {
-            if !self.fetch(profile, &check.field).await? || check.verify(&self.known.registers).is_err() {
+            if !self.fetch(profile, &check.field).await?
+                || check.verify(&self.known.registers).is_err()
+            {
                 return Ok(None);
             }
             let is_compared = !check.is.is_empty() || check.between.is_some();
-            evidence.checks_a_value |= is_compared && self.value(&check.field).is_some_and(|value| value >= 1.0);
+            evidence.checks_a_value |=
+                is_compared && self.value(&check.field).is_some_and(|value| value >= 1.0);
         }
         if evidence.checks == 0 {
             return Ok(None);
@@ -125,7 +165,9 @@ impl Survey<'_> {
         for (name, usual) in MAINS {
             if let Some(channel) = profile.channels.iter().find(|channel| channel.name == name)
                 && self.fetch(profile, &channel.field).await?
-                && self.value(&channel.field).is_some_and(|value| usual.contains(&value))
+                && self
+                    .value(&channel.field)
+                    .is_some_and(|value| usual.contains(&value))
             {
                 evidence.mains_values += 1;
             }
@@ -140,9 +182,23 @@ impl Survey<'_> {
     /// Says whether the meter has the field's registers.
     async fn fetch(&mut self, profile: &Profile, field: &Field) -> Result<bool, BusError> {
         const TRIES: usize = 2;
-        let Self { master, address, wait, known } = self;
-        let target = Target { timeout: *wait, pause: Identified::PAUSE, ..profile.target(*address, master.line()) };
-        let reads = plan(std::iter::once(field.block()), profile, &target, master.line());
+        let Self {
+            master,
+            address,
+            wait,
+            known,
+        } = self;
+        let target = Target {
+            timeout: *wait,
+            pause: Identified::PAUSE,
+            ..profile.target(*address, master.line())
+        };
+        let reads = plan(
+            std::iter::once(field.block()),
+            profile,
+            &target,
+            master.line(),
+        );
         let block = reads.first().copied().unwrap_or(field.block());
         if known.registers.get(block).is_some() {
             return Ok(true);
@@ -157,7 +213,9 @@ impl Survey<'_> {
                 }
                 Err(error @ BusError::Port(_)) => return Err(error),
                 Err(error) if error.is_refusal() => {
-                    known.ignored.extend((error == BusError::Exception(1)).then_some(block.table));
+                    known
+                        .ignored
+                        .extend((error == BusError::Exception(1)).then_some(block.table));
                     break;
                 }
                 Err(_) => known.unanswered += usize::from(tries_left == 0),

@@ -77,42 +77,66 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
         conditions: Vec::new(),
     };
     // Read before the scales exist, so that neither can depend on the ratios.
-    let identity = named(&root, "identity")?.into_iter().map(|entry| check(entry, &defaults)).collect::<Result<_>>()?;
-    defaults.conditions =
-        named(&root, "conditions")?.into_iter().map(|entry| check(entry, &defaults)).collect::<Result<_>>()?;
+    let identity = named(&root, "identity")?
+        .into_iter()
+        .map(|entry| check(entry, &defaults))
+        .collect::<Result<_>>()?;
+    defaults.conditions = named(&root, "conditions")?
+        .into_iter()
+        .map(|entry| check(entry, &defaults))
+        .collect::<Result<_>>()?;
     let controls = load_controls::controls(&root, &defaults)?;
     let ratios = root.maybe("ratios", |entry| entry.section(&["ct", "vt"]))?;
-    let ratio =
-        |key| ratios.as_ref().map(|ratios| field(&ratios.need(key)?.section(FIELD_KEYS)?, &defaults)).transpose();
+    let ratio = |key| {
+        ratios
+            .as_ref()
+            .map(|ratios| field(&ratios.need(key)?.section(FIELD_KEYS)?, &defaults))
+            .transpose()
+    };
     let (ct_ratio, vt_ratio) = (ratio("ct")?, ratio("vt")?);
     for entry in named(&root, "scales")? {
         if ratios.is_none() {
-            return Err(entry.error("a scale is chosen by the transformer ratios; add [ratios] with `ct` and `vt`"));
+            return Err(entry.error(
+                "a scale is chosen by the transformer ratios; add [ratios] with `ct` and `vt`",
+            ));
         }
         defaults.scales.insert(entry.key.to_owned(), bands(entry)?);
     }
     let mut channels: Vec<Channel> = Vec::new();
     for entry in named(&root, "channels")? {
         for channel in self::channels(entry, &defaults)? {
-            if channels.len() <= MOST_CHANNELS && channels.iter().any(|known| known.name == channel.name) {
-                return Err(entry
-                    .error(format!("there is already a channel {}; put {{n}} in a name that repeats", channel.name)));
+            if channels.len() <= MOST_CHANNELS
+                && channels.iter().any(|known| known.name == channel.name)
+            {
+                return Err(entry.error(format!(
+                    "there is already a channel {}; put {{n}} in a name that repeats",
+                    channel.name
+                )));
             }
             channels.push(channel);
         }
     }
     if !(1..=MOST_CHANNELS).contains(&channels.len()) {
-        return Err(root.place().error(format!("a profile needs from 1 to {MOST_CHANNELS} entries under [channels]")));
+        return Err(root.place().error(format!(
+            "a profile needs from 1 to {MOST_CHANNELS} entries under [channels]"
+        )));
     }
-    let spans = modbus.or("spans", Vec::new(), |entry| entry.list(|item| span(item, defaults.table)))?;
+    let spans = modbus.or("spans", Vec::new(), |entry| {
+        entry.list(|item| span(item, defaults.table))
+    })?;
     let probes = probes(&spans, &channels);
     let duration = |key, default| {
-        modbus.or(key, Duration::from_millis(default), |entry| entry.duration(Duration::ZERO..=Duration::from_secs(60)))
+        modbus.or(key, Duration::from_millis(default), |entry| {
+            entry.duration(Duration::ZERO..=Duration::from_secs(60))
+        })
     };
     Ok(Profile {
         name: name.to_owned(),
         description: root.or("description", String::new(), Entry::string)?,
-        assumptions: named(&root, "assumptions")?.into_iter().map(Entry::string).collect::<Result<_>>()?,
+        assumptions: named(&root, "assumptions")?
+            .into_iter()
+            .map(Entry::string)
+            .collect::<Result<_>>()?,
         framing: modbus.or("framing", Framing::Rtu, Entry::parsed)?,
         max_registers: defaults.max_registers,
         timeout: duration("timeout", 1000)?,
@@ -141,7 +165,11 @@ fn is_removed(entry: &Entry<'_>) -> bool {
 }
 
 pub(super) fn named<'a>(root: &Section<'a>, key: &str) -> Result<Vec<Entry<'a>>> {
-    Ok(root.or(key, Vec::new(), Entry::entries)?.into_iter().filter(|entry| !is_removed(entry)).collect())
+    Ok(root
+        .or(key, Vec::new(), Entry::entries)?
+        .into_iter()
+        .filter(|entry| !is_removed(entry))
+        .collect())
 }
 
 pub(super) fn address(entry: Entry<'_>) -> Result<u16> {
@@ -155,14 +183,24 @@ fn table(entry: Entry<'_>) -> Result<Table> {
 pub(super) fn span(entry: Entry<'_>, default: Table) -> Result<Block> {
     let (table, first, last) = if entry.is_table() {
         let span = entry.section(&["function", "from", "to"])?;
-        (span.or("function", default, table)?, address(span.need("from")?)?, address(span.need("to")?)?)
+        (
+            span.or("function", default, table)?,
+            address(span.need("from")?)?,
+            address(span.need("to")?)?,
+        )
     } else if let [first, last] = entry.list(address)?[..] {
         (default, first, last)
     } else {
         return Err(entry.error("a span is its first and last register, as in [0x1000, 0x103D]"));
     };
-    let count = last.checked_sub(first).ok_or_else(|| entry.error("put the lower register first"))?;
-    Ok(Block { table, start: first, count: count.saturating_add(1) })
+    let count = last
+        .checked_sub(first)
+        .ok_or_else(|| entry.error("put the lower register first"))?;
+    Ok(Block {
+        table,
+        start: first,
+        count: count.saturating_add(1),
+    })
 }
 
 fn bands(entry: Entry<'_>) -> Result<Arc<[Band]>> {
@@ -175,13 +213,20 @@ fn bands(entry: Entry<'_>) -> Result<Arc<[Band]>> {
         })
     })?;
     let rises = !bands.is_empty() && bands.is_sorted_by(|a, b| a.from < b.from);
-    if rises { Ok(bands.into()) } else { Err(entry.error("list at least one band, in rising order of `from`")) }
+    if rises {
+        Ok(bands.into())
+    } else {
+        Err(entry.error("list at least one band, in rising order of `from`"))
+    }
 }
 
 fn scale(entry: Entry<'_>, defaults: &Defaults) -> Result<Scale> {
     match entry.text() {
         Ok(name) if name.starts_with(char::is_alphabetic) => match defaults.scales.get(name) {
-            Some(bands) => Ok(Scale::ByRatio { name: name.to_owned(), bands: bands.clone() }),
+            Some(bands) => Ok(Scale::ByRatio {
+                name: name.to_owned(),
+                bands: bands.clone(),
+            }),
             None => Err(entry.error(format!(
                 "there is no [scales] entry {name:?}; {}",
                 did_you_mean(name, defaults.scales.keys().map(String::as_str))
@@ -202,7 +247,9 @@ pub(super) fn field(section: &Section<'_>, defaults: &Defaults) -> Result<Field>
         byte: section.or("byte", 0, |entry| entry.integer(0..=240))?,
         kind,
         order: section.or("byte_order", defaults.order, Entry::parsed)?,
-        scale: section.or("scale", Scale::Fixed(Exact::ONE), |entry| scale(entry, defaults))?,
+        scale: section.or("scale", Scale::Fixed(Exact::ONE), |entry| {
+            scale(entry, defaults)
+        })?,
         bits: section.maybe("bit", |entry| {
             Ok((
                 entry.integer(0..=(8 * kind.bytes() - 1) as u8)?,
@@ -224,7 +271,9 @@ pub(super) fn field(section: &Section<'_>, defaults: &Defaults) -> Result<Field>
         )));
     }
     if field.table.holds_bits() && block.count != 1 {
-        return Err(section.place().error("functions 1 and 2 read single bits; leave out `type`"));
+        return Err(section
+            .place()
+            .error("functions 1 and 2 read single bits; leave out `type`"));
     }
     Ok(field)
 }
@@ -248,27 +297,46 @@ impl Copy {
 /// `first` is all that the first copy covers.
 pub(super) fn repeated(entry: Entry<'_>, section: &Section<'_>, first: Block) -> Result<Vec<Copy>> {
     let Some(repeat) = section.maybe("repeat", |entry| entry.section(&["count", "step"]))? else {
-        return Ok(vec![Copy { number: 1, offset: 0 }]);
+        return Ok(vec![Copy {
+            number: 1,
+            offset: 0,
+        }]);
     };
     section.forbid(
         &["sign", "sign_apart", "sector", "plus", "ieee_at"],
         "this cannot be repeated; write each entry out",
     )?;
-    let (count, step): (u16, u16) =
-        (repeat.need("count")?.integer(1..=100)?, repeat.need("step")?.integer(1..=u16::MAX)?);
+    let (count, step): (u16, u16) = (
+        repeat.need("count")?.integer(1..=100)?,
+        repeat.need("step")?.integer(1..=u16::MAX)?,
+    );
     if first.end() + u32::from(count - 1) * u32::from(step) > 0x10000 {
         return Err(entry.error("`repeat` runs past register 0xFFFF"));
     }
-    Ok((0..count).map(|index| Copy { number: index + 1, offset: index * step }).collect())
+    Ok((0..count)
+        .map(|index| Copy {
+            number: index + 1,
+            offset: index * step,
+        })
+        .collect())
 }
 
-pub(super) fn condition(section: &Section<'_>, copy: &Copy, defaults: &Defaults) -> Result<Option<String>> {
+pub(super) fn condition(
+    section: &Section<'_>,
+    copy: &Copy,
+    defaults: &Defaults,
+) -> Result<Option<String>> {
     section.maybe("when", |entry| {
-        let (name, known) = (copy.fill(entry.text()?), || defaults.conditions.iter().map(|check| check.name.as_str()));
+        let (name, known) = (copy.fill(entry.text()?), || {
+            defaults.conditions.iter().map(|check| check.name.as_str())
+        });
         if known().any(|known| known == name) {
             Ok(name)
         } else {
-            Err(entry.error(format!("there is no [conditions] entry {name:?}; {}", did_you_mean(&name, known()))))
+            Err(entry.error(format!(
+                "there is no [conditions] entry {name:?}; {}",
+                did_you_mean(&name, known())
+            )))
         }
     })
 }
@@ -282,8 +350,12 @@ pub(super) fn range(entry: Entry<'_>) -> Result<(Exact, Exact)> {
 
 fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
     let section = section_with_field(entry, &["group", "rollover", "when", "repeat"])?;
-    let (first, rollover) =
-        (field(&section, defaults)?, section.maybe("rollover", Entry::decimal)?.filter(|counts| *counts > Exact::ZERO));
+    let (first, rollover) = (
+        field(&section, defaults)?,
+        section
+            .maybe("rollover", Entry::decimal)?
+            .filter(|counts| *counts > Exact::ZERO),
+    );
     let channel = |copy: Copy| {
         let name = copy.fill(entry.key);
         if !channel::is_well_formed(&name) {
@@ -298,19 +370,30 @@ fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
         Ok(Channel {
             name,
             group,
-            field: Field { at: first.at + copy.offset, ..first.clone() },
+            field: Field {
+                at: first.at + copy.offset,
+                ..first.clone()
+            },
             rollover,
             when: condition(&section, &copy, defaults)?,
         })
     };
-    repeated(entry, &section, first.block())?.into_iter().map(channel).collect()
+    repeated(entry, &section, first.block())?
+        .into_iter()
+        .map(channel)
+        .collect()
 }
 
 fn check(entry: Entry<'_>, defaults: &Defaults) -> Result<Check> {
     let section = section_with_field(entry, &["is", "between"])?;
     let between = section.maybe("between", range)?;
     let is = section.or("is", Vec::new(), |entry| entry.list(Entry::decimal))?;
-    Ok(Check { name: entry.key.to_owned(), field: field(&section, defaults)?, is, between })
+    Ok(Check {
+        name: entry.key.to_owned(),
+        field: field(&section, defaults)?,
+        is,
+        between,
+    })
 }
 
 fn serial(entry: Entry<'_>, defaults: &Defaults) -> Result<Serial> {
@@ -320,24 +403,46 @@ fn serial(entry: Entry<'_>, defaults: &Defaults) -> Result<Serial> {
         start: section.need("at")?.integer(0..=0xFFFC)?,
         count: section.or("registers", 2, |entry| entry.integer(1..=4))?,
     };
-    Ok(Serial { block, hexadecimal: section.or("hexadecimal", false, Entry::flag)? })
+    Ok(Serial {
+        block,
+        hexadecimal: section.or("hexadecimal", false, Entry::flag)?,
+    })
 }
 
 /// Two reads that the meter accepts and whose replies differ in length: the start of a span, or failing that two values.
 fn probes(spans: &[Block], channels: &[Channel]) -> [Block; 2] {
     let from_span = |least: u16| {
-        let span = spans.iter().find(|span| span.count >= 2 * least && !span.table.holds_bits())?;
-        Some([Block { count: least, ..*span }, Block { count: 2 * least, ..*span }])
+        let span = spans
+            .iter()
+            .find(|span| span.count >= 2 * least && !span.table.holds_bits())?;
+        Some([
+            Block {
+                count: least,
+                ..*span
+            },
+            Block {
+                count: 2 * least,
+                ..*span
+            },
+        ])
     };
     let first = channels[0].field.block();
     let mut blocks = channels.iter().map(|channel| channel.field.block());
     from_span(2)
         .or_else(|| {
             blocks
-                .find(|block| (block.table, block.data_bytes()) != (first.table, first.data_bytes()))
+                .find(|block| {
+                    (block.table, block.data_bytes()) != (first.table, first.data_bytes())
+                })
                 .map(|other| [first, other])
         })
         .or_else(|| from_span(1))
         // Half a value may be refused, which costs time after a lost reply but never gives a wrong number.
-        .unwrap_or([first, Block { count: if first.count > 1 { 1 } else { 2 }, ..first }])
+        .unwrap_or([
+            first,
+            Block {
+                count: if first.count > 1 { 1 } else { 2 },
+                ..first
+            },
+        ])
 }

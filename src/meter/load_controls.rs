@@ -15,18 +15,30 @@ const WRITE_KEYS: &[&str] = &["at", "words", "coil"];
 pub fn controls(root: &Section<'_>, defaults: &Defaults) -> Result<Controls> {
     let mut controls = Controls::default();
     if let Some(writing) = root.maybe("writing", |entry| {
-        entry.section(&["unlock", "save", "revert", "single", "status_ok_bit", "reports_id"])
+        entry.section(&[
+            "unlock",
+            "save",
+            "revert",
+            "single",
+            "status_ok_bit",
+            "reports_id",
+        ])
     })? {
         let write = |key| writing.maybe(key, |entry| request(&entry.section(WRITE_KEYS)?));
-        (controls.unlock, controls.save, controls.revert) = (write("unlock")?, write("save")?, write("revert")?);
+        (controls.unlock, controls.save, controls.revert) =
+            (write("unlock")?, write("save")?, write("revert")?);
         controls.single_writes = writing.or("single", false, Entry::flag)?;
         controls.status_ok_bit = writing.maybe("status_ok_bit", |entry| entry.integer(0..=7))?;
         controls.reports_id = writing.or("reports_id", false, Entry::flag)?;
     }
-    controls.resets =
-        named(root, "resets")?.into_iter().map(|entry| command(entry, Effect::Values)).collect::<Result<_>>()?;
-    controls.relays =
-        named(root, "relays")?.into_iter().map(|entry| command(entry, Effect::None)).collect::<Result<_>>()?;
+    controls.resets = named(root, "resets")?
+        .into_iter()
+        .map(|entry| command(entry, Effect::Values))
+        .collect::<Result<_>>()?;
+    controls.relays = named(root, "relays")?
+        .into_iter()
+        .map(|entry| command(entry, Effect::None))
+        .collect::<Result<_>>()?;
     let lists = named(root, "choices")?;
     for entry in named(root, "settings")? {
         controls.settings.extend(settings(entry, &lists, defaults)?);
@@ -50,7 +62,8 @@ fn request(section: &Section<'_>) -> Result<Request> {
 }
 
 fn command(entry: Entry<'_>, usual_effect: Effect) -> Result<Command> {
-    let section = entry.section(&[WRITE_KEYS, &["help", "effect", "silent", "broadcast"]].concat())?;
+    let section =
+        entry.section(&[WRITE_KEYS, &["help", "effect", "silent", "broadcast"]].concat())?;
     Ok(Command {
         name: entry.key.to_owned(),
         help: section.or("help", String::new(), Entry::string)?,
@@ -67,25 +80,43 @@ fn choices(entry: Entry<'_>, lists: &[Entry<'_>]) -> Result<Vec<(Exact, String)>
         let name = entry.text()?;
         let hint = || did_you_mean(name, lists.iter().map(|list| list.key));
         choices(
-            *lists
-                .iter()
-                .find(|list| list.key == name)
-                .ok_or_else(|| entry.error(format!("there is no [choices] entry {name:?}; {}", hint())))?,
+            *lists.iter().find(|list| list.key == name).ok_or_else(|| {
+                entry.error(format!("there is no [choices] entry {name:?}; {}", hint()))
+            })?,
             &[],
         )
     } else if entry.is_table() {
         entry
             .entries()?
             .into_iter()
-            .map(|choice| Ok((choice.key.parse().map_err(|why| choice.error(why))?, choice.string()?)))
+            .map(|choice| {
+                Ok((
+                    choice.key.parse().map_err(|why| choice.error(why))?,
+                    choice.string()?,
+                ))
+            })
             .collect()
     } else {
-        Ok((0..).map(Exact::from).zip(entry.list(Entry::string)?).collect())
+        Ok((0..)
+            .map(Exact::from)
+            .zip(entry.list(Entry::string)?)
+            .collect())
     }
 }
 
 fn settings(entry: Entry<'_>, lists: &[Entry<'_>], defaults: &Defaults) -> Result<Vec<Setting>> {
-    let section = section_with_field(entry, &["block", "when", "range", "choices", "read_only", "effect", "repeat"])?;
+    let section = section_with_field(
+        entry,
+        &[
+            "block",
+            "when",
+            "range",
+            "choices",
+            "read_only",
+            "effect",
+            "repeat",
+        ],
+    )?;
     let first = field(&section, defaults)?;
     let block = section.or("block", first.block(), |entry| span(entry, first.table))?;
     if !block.contains(first.block()) || block.count > defaults.max_registers {
@@ -104,7 +135,8 @@ fn settings(entry: Entry<'_>, lists: &[Entry<'_>], defaults: &Defaults) -> Resul
     let is_plain = matches!(setting.field.kind, Kind::U16 | Kind::U32 | Kind::Bcd16)
         && setting.field.bits.is_none()
         && setting.field.byte == 0;
-    if setting.is_writable() && !(is_plain && setting.field.table == crate::modbus::Table::Holding) {
+    if setting.is_writable() && !(is_plain && setting.field.table == crate::modbus::Table::Holding)
+    {
         return Err(
             entry.error("only a whole u16, u32 or bcd16 in holding registers can be written; add read_only = true")
         );

@@ -12,25 +12,52 @@ type Row<'a> = (u16, &'a [u16], &'a str, &'a str);
 
 fn reads(profile: &Profile) -> Vec<Block> {
     let line = LineSettings::new("/dev/test".parse().unwrap());
-    plan(profile.channels.iter().map(|channel| channel.field.block()), profile, &profile.target(1, &line), &line)
+    plan(
+        profile.channels.iter().map(|channel| channel.field.block()),
+        profile,
+        &profile.target(1, &line),
+        &line,
+    )
 }
 
 fn values<'a>(profile: &'a Profile, registers: &Registers) -> BTreeMap<&'a str, String> {
-    let text = |value: Option<_>| value.as_ref().map_or("absent".to_owned(), ToString::to_string);
+    let text = |value: Option<_>| {
+        value
+            .as_ref()
+            .map_or("absent".to_owned(), ToString::to_string)
+    };
     let channels = profile.channels.iter();
-    channels.map(|channel| (channel.name.as_str(), text(channel.field.decode(registers, None).unwrap()))).collect()
+    channels
+        .map(|channel| {
+            (
+                channel.name.as_str(),
+                text(channel.field.decode(registers, None).unwrap()),
+            )
+        })
+        .collect()
 }
 
 /// The rows must cover every channel, and the reads must ask for no other register.
 #[track_caller]
 fn assert_meter(name: &str, table: Table, rows: &[Row<'_>]) {
-    let image: BTreeMap<u16, u16> = rows.iter().flat_map(|(at, words, ..)| (*at..).zip(words.to_vec())).collect();
+    let image: BTreeMap<u16, u16> = rows
+        .iter()
+        .flat_map(|(at, words, ..)| (*at..).zip(words.to_vec()))
+        .collect();
     let (profile, mut registers) = (catalog::built_in(name).unwrap(), Registers::default());
     for block in reads(&profile) {
         assert_eq!(block.table, table);
-        registers.insert(block, (block.start..block.start + block.count).map(|at| image[&at]).collect());
+        registers.insert(
+            block,
+            (block.start..block.start + block.count)
+                .map(|at| image[&at])
+                .collect(),
+        );
     }
-    let expected = rows.iter().map(|(.., channel, value)| (*channel, (*value).to_owned())).collect();
+    let expected = rows
+        .iter()
+        .map(|(.., channel, value)| (*channel, (*value).to_owned()))
+        .collect();
     assert_eq!(values(&profile, &registers), expected);
 }
 
@@ -131,10 +158,30 @@ fn schneider_iem3000() {
         (3067, &[0xBEBD, 0x70A4], "reactive_power_kvar", "-0.37"),
         (3075, &[0x408F, 0xAE14], "apparent_power_kva", "4.49"),
         (3109, &[0x4247, 0xEB85], "frequency_hz", "49.98"),
-        (3203, &[0x0000, 0x0001, 0x3161, 0xBF15], "active_import_kwh", "5123456.789"),
-        (3207, &[0x0000, 0x0000, 0x0001, 0x5D9C], "active_export_kwh", "89.5"),
-        (3219, &[0x0000, 0x0000, 0x001E, 0x8962], "reactive_import_kvarh", "2001.25"),
-        (3223, &[0x0000, 0x0000, 0x0000, 0x0C1C], "reactive_export_kvarh", "3.1"),
+        (
+            3203,
+            &[0x0000, 0x0001, 0x3161, 0xBF15],
+            "active_import_kwh",
+            "5123456.789",
+        ),
+        (
+            3207,
+            &[0x0000, 0x0000, 0x0001, 0x5D9C],
+            "active_export_kwh",
+            "89.5",
+        ),
+        (
+            3219,
+            &[0x0000, 0x0000, 0x001E, 0x8962],
+            "reactive_import_kvarh",
+            "2001.25",
+        ),
+        (
+            3223,
+            &[0x0000, 0x0000, 0x0000, 0x0C1C],
+            "reactive_export_kvarh",
+            "3.1",
+        ),
     ];
     assert_meter("schneider-iem3000", Table::Holding, rows);
 }
@@ -142,10 +189,30 @@ fn schneider_iem3000() {
 #[test]
 fn abb_b2x() {
     let rows: &[Row<'_>] = &[
-        (0x5000, &[0x0000, 0x0001, 0x3161, 0xBF15], "active_import_kwh", "51234567.89"),
-        (0x5004, &[0x0000, 0x0000, 0x0000, 0x22F6], "active_export_kwh", "89.5"),
-        (0x500C, &[0x0000, 0x0000, 0x0003, 0x0DBD], "reactive_import_kvarh", "2001.25"),
-        (0x5010, &[0xFFFF, 0xFFFF, 0xFFFF, 0xFFFF], "reactive_export_kvarh", "absent"),
+        (
+            0x5000,
+            &[0x0000, 0x0001, 0x3161, 0xBF15],
+            "active_import_kwh",
+            "51234567.89",
+        ),
+        (
+            0x5004,
+            &[0x0000, 0x0000, 0x0000, 0x22F6],
+            "active_export_kwh",
+            "89.5",
+        ),
+        (
+            0x500C,
+            &[0x0000, 0x0000, 0x0003, 0x0DBD],
+            "reactive_import_kvarh",
+            "2001.25",
+        ),
+        (
+            0x5010,
+            &[0xFFFF, 0xFFFF, 0xFFFF, 0xFFFF],
+            "reactive_export_kvarh",
+            "absent",
+        ),
         (0x5B00, &[0x0000, 0x08FE], "voltage_l1_v", "230.2"),
         (0x5B02, &[0x0000, 0x090B], "voltage_l2_v", "231.5"),
         (0x5B04, &[0x0000, 0x08FA], "voltage_l3_v", "229.8"),
@@ -168,10 +235,18 @@ fn elcontrol_ascii_example() {
         3009980FE9980FE9980FE8084FF2484FF4784FF4103004003004003000000000000000000000201013581000005F\
         F41010000FE61020000FE5102005702002504FF10030154010146000000FE47000000FE000000000000BF\r\n"
         .to_vec();
-    let (profile, body) =
-        (catalog::built_in("elcontrol-vip-energy").unwrap(), frame::take_ascii(&mut line).unwrap().unwrap());
-    let (everything, mut registers) =
-        (Block { table: Table::Holding, start: 0xFE00, count: 0x41 }, Registers::default());
+    let (profile, body) = (
+        catalog::built_in("elcontrol-vip-energy").unwrap(),
+        frame::take_ascii(&mut line).unwrap().unwrap(),
+    );
+    let (everything, mut registers) = (
+        Block {
+            table: Table::Holding,
+            start: 0xFE00,
+            count: 0x41,
+        },
+        Registers::default(),
+    );
     assert_eq!(reads(&profile), [everything]);
     registers.insert(everything, everything.words(&body[3..]));
     assert_eq!(profile.identity[0].verify(&registers), Ok(()));

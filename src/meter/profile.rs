@@ -37,11 +37,20 @@ impl Check {
         if self.is.is_empty() && self.between.is_none() {
             return Ok(());
         }
-        let found =
-            self.field.decode(registers, None).map_err(|why| format!("{}: {why}", self.name))?.unwrap_or_default();
-        let fits =
-            self.is.contains(&found) || self.between.is_some_and(|(least, most)| (least..=most).contains(&found));
-        if fits { Ok(()) } else { Err(format!("its {} reads {found}", self.name.replace('_', " "))) }
+        let found = self
+            .field
+            .decode(registers, None)
+            .map_err(|why| format!("{}: {why}", self.name))?
+            .unwrap_or_default();
+        let fits = self.is.contains(&found)
+            || self
+                .between
+                .is_some_and(|(least, most)| (least..=most).contains(&found));
+        if fits {
+            Ok(())
+        } else {
+            Err(format!("its {} reads {found}", self.name.replace('_', " ")))
+        }
     }
 }
 
@@ -80,11 +89,19 @@ pub struct Profile {
 impl Profile {
     pub fn target(&self, address: u8, line: &LineSettings) -> Target {
         let pause = self.pause.max(line.wire_time(self.pause_characters));
-        Target { address, framing: self.framing, timeout: self.timeout, pause, probes: self.probes }
+        Target {
+            address,
+            framing: self.framing,
+            timeout: self.timeout,
+            pause,
+            probes: self.probes,
+        }
     }
 
     pub fn channels_in(&self, groups: Groups) -> impl Iterator<Item = &Channel> {
-        self.channels.iter().filter(move |channel| groups.contains(channel.group) && channel.when.is_none())
+        self.channels
+            .iter()
+            .filter(move |channel| groups.contains(channel.group) && channel.when.is_none())
     }
 
     pub fn groups(&self) -> Groups {
@@ -94,21 +111,34 @@ impl Profile {
     /// With only the channels that a meter has on which these conditions hold.
     pub fn given(&self, conditions: &[String]) -> Self {
         let mut profile = self.clone();
-        profile.channels.retain_mut(|channel| channel.when.take().is_none_or(|when| conditions.contains(&when)));
+        profile.channels.retain_mut(|channel| {
+            channel
+                .when
+                .take()
+                .is_none_or(|when| conditions.contains(&when))
+        });
         profile
     }
 
     pub fn has_ieee_mode(&self) -> bool {
-        self.channels.iter().any(|channel| matches!(channel.field.kind, Kind::BcdFloat | Kind::BcdCounter))
+        self.channels
+            .iter()
+            .any(|channel| matches!(channel.field.kind, Kind::BcdFloat | Kind::BcdCounter))
     }
 
     /// The same meter set to IEEE mode, where floats take the place of BCD.
     pub fn in_ieee_mode(&self, order: ByteOrder) -> Self {
         let mut profile = self.clone();
         let checked = profile.identity.iter_mut().map(|check| &mut check.field);
-        for field in profile.channels.iter_mut().map(|channel| &mut channel.field).chain(checked) {
+        for field in profile
+            .channels
+            .iter_mut()
+            .map(|channel| &mut channel.field)
+            .chain(checked)
+        {
             if matches!(field.kind, Kind::BcdFloat | Kind::BcdCounter) {
-                (field.kind, field.order, field.at) = (Kind::F32, order, field.ieee_at.unwrap_or(field.at));
+                (field.kind, field.order, field.at) =
+                    (Kind::F32, order, field.ieee_at.unwrap_or(field.at));
             }
         }
         profile
@@ -125,12 +155,23 @@ impl Profile {
 
     pub fn decode_basis(&self, registers: &Registers) -> Result<Basis, String> {
         let ratio = |name: &str, field: &Option<Field>| match field {
-            Some(field) => field.decode(registers, None).map_err(|why| format!("{name}: {why}")),
+            Some(field) => field
+                .decode(registers, None)
+                .map_err(|why| format!("{name}: {why}")),
             None => Ok(None),
         };
         let serial = self.serial.as_ref().and_then(|serial| {
-            let number = registers.get(serial.block)?.iter().fold(0u64, |number, word| number << 16 | u64::from(*word));
-            (number != 0).then(|| if serial.hexadecimal { format!("{number:X}") } else { number.to_string() })
+            let number = registers
+                .get(serial.block)?
+                .iter()
+                .fold(0u64, |number, word| number << 16 | u64::from(*word));
+            (number != 0).then(|| {
+                if serial.hexadecimal {
+                    format!("{number:X}")
+                } else {
+                    number.to_string()
+                }
+            })
         });
         Ok(Basis {
             ct_ratio: ratio("ct_ratio", &self.ct_ratio)?,
@@ -155,7 +196,12 @@ impl Profile {
         self.channels_in(groups).map(column).collect()
     }
 
-    pub fn decode(&self, groups: Groups, registers: &Registers, basis: &Basis) -> Result<Vec<Cell>, String> {
+    pub fn decode(
+        &self,
+        groups: Groups,
+        registers: &Registers,
+        basis: &Basis,
+    ) -> Result<Vec<Cell>, String> {
         let product = basis.product();
         let cell = |channel: &Channel| match channel.field.decode(registers, product) {
             Ok(value) => Ok(value.map_or(Cell::Absent, Cell::Value)),
@@ -166,6 +212,13 @@ impl Profile {
 
     /// What the user should know about the units that these ratios select.
     pub fn warning(&self, basis: &Basis) -> Option<&str> {
-        self.channels.iter().find_map(|channel| channel.field.scale.band(basis.product())?.warning.as_deref())
+        self.channels.iter().find_map(|channel| {
+            channel
+                .field
+                .scale
+                .band(basis.product())?
+                .warning
+                .as_deref()
+        })
     }
 }

@@ -12,7 +12,11 @@ impl Registers {
 
     /// The newest words for a block, all from one reply.
     pub fn get(&self, wanted: Block) -> Option<&[u16]> {
-        let (block, words) = self.0.iter().rev().find(|(block, _)| block.contains(wanted))?;
+        let (block, words) = self
+            .0
+            .iter()
+            .rev()
+            .find(|(block, _)| block.contains(wanted))?;
         let offset = usize::from(wanted.start - block.start);
         words.get(offset..offset + usize::from(wanted.count))
     }

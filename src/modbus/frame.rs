@@ -20,17 +20,30 @@ pub struct Expected {
 
 impl Expected {
     pub fn of(address: u8, request: &Request) -> Self {
-        let data_bytes = if let Request::Read(block) = request { u8::try_from(block.data_bytes()).ok() } else { None };
-        Self { address, function: request.function(), data_bytes }
+        let data_bytes = if let Request::Read(block) = request {
+            u8::try_from(block.data_bytes()).ok()
+        } else {
+            None
+        };
+        Self {
+            address,
+            function: request.function(),
+            data_bytes,
+        }
     }
 
     pub fn longest_frame(self) -> usize {
-        self.data_bytes.map_or(if self.function == 17 { 256 } else { 9 }, |bytes| 5 + usize::from(bytes))
+        self.data_bytes
+            .map_or(if self.function == 17 { 256 } else { 9 }, |bytes| {
+                5 + usize::from(bytes)
+            })
     }
 
     /// The lengths that an RTU reply may have, if `bytes` start like one.
     fn frame_lengths(self, bytes: &[u8]) -> Range<usize> {
-        let &[address, function, third, ..] = bytes else { return 0..0 };
+        let &[address, function, third, ..] = bytes else {
+            return 0..0;
+        };
         let exactly = |length: usize| length..length + 1;
         match function {
             _ if address != self.address || function & !EXCEPTION_BIT != self.function => 0..0,
@@ -45,13 +58,16 @@ impl Expected {
 
     /// Reads a frame's body, without its check or header, as the reply to this.
     pub fn reply(self, body: &[u8]) -> Option<Reply> {
-        let [address, function, data @ ..] = body else { return None };
+        let [address, function, data @ ..] = body else {
+            return None;
+        };
         match data {
             _ if *address != self.address || function & !EXCEPTION_BIT != self.function => None,
             [code] if function & EXCEPTION_BIT != 0 => Some(Reply::Exception(*code)),
             _ if function & EXCEPTION_BIT != 0 => None,
             [count, rest @ ..] if matches!(function, 1..=4 | 17) => {
-                let fits = usize::from(*count) == rest.len() && self.data_bytes.is_none_or(|bytes| bytes == *count);
+                let fits = usize::from(*count) == rest.len()
+                    && self.data_bytes.is_none_or(|bytes| bytes == *count);
                 fits.then(|| Reply::Data(rest.to_vec()))
             }
             [] => None,
@@ -90,7 +106,11 @@ pub fn find_rtu(heard: &[u8], expected: impl Iterator<Item = Expected> + Clone) 
         expected.clone().find_map(|to| {
             to.frame_lengths(&heard[start..]).find_map(|length| {
                 let reply = to.reply(rtu_body(heard.get(start..start + length)?)?)?;
-                Some(Found { to, reply, bytes: start..start + length })
+                Some(Found {
+                    to,
+                    reply,
+                    bytes: start..start + length,
+                })
             })
         })
     })
@@ -98,13 +118,21 @@ pub fn find_rtu(heard: &[u8], expected: impl Iterator<Item = Expected> + Clone) 
 
 /// Whether something that starts like the reply has arrived at full length. Where [`find_rtu`] finds nothing, it is damaged.
 pub fn has_full_length(heard: &[u8], expected: Expected) -> bool {
-    (0..heard.len())
-        .any(|start| expected.frame_lengths(&heard[start..]).last().is_some_and(|length| start + length <= heard.len()))
+    (0..heard.len()).any(|start| {
+        expected
+            .frame_lengths(&heard[start..])
+            .last()
+            .is_some_and(|length| start + length <= heard.len())
+    })
 }
 
 pub fn ascii(body: &[u8]) -> Vec<u8> {
     let lrc = body.iter().fold(0u8, |sum, byte| sum.wrapping_sub(*byte));
-    let digits: String = body.iter().chain([&lrc]).map(|byte| format!("{byte:02X}")).collect();
+    let digits: String = body
+        .iter()
+        .chain([&lrc])
+        .map(|byte| format!("{byte:02X}"))
+        .collect();
     format!(":{digits}\r\n").into_bytes()
 }
 
@@ -116,8 +144,10 @@ pub fn take_ascii(heard: &mut Vec<u8>) -> Option<Option<Vec<u8>>> {
     let body = || {
         let digits = line[line.iter().rposition(|byte| *byte == b':')? + 1..].trim_ascii_end();
         let nibble = |digit: &u8| char::from(*digit).to_digit(16).map(|value| value as u8);
-        let mut bytes: Vec<u8> =
-            digits.chunks(2).map(|pair| Some(nibble(&pair[0])? << 4 | nibble(pair.get(1)?)?)).collect::<Option<_>>()?;
+        let mut bytes: Vec<u8> = digits
+            .chunks(2)
+            .map(|pair| Some(nibble(&pair[0])? << 4 | nibble(pair.get(1)?)?))
+            .collect::<Option<_>>()?;
         let intact = bytes.iter().fold(0u8, |sum, byte| sum.wrapping_add(*byte)) == 0;
         bytes.pop().filter(|_| intact).map(|_| bytes)
     };
@@ -125,7 +155,13 @@ pub fn take_ascii(heard: &mut Vec<u8>) -> Option<Option<Vec<u8>>> {
 }
 
 pub fn tcp(transaction: u16, body: &[u8]) -> Vec<u8> {
-    [&transaction.to_be_bytes()[..], &[0, 0], &(body.len() as u16).to_be_bytes(), body].concat()
+    [
+        &transaction.to_be_bytes()[..],
+        &[0, 0],
+        &(body.len() as u16).to_be_bytes(),
+        body,
+    ]
+    .concat()
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -134,7 +170,9 @@ pub struct NotModbusTcp;
 /// Takes the first whole frame from `heard`: its transaction id and body.
 pub fn take_tcp(heard: &mut Vec<u8>) -> Result<Option<(u16, Vec<u8>)>, NotModbusTcp> {
     let (transaction, length) = match heard[..] {
-        [high, low, 0, 0, 0, length @ 2..=255, ..] => (u16::from_be_bytes([high, low]), 6 + usize::from(length)),
+        [high, low, 0, 0, 0, length @ 2..=255, ..] => {
+            (u16::from_be_bytes([high, low]), 6 + usize::from(length))
+        }
         [_, _, _, _, _, _, ..] => return Err(NotModbusTcp),
         _ => return Ok(None),
     };
@@ -152,11 +190,18 @@ mod tests {
     };
 
     fn read(start: u16, count: u16) -> Request {
-        Request::Read(Block { table: Table::Holding, start, count })
+        Request::Read(Block {
+            table: Table::Holding,
+            start,
+            count,
+        })
     }
 
     fn write(at: u16, word: u16) -> Request {
-        Request::WriteRegisters { at, words: vec![word] }
+        Request::WriteRegisters {
+            at,
+            words: vec![word],
+        }
     }
 
     fn find(heard: &[u8], address: u8, request: &Request) -> Option<Reply> {
@@ -171,7 +216,11 @@ mod tests {
             (255, read(0x3FC, 2), "FF 03 03 FC 00 02 11 A1"),
             (255, read(0x401, 1), "FF 03 04 01 00 01 C1 24"),
             (1, write(0xC8, 8), "01 10 00 C8 00 01 02 00 08 B7 DE"),
-            (255, write(0x2700, 0x5AA5), "FF 10 27 00 00 01 02 5A A5 43 ED"),
+            (
+                255,
+                write(0x2700, 0x5AA5),
+                "FF 10 27 00 00 01 02 5A A5 43 ED",
+            ),
         ] {
             assert_eq!(rtu(&request.body(address)), hex(frame));
         }
@@ -181,20 +230,47 @@ mod tests {
     #[test]
     fn replies_in_the_manuals_are_found() {
         for (address, request, frame, data) in [
-            (1, read(0x101C, 4), "01 03 08 00 00 64 8C 00 00 35 54 9A 83", "00 00 64 8C 00 00 35 54"),
-            (255, read(0x3FC, 2), "FF 03 04 00 00 00 0B A4 3B", "00 00 00 0B"),
+            (
+                1,
+                read(0x101C, 4),
+                "01 03 08 00 00 64 8C 00 00 35 54 9A 83",
+                "00 00 64 8C 00 00 35 54",
+            ),
+            (
+                255,
+                read(0x3FC, 2),
+                "FF 03 04 00 00 00 0B A4 3B",
+                "00 00 00 0B",
+            ),
             (255, read(0x401, 1), "FF 03 02 00 00 91 90", "00 00"),
-            (255, write(0x2700, 0x5AA5), "FF 10 27 00 00 01 1E A3", "27 00 00 01"),
-            (255, write(0x510, 0x10), "FF 10 05 10 00 00 D4 DE", "05 10 00 00"),
+            (
+                255,
+                write(0x2700, 0x5AA5),
+                "FF 10 27 00 00 01 1E A3",
+                "27 00 00 01",
+            ),
+            (
+                255,
+                write(0x510, 0x10),
+                "FF 10 05 10 00 00 D4 DE",
+                "05 10 00 00",
+            ),
         ] {
-            assert_eq!(find(&hex(frame), address, &request), Some(Reply::Data(hex(data))), "{frame}");
+            assert_eq!(
+                find(&hex(frame), address, &request),
+                Some(Reply::Data(hex(data))),
+                "{frame}"
+            );
         }
     }
 
     #[test]
     fn a_contos_longer_write_reply_and_an_exception_are_found() {
         assert!(find(&rtu(&hex("01 10 02 00 C8 00 00")), 1, &write(0xC8, 8)).is_some());
-        assert_eq!(find(&rtu(&hex("01 83 02")), 1, &read(0, 5)), Some(Reply::Exception(2)));
+        assert_eq!(
+            find(&rtu(&hex("01 83 02")), 1, &read(0, 5)),
+            Some(Reply::Exception(2))
+        );
     }
 
     #[test]

@@ -3,7 +3,8 @@
 use std::{fmt, future::Future, io, os::fd::OwnedFd, path::PathBuf, pin::Pin, time::Duration};
 
 use rustix::time::{
-    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create, timerfd_settime,
+    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
+    timerfd_settime,
 };
 use tokio::{
     io::{AsyncRead, AsyncWrite, unix::AsyncFd},
@@ -36,12 +37,19 @@ impl std::str::FromStr for Endpoint {
     fn from_str(text: &str) -> Result<Self, String> {
         let with_port = |host: &str, default: Option<u16>| {
             let host = host.trim_end_matches('/');
-            match (host.rsplit_once(':').filter(|_| !host.ends_with(']')), default) {
-                (Some((name, port)), _) if !name.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0) => {
+            match (
+                host.rsplit_once(':').filter(|_| !host.ends_with(']')),
+                default,
+            ) {
+                (Some((name, port)), _)
+                    if !name.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0) =>
+                {
                     Ok(host.to_owned())
                 }
                 (None, Some(port)) if !host.is_empty() => Ok(format!("{host}:{port}")),
-                _ => Err(format!("{text:?} needs a host and a port, as in tcp://192.168.1.20:502")),
+                _ => Err(format!(
+                    "{text:?} needs a host and a port, as in tcp://192.168.1.20:502"
+                )),
             }
         };
         match text.split_once("://") {
@@ -80,7 +88,14 @@ impl LineSettings {
     pub const DEFAULT_BAUD: u32 = 19200;
 
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, baud: Self::DEFAULT_BAUD, parity: Parity::None, data_bits: 8, stop_bits: 1, echo: false }
+        Self {
+            endpoint,
+            baud: Self::DEFAULT_BAUD,
+            parity: Parity::None,
+            data_bits: 8,
+            stop_bits: 1,
+            echo: false,
+        }
     }
 
     /// How long this many characters take on the wire.
@@ -109,13 +124,21 @@ pub struct Link {
 
 impl Link {
     pub fn new(stream: impl Stream + 'static) -> Self {
-        Self { stream: Box::new(stream), fine_timer: None }
+        Self {
+            stream: Box::new(stream),
+            fine_timer: None,
+        }
     }
 
     fn with_fine_timer(self) -> Self {
-        let timer = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC);
+        let timer = timerfd_create(
+            TimerfdClockId::Monotonic,
+            TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC,
+        );
         // SAFETY: an `OwnedFd` stays open, and the same, for as long as the `AsyncFd` owns it.
-        let fine_timer = timer.ok().and_then(|timer| unsafe { AsyncFd::register(timer) }.ok());
+        let fine_timer = timer
+            .ok()
+            .and_then(|timer| unsafe { AsyncFd::register(timer) }.ok());
         Self { fine_timer, ..self }
     }
 
@@ -128,7 +151,10 @@ impl Link {
             && timerfd_settime(
                 timer,
                 TimerfdTimerFlags::empty(),
-                &Itimerspec { it_interval: Timespec::default(), it_value },
+                &Itimerspec {
+                    it_interval: Timespec::default(),
+                    it_value,
+                },
             )
             .is_ok()
             && let Ok(mut expired) = timer.readable().await
@@ -143,13 +169,19 @@ impl Link {
 
 /// Lets a simulation stand in for ports.
 pub trait Opener: Send + Sync {
-    fn open<'a>(&'a self, line: &'a LineSettings) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>>;
+    fn open<'a>(
+        &'a self,
+        line: &'a LineSettings,
+    ) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>>;
 }
 
 pub struct SystemOpener;
 
 impl Opener for SystemOpener {
-    fn open<'a>(&'a self, line: &'a LineSettings) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
+    fn open<'a>(
+        &'a self,
+        line: &'a LineSettings,
+    ) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
         Box::pin(async move {
             let link = match &line.endpoint {
                 Endpoint::Serial(path) => open_serial(path, line),
@@ -173,8 +205,16 @@ async fn connect(host: &str) -> io::Result<Link> {
 
 fn open_serial(path: &std::path::Path, line: &LineSettings) -> Result<Link, String> {
     let port = tokio_serial::new(path.to_string_lossy(), line.baud)
-        .data_bits(if line.data_bits == 7 { DataBits::Seven } else { DataBits::Eight })
-        .stop_bits(if line.stop_bits == 2 { StopBits::Two } else { StopBits::One })
+        .data_bits(if line.data_bits == 7 {
+            DataBits::Seven
+        } else {
+            DataBits::Eight
+        })
+        .stop_bits(if line.stop_bits == 2 {
+            StopBits::Two
+        } else {
+            StopBits::One
+        })
         .parity(match line.parity {
             Parity::None => tokio_serial::Parity::None,
             Parity::Even => tokio_serial::Parity::Even,

@@ -83,22 +83,43 @@ impl Master {
         self.trace.take().unwrap_or_default()
     }
 
-    pub async fn read(&mut self, target: &Target, block: Block, wait: Duration) -> Result<Vec<u16>, BusError> {
+    pub async fn read(
+        &mut self,
+        target: &Target,
+        block: Block,
+        wait: Duration,
+    ) -> Result<Vec<u16>, BusError> {
         Ok(block.words(&self.call(target, &Request::Read(block), wait).await?))
     }
 
     /// Sends a request once, waits at most `wait` for the reply to begin, and returns its data field.
-    pub async fn call(&mut self, target: &Target, request: &Request, wait: Duration) -> Result<Vec<u8>, BusError> {
+    pub async fn call(
+        &mut self,
+        target: &Target,
+        request: &Request,
+        wait: Duration,
+    ) -> Result<Vec<u8>, BusError> {
         let mut outcome = self.call_once(target, request, wait).await;
         let is_socket = !matches!(self.line.endpoint, Endpoint::Serial(_));
         // Gateways close idle connections; that shows only now, and a read can be repeated.
-        if is_socket && matches!((&outcome, request, &self.link), (Err(BusError::Port(_)), Request::Read(_), Some(_))) {
+        if is_socket
+            && matches!(
+                (&outcome, request, &self.link),
+                (Err(BusError::Port(_)), Request::Read(_), Some(_))
+            )
+        {
             self.link = None;
             outcome = self.call_once(target, request, wait).await;
         }
-        self.timeouts_in_a_row = if outcome == Err(BusError::Timeout) { self.timeouts_in_a_row + 1 } else { 0 };
+        self.timeouts_in_a_row = if outcome == Err(BusError::Timeout) {
+            self.timeouts_in_a_row + 1
+        } else {
+            0
+        };
         // A vanished adapter must be closed, or it comes back under another name.
-        if matches!(outcome, Err(BusError::Port(_))) || (is_socket && self.timeouts_in_a_row >= TIMEOUTS_TO_RECONNECT) {
+        if matches!(outcome, Err(BusError::Port(_)))
+            || (is_socket && self.timeouts_in_a_row >= TIMEOUTS_TO_RECONNECT)
+        {
             (self.link, self.timeouts_in_a_row) = (None, 0);
         }
         match outcome? {
@@ -111,7 +132,11 @@ impl Master {
     /// Sends a request that gets no reply by design.
     pub async fn tell(&mut self, target: &Target, request: &Request) -> Result<(), BusError> {
         let body = request.body(target.address);
-        let frame = if self.is_tcp() { self.next_tcp_frame(&body) } else { frame::rtu(&body) };
+        let frame = if self.is_tcp() {
+            self.next_tcp_frame(&body)
+        } else {
+            frame::rtu(&body)
+        };
         let sent = self.send(target, &frame).await;
         if sent.is_err() {
             self.link = None;
@@ -123,19 +148,30 @@ impl Master {
         matches!(self.line.endpoint, Endpoint::Tcp(_))
     }
 
-    async fn call_once(&mut self, target: &Target, request: &Request, wait: Duration) -> Result<Reply, BusError> {
+    async fn call_once(
+        &mut self,
+        target: &Target,
+        request: &Request,
+        wait: Duration,
+    ) -> Result<Reply, BusError> {
         if self.is_tcp() {
             self.exchange_tcp(target, request, wait).await
         } else if target.framing == Framing::Ascii {
             self.exchange_ascii(target, request, wait).await
         } else {
-            self.flush_lookalikes(target, Expected::of(target.address, request), wait).await?;
+            self.flush_lookalikes(target, Expected::of(target.address, request), wait)
+                .await?;
             self.exchange_rtu(target, request, wait).await
         }
     }
 
     /// An RTU reply names no register, so a request waits until no earlier one could be answered alike.
-    async fn flush_lookalikes(&mut self, target: &Target, expected: Expected, wait: Duration) -> Result<(), BusError> {
+    async fn flush_lookalikes(
+        &mut self,
+        target: &Target,
+        expected: Expected,
+        wait: Duration,
+    ) -> Result<(), BusError> {
         self.unanswered.forget_stale(Instant::now());
         let probes = target.probes.map(Request::Read);
         let probe = &probes[usize::from(Expected::of(target.address, &probes[0]) == expected)];
@@ -149,56 +185,93 @@ impl Master {
                 return Err(error);
             }
         }
-        if self.unanswered.includes(expected) { Err(BusError::Timeout) } else { Ok(()) }
+        if self.unanswered.includes(expected) {
+            Err(BusError::Timeout)
+        } else {
+            Ok(())
+        }
     }
 
-    async fn exchange_rtu(&mut self, target: &Target, request: &Request, wait: Duration) -> Result<Reply, BusError> {
-        let (sent, expected) = (frame::rtu(&request.body(target.address)), Expected::of(target.address, request));
+    async fn exchange_rtu(
+        &mut self,
+        target: &Target,
+        request: &Request,
+        wait: Duration,
+    ) -> Result<Reply, BusError> {
+        let (sent, expected) = (
+            frame::rtu(&request.body(target.address)),
+            Expected::of(target.address, request),
+        );
         self.send(target, &sent).await?;
-        self.unanswered.sent(expected, target.timeout, Instant::now());
+        self.unanswered
+            .sent(expected, target.timeout, Instant::now());
         let deadline = self.last_activity + wait + self.line.wire_time(expected.longest_frame());
         // Functions 5 and 6 are answered with the request itself, so only the configuration can tell an echo.
         let mut echo_possible = self.line.echo || !matches!(expected.function, 5 | 6);
         let (mut until, mut unproven) = (deadline, None);
         while self.listen(until).await? {
-            if echo_possible && let Some(at) = self.heard.windows(sent.len()).position(|bytes| bytes == sent) {
+            if echo_possible
+                && let Some(at) = self
+                    .heard
+                    .windows(sent.len())
+                    .position(|bytes| bytes == sent)
+            {
                 self.heard.drain(at..at + sent.len());
                 echo_possible = false;
             }
             while let Some(found) = self.take_rtu_reply() {
-                if found.to.address == target.address && self.unanswered.count_for(target.address) == 0 {
+                if found.to.address == target.address
+                    && self.unanswered.count_for(target.address) == 0
+                {
                     return Ok(found.reply);
                 }
                 let is_exception = matches!(found.reply, Reply::Exception(_));
                 if found.to == expected
-                    || (is_exception && (found.to.address, found.to.function) == (target.address, expected.function))
+                    || (is_exception
+                        && (found.to.address, found.to.function)
+                            == (target.address, expected.function))
                 {
                     // It may answer an older request. If nothing follows, the older ones were lost.
                     unproven = Some(found.reply);
                 }
             }
-            let nothing_more_is_due = unproven.is_some() || frame::has_full_length(&self.heard, expected);
+            let nothing_more_is_due =
+                unproven.is_some() || frame::has_full_length(&self.heard, expected);
             until = if nothing_more_is_due {
                 deadline.min(Instant::now() + STRAGGLER_WAIT + self.line.wire_time(16))
             } else {
                 deadline
             };
         }
-        unproven.ok_or(if self.heard.len() > 2 { BusError::Crc } else { BusError::Timeout })
+        unproven.ok_or(if self.heard.len() > 2 {
+            BusError::Crc
+        } else {
+            BusError::Timeout
+        })
     }
 
     fn take_rtu_reply(&mut self) -> Option<frame::Found> {
         let found = frame::find_rtu(&self.heard, self.unanswered.expected())?;
         self.heard.drain(..found.bytes.end);
-        self.unanswered.heard(found.to, &found.reply, Instant::now());
+        self.unanswered
+            .heard(found.to, &found.reply, Instant::now());
         Some(found)
     }
 
     /// A meter in ASCII mode knows one request, so a late reply is still the right one.
-    async fn exchange_ascii(&mut self, target: &Target, request: &Request, wait: Duration) -> Result<Reply, BusError> {
-        let (body, expected) = (request.body(target.address), Expected::of(target.address, request));
+    async fn exchange_ascii(
+        &mut self,
+        target: &Target,
+        request: &Request,
+        wait: Duration,
+    ) -> Result<Reply, BusError> {
+        let (body, expected) = (
+            request.body(target.address),
+            Expected::of(target.address, request),
+        );
         self.send(target, &frame::ascii(&body)).await?;
-        let deadline = self.last_activity + wait + self.line.wire_time(2 * expected.longest_frame() + 1);
+        let deadline =
+            self.last_activity + wait + self.line.wire_time(2 * expected.longest_frame() + 1);
         while self.listen(deadline).await? {
             while let Some(line) = frame::take_ascii(&mut self.heard) {
                 if let Some(reply) = expected.reply(&line.ok_or(BusError::Crc)?) {
@@ -206,7 +279,11 @@ impl Master {
                 }
             }
         }
-        Err(if self.heard.len() > 2 { BusError::Crc } else { BusError::Timeout })
+        Err(if self.heard.len() > 2 {
+            BusError::Crc
+        } else {
+            BusError::Timeout
+        })
     }
 
     fn next_tcp_frame(&mut self, body: &[u8]) -> Vec<u8> {
@@ -214,13 +291,22 @@ impl Master {
         frame::tcp(self.transaction, body)
     }
 
-    async fn exchange_tcp(&mut self, target: &Target, request: &Request, wait: Duration) -> Result<Reply, BusError> {
-        let (sent, expected) =
-            (self.next_tcp_frame(&request.body(target.address)), Expected::of(target.address, request));
+    async fn exchange_tcp(
+        &mut self,
+        target: &Target,
+        request: &Request,
+        wait: Duration,
+    ) -> Result<Reply, BusError> {
+        let (sent, expected) = (
+            self.next_tcp_frame(&request.body(target.address)),
+            Expected::of(target.address, request),
+        );
         self.send(target, &sent).await?;
         let deadline = self.last_activity + wait + self.line.wire_time(expected.longest_frame());
         while self.listen(deadline).await? {
-            while let Some((transaction, body)) = frame::take_tcp(&mut self.heard).map_err(|_| self.not_modbus_tcp())? {
+            while let Some((transaction, body)) =
+                frame::take_tcp(&mut self.heard).map_err(|_| self.not_modbus_tcp())?
+            {
                 if transaction == self.transaction {
                     return expected.reply(&body).ok_or(BusError::Crc);
                 }
@@ -257,11 +343,18 @@ impl Master {
             self.heard.clear();
         }
         self.note('>', frame);
-        let Some(link) = &mut self.link else { return Err(self.lost("closed")) };
+        let Some(link) = &mut self.link else {
+            return Err(self.lost("closed"));
+        };
         // A driver that never takes the bytes must not hang the bus. `flush` would block the runtime.
         let written = timeout(LONGEST_DRAIN, link.stream.write_all(frame)).await;
-        written.unwrap_or_else(|elapsed| Err(elapsed.into())).map_err(|error| self.lost(error))?;
-        (self.last_activity, self.last_pause) = (Instant::now() + self.line.wire_time(frame.len()), target.pause);
+        written
+            .unwrap_or_else(|elapsed| Err(elapsed.into()))
+            .map_err(|error| self.lost(error))?;
+        (self.last_activity, self.last_pause) = (
+            Instant::now() + self.line.wire_time(frame.len()),
+            target.pause,
+        );
         Ok(())
     }
 
@@ -279,12 +372,16 @@ impl Master {
         if Instant::now() > until + STRAGGLER_WAIT && self.last_activity > until {
             return Ok(false);
         }
-        timeout_at(until, self.receive()).await.map_or(Ok(false), |heard| heard.map(|()| true))
+        timeout_at(until, self.receive())
+            .await
+            .map_or(Ok(false), |heard| heard.map(|()| true))
     }
 
     async fn receive(&mut self) -> Result<(), BusError> {
         let mut chunk = [0; 256];
-        let Some(link) = &mut self.link else { return Err(self.lost("closed")) };
+        let Some(link) = &mut self.link else {
+            return Err(self.lost("closed"));
+        };
         let count = match link.stream.read(&mut chunk).await {
             Ok(0) => return Err(self.lost("it was unplugged or closed")),
             Ok(count) => count,
@@ -293,12 +390,16 @@ impl Master {
         self.last_activity = Instant::now();
         self.note('<', &chunk[..count]);
         self.heard.extend_from_slice(&chunk[..count]);
-        self.heard.drain(..self.heard.len().saturating_sub(MOST_BYTES_KEPT));
+        self.heard
+            .drain(..self.heard.len().saturating_sub(MOST_BYTES_KEPT));
         Ok(())
     }
 
     fn lost(&self, why: impl std::fmt::Display) -> BusError {
-        BusError::Port(format!("lost port {}: {why}; check the adapter or gateway and its cable", self.line.endpoint))
+        BusError::Port(format!(
+            "lost port {}: {why}; check the adapter or gateway and its cable",
+            self.line.endpoint
+        ))
     }
 
     fn note(&mut self, direction: char, bytes: &[u8]) {

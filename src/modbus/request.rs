@@ -45,28 +45,46 @@ impl Block {
     pub fn hull(self, other: Self) -> Self {
         let start = self.start.min(other.start);
         let count = self.end().max(other.end()) - u32::from(start);
-        Self { table: self.table, start, count: count.try_into().unwrap_or(u16::MAX) }
+        Self {
+            table: self.table,
+            start,
+            count: count.try_into().unwrap_or(u16::MAX),
+        }
     }
 
     pub fn data_bytes(self) -> usize {
         let count = usize::from(self.count);
-        if self.table.holds_bits() { count.div_ceil(8) } else { 2 * count }
+        if self.table.holds_bits() {
+            count.div_ceil(8)
+        } else {
+            2 * count
+        }
     }
 
     /// The words in a reply's data field; a bit becomes a word of 0 or 1.
     pub fn words(self, data: &[u8]) -> Vec<u16> {
         if self.table.holds_bits() {
-            let bits = data.iter().flat_map(|byte| (0..8).map(move |bit| u16::from(byte >> bit & 1)));
+            let bits = data
+                .iter()
+                .flat_map(|byte| (0..8).map(move |bit| u16::from(byte >> bit & 1)));
             bits.take(self.count.into()).collect()
         } else {
-            data.chunks_exact(2).map(|pair| u16::from_be_bytes([pair[0], pair[1]])).collect()
+            data.chunks_exact(2)
+                .map(|pair| u16::from_be_bytes([pair[0], pair[1]]))
+                .collect()
         }
     }
 }
 
 impl fmt::Display for Block {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "function {}, {} at {:#06x}", self.table.function(), self.count, self.start)
+        write!(
+            f,
+            "function {}, {} at {:#06x}",
+            self.table.function(),
+            self.count,
+            self.start
+        )
     }
 }
 
@@ -106,7 +124,8 @@ impl Request {
     /// The address, the function and its data: a frame without its check or header.
     pub fn body(&self, address: u8) -> Vec<u8> {
         let mut body = vec![address, self.function()];
-        let mut push = |words: &[u16]| body.extend(words.iter().flat_map(|word| word.to_be_bytes()));
+        let mut push =
+            |words: &[u16]| body.extend(words.iter().flat_map(|word| word.to_be_bytes()));
         match self {
             Self::Read(block) => push(&[block.start, block.count]),
             Self::WriteCoil { at, on } => push(&[*at, if *on { 0xFF00 } else { 0 }]),

@@ -26,21 +26,34 @@ impl Unanswered {
         if self.count_for(expected.address) >= MOST_PER_METER {
             self.settle_through(expected.address, |_| true);
         }
-        self.requests.push(Waiting { expected, patience: timeout * TIMEOUTS_TO_FORGET, since: now });
+        self.requests.push(Waiting {
+            expected,
+            patience: timeout * TIMEOUTS_TO_FORGET,
+            since: now,
+        });
     }
 
     /// A reply settles the oldest request of its length, and all before it. An exception has no length,
     /// and "busy" may overtake an older reply, so it settles a request only if there is no other.
     pub fn heard(&mut self, to: Expected, reply: &Reply, now: Instant) {
         // A gateway works through its queue in order, so what was sent after a late reply's request may be late too.
-        let later = self.requests.iter_mut().skip_while(|waiting| waiting.expected != to);
+        let later = self
+            .requests
+            .iter_mut()
+            .skip_while(|waiting| waiting.expected != to);
         later.for_each(|waiting| waiting.since = now);
         match reply {
             Reply::Data(_) => self.settle_through(to.address, |expected| expected == to),
-            Reply::Exception(_) if self.count_for(to.address) == 1 => self.settle_through(to.address, |_| true),
+            Reply::Exception(_) if self.count_for(to.address) == 1 => {
+                self.settle_through(to.address, |_| true)
+            }
             Reply::Exception(_) => {}
         }
-        for waiting in self.requests.iter_mut().filter(|waiting| waiting.expected.address == to.address) {
+        for waiting in self
+            .requests
+            .iter_mut()
+            .filter(|waiting| waiting.expected.address == to.address)
+        {
             waiting.since = now;
         }
     }
@@ -55,7 +68,8 @@ impl Unanswered {
     }
 
     pub fn forget_stale(&mut self, now: Instant) {
-        self.requests.retain(|waiting| now < waiting.since + waiting.patience);
+        self.requests
+            .retain(|waiting| now < waiting.since + waiting.patience);
     }
 
     /// Whether a late reply could be taken for the reply to a new request like this.
@@ -64,7 +78,9 @@ impl Unanswered {
     }
 
     pub fn count_for(&self, address: u8) -> usize {
-        self.expected().filter(|expected| expected.address == address).count()
+        self.expected()
+            .filter(|expected| expected.address == address)
+            .count()
     }
 
     pub fn expected(&self) -> impl Iterator<Item = Expected> + Clone {
@@ -79,12 +95,29 @@ mod tests {
 
     #[test]
     fn another_meters_late_reply_keeps_only_the_requests_behind_it_waiting() {
-        let (start, second, mut unanswered) = (Instant::now(), Duration::from_secs(1), Unanswered::default());
-        let requests = [1, 2, 3]
-            .map(|address| Expected::of(address, &Request::Read(Block { table: Table::Holding, start: 0, count: 1 })));
-        requests.iter().for_each(|request| unanswered.sent(*request, second, start));
+        let (start, second, mut unanswered) = (
+            Instant::now(),
+            Duration::from_secs(1),
+            Unanswered::default(),
+        );
+        let requests = [1, 2, 3].map(|address| {
+            Expected::of(
+                address,
+                &Request::Read(Block {
+                    table: Table::Holding,
+                    start: 0,
+                    count: 1,
+                }),
+            )
+        });
+        requests
+            .iter()
+            .for_each(|request| unanswered.sent(*request, second, start));
         unanswered.heard(requests[1], &Reply::Data(Vec::new()), start + 8 * second);
         unanswered.forget_stale(start + 15 * second);
-        assert_eq!(requests.map(|request| unanswered.includes(request)), [false, false, true]);
+        assert_eq!(
+            requests.map(|request| unanswered.includes(request)),
+            [false, false, true]
+        );
     }
 }

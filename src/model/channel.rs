@@ -14,7 +14,9 @@ named_enum! {
 }
 
 /// A set of groups.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize,
+)]
 pub struct Groups(u8);
 
 impl Groups {
@@ -27,7 +29,10 @@ impl Groups {
     }
 
     pub fn iter(self) -> impl Iterator<Item = Group> {
-        Group::ALL.iter().copied().filter(move |group| self.contains(*group))
+        Group::ALL
+            .iter()
+            .copied()
+            .filter(move |group| self.contains(*group))
     }
 
     pub fn names(self) -> Vec<&'static str> {
@@ -37,13 +42,21 @@ impl Groups {
 
 impl FromIterator<Group> for Groups {
     fn from_iter<I: IntoIterator<Item = Group>>(groups: I) -> Self {
-        Self(groups.into_iter().fold(0, |bits, group| bits | 1 << group as u8))
+        Self(
+            groups
+                .into_iter()
+                .fold(0, |bits, group| bits | 1 << group as u8),
+        )
     }
 }
 
 /// The counters that become intervals and bills, in the order of their columns.
-pub const BILLED: [&str; 4] =
-    ["active_import_kwh", "active_export_kwh", "reactive_import_kvarh", "reactive_export_kvarh"];
+pub const BILLED: [&str; 4] = [
+    "active_import_kwh",
+    "active_export_kwh",
+    "reactive_import_kvarh",
+    "reactive_export_kvarh",
+];
 
 const UNITS: [(&str, &str); 13] = [
     ("_kwh", "kWh"),
@@ -63,7 +76,10 @@ const UNITS: [(&str, &str); 13] = [
 
 /// Empty for ratios, counts and states.
 pub fn unit(channel: &str) -> &'static str {
-    UNITS.iter().find(|(ending, _)| channel.ends_with(ending)).map_or("", |(_, unit)| unit)
+    UNITS
+        .iter()
+        .find(|(ending, _)| channel.ends_with(ending))
+        .map_or("", |(_, unit)| unit)
 }
 
 pub fn group(channel: &str) -> Group {
@@ -74,7 +90,14 @@ pub fn group(channel: &str) -> Group {
         Group::Demand
     } else if starts(&["harmonic_"]) {
         Group::Harmonics
-    } else if starts(&["thd_", "min_", "max_", "cos_phi", "fundamental_", "phase_sequence"]) {
+    } else if starts(&[
+        "thd_",
+        "min_",
+        "max_",
+        "cos_phi",
+        "fundamental_",
+        "phase_sequence",
+    ]) {
         Group::Quality
     } else if starts(&[
         "voltage_",
@@ -94,10 +117,19 @@ pub fn group(channel: &str) -> Group {
 /// Lower-case letters, digits and underscores need no escaping in any feed.
 pub fn is_well_formed(channel: &str) -> bool {
     let allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_';
-    channel.len() <= 64 && channel.starts_with(|first: char| first.is_ascii_lowercase()) && channel.bytes().all(allowed)
+    channel.len() <= 64
+        && channel.starts_with(|first: char| first.is_ascii_lowercase())
+        && channel.bytes().all(allowed)
 }
 
 /// Orders channels for people: billed counters first, then by group and name.
 pub fn display_order(channel: &str) -> impl Ord + use<> {
-    (BILLED.iter().position(|billed| *billed == channel).unwrap_or(BILLED.len()), group(channel), channel.to_owned())
+    (
+        BILLED
+            .iter()
+            .position(|billed| *billed == channel)
+            .unwrap_or(BILLED.len()),
+        group(channel),
+        channel.to_owned(),
+    )
 }

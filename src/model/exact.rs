@@ -10,8 +10,14 @@ pub struct Exact {
 }
 
 impl Exact {
-    pub const ZERO: Self = Self { units: 0, exponent: 0 };
-    pub const ONE: Self = Self { units: 1, exponent: 0 };
+    pub const ZERO: Self = Self {
+        units: 0,
+        exponent: 0,
+    };
+    pub const ONE: Self = Self {
+        units: 1,
+        exponent: 0,
+    };
     /// Wide enough for every float32.
     pub const MAX_EXPONENT: i32 = 60;
 
@@ -23,8 +29,12 @@ impl Exact {
             units /= 10;
             exponent = exponent.saturating_add(1);
         }
-        let fits = units != i64::MIN && (-Self::MAX_EXPONENT..=Self::MAX_EXPONENT).contains(&exponent);
-        fits.then_some(Self { units, exponent: exponent as i8 })
+        let fits =
+            units != i64::MIN && (-Self::MAX_EXPONENT..=Self::MAX_EXPONENT).contains(&exponent);
+        fits.then_some(Self {
+            units,
+            exponent: exponent as i8,
+        })
     }
 
     /// A count of thousandths, millionths and so on.
@@ -62,23 +72,34 @@ impl Exact {
     }
 
     pub fn abs(self) -> Self {
-        Self { units: self.units.abs(), ..self }
+        Self {
+            units: self.units.abs(),
+            ..self
+        }
     }
 
     pub fn checked_mul(self, other: Self) -> Option<Self> {
-        Self::from_wide(i128::from(self.units) * i128::from(other.units), self.exponent() + other.exponent())
+        Self::from_wide(
+            i128::from(self.units) * i128::from(other.units),
+            self.exponent() + other.exponent(),
+        )
     }
 
     pub fn checked_add(self, other: Self) -> Option<Self> {
         let exponent = self.exponent().min(other.exponent());
-        Self::from_wide(self.widen(exponent)?.checked_add(other.widen(exponent)?)?, exponent)
+        Self::from_wide(
+            self.widen(exponent)?.checked_add(other.widen(exponent)?)?,
+            exponent,
+        )
     }
 
     fn widen(self, exponent: i32) -> Option<i128> {
         if self.is_zero() {
             return Some(0);
         }
-        10i128.checked_pow(u32::try_from(self.exponent() - exponent).ok()?)?.checked_mul(self.units.into())
+        10i128
+            .checked_pow(u32::try_from(self.exponent() - exponent).ok()?)?
+            .checked_mul(self.units.into())
     }
 
     /// The value as a whole number of 10^`exponent`, if it is one.
@@ -91,14 +112,18 @@ impl Exact {
         let Ok(dropped @ 1..) = u32::try_from(exponent - self.exponent()) else {
             return self.in_units_of(exponent);
         };
-        let Some(divisor) = 10i128.checked_pow(dropped) else { return Some(0) };
+        let Some(divisor) = 10i128.checked_pow(dropped) else {
+            return Some(0);
+        };
         let half = divisor / 2 * i128::from(self.units.signum());
         ((i128::from(self.units) + half) / divisor).try_into().ok()
     }
 
     /// For charts, spreadsheets and hints; never for sums.
     pub fn to_f64(self) -> f64 {
-        format!("{}e{}", self.units, self.exponent).parse().unwrap_or_default()
+        format!("{}e{}", self.units, self.exponent)
+            .parse()
+            .unwrap_or_default()
     }
 
     /// Appends plain decimal notation, which is also a JSON number.
@@ -135,7 +160,10 @@ impl std::ops::Neg for Exact {
     type Output = Self;
 
     fn neg(self) -> Self {
-        Self { units: -self.units, ..self }
+        Self {
+            units: -self.units,
+            ..self
+        }
     }
 }
 
@@ -173,11 +201,19 @@ impl FromStr for Exact {
         let power: i16 = power.parse().map_err(|_| not_a_number())?;
         let zeros = digits().rev().take_while(|&digit| digit == b'0').count();
         let mut significant = digits().take(whole.len() + fraction.len() - zeros);
-        let units = significant.try_fold(0i64, |sum, digit| sum.checked_mul(10)?.checked_add((digit - b'0').into()));
+        let units = significant.try_fold(0i64, |sum, digit| {
+            sum.checked_mul(10)?.checked_add((digit - b'0').into())
+        });
         let exponent = i32::try_from(i64::from(power) + zeros as i64 - fraction.len() as i64).ok();
-        let value =
-            units.zip(exponent).and_then(|(units, exponent)| Self::new(units, exponent)).ok_or_else(too_long)?;
-        Ok(if number.starts_with('-') { -value } else { value })
+        let value = units
+            .zip(exponent)
+            .and_then(|(units, exponent)| Self::new(units, exponent))
+            .ok_or_else(too_long)?;
+        Ok(if number.starts_with('-') {
+            -value
+        } else {
+            value
+        })
     }
 }
 
@@ -197,14 +233,20 @@ impl fmt::Debug for Exact {
 
 impl serde::Serialize for Exact {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let number: serde_json::Number = self.to_string().parse().map_err(serde::ser::Error::custom)?;
+        let number: serde_json::Number = self
+            .to_string()
+            .parse()
+            .map_err(serde::ser::Error::custom)?;
         number.serialize(serializer)
     }
 }
 
 impl<'de> serde::Deserialize<'de> for Exact {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        serde_json::Number::deserialize(deserializer)?.as_str().parse().map_err(serde::de::Error::custom)
+        serde_json::Number::deserialize(deserializer)?
+            .as_str()
+            .parse()
+            .map_err(serde::de::Error::custom)
     }
 }
 
@@ -217,21 +259,42 @@ mod tests {
 
     #[test]
     fn prints_the_shortest_plain_form() {
-        for (text, shown) in [("257.40", "257.4"), ("-0.050", "-0.05"), ("1e3", "1000"), ("-0", "0"), (".5", "0.5")] {
+        for (text, shown) in [
+            ("257.40", "257.4"),
+            ("-0.050", "-0.05"),
+            ("1e3", "1000"),
+            ("-0", "0"),
+            (".5", "0.5"),
+        ] {
             assert_eq!(exact(text).to_string(), shown);
         }
     }
 
     #[test]
     fn refuses_what_is_no_number() {
-        for text in ["", "-", ".", "1.2.3", "NaN", "inf", "1e", "1e99", "12345678901234567891", "1,5", "--1"] {
+        for text in [
+            "",
+            "-",
+            ".",
+            "1.2.3",
+            "NaN",
+            "inf",
+            "1e",
+            "1e99",
+            "12345678901234567891",
+            "1,5",
+            "--1",
+        ] {
             assert!(text.parse::<Exact>().is_err(), "{text}");
         }
     }
 
     #[test]
     fn arithmetic_is_exact() {
-        assert_eq!(exact("25740").checked_mul(exact("0.01")), Some(exact("257.4")));
+        assert_eq!(
+            exact("25740").checked_mul(exact("0.01")),
+            Some(exact("257.4"))
+        );
         assert_eq!(exact("0.1").checked_add(exact("0.2")), Some(exact("0.3")));
         assert_eq!(exact("1e30").checked_add(exact("1e-30")), None);
         assert_eq!(exact("-0.0025").rounded_to(-3), Some(-3));

@@ -23,44 +23,71 @@ pub struct Failure {
 
 impl Failure {
     pub fn input(message: impl Into<String>) -> Self {
-        Self { blame: Blame::Input, message: message.into() }
+        Self {
+            blame: Blame::Input,
+            message: message.into(),
+        }
     }
 
     pub fn runtime(message: impl Into<String>) -> Self {
-        Self { blame: Blame::Runtime, message: message.into() }
+        Self {
+            blame: Blame::Runtime,
+            message: message.into(),
+        }
     }
 
     pub fn damage(what: impl std::fmt::Display) -> Self {
         let message = format!(
             "the database is damaged ({what}); restore a backup, or let `meterlog run` set it aside and start a new one"
         );
-        Self { blame: Blame::Damage, message }
+        Self {
+            blame: Blame::Damage,
+            message,
+        }
     }
 
     /// Says what was being done, in front of the cause.
     pub fn context(self, doing: impl std::fmt::Display) -> Self {
-        Self { message: format!("{doing}: {}", self.message), ..self }
+        Self {
+            message: format!("{doing}: {}", self.message),
+            ..self
+        }
     }
 }
 
 impl From<std::io::Error> for Failure {
     fn from(error: std::io::Error) -> Self {
         let reader_gone = error.kind() == std::io::ErrorKind::BrokenPipe;
-        let blame = if reader_gone { Blame::ReaderGone } else { Blame::Runtime };
-        Self { blame, message: error.to_string() }
+        let blame = if reader_gone {
+            Blame::ReaderGone
+        } else {
+            Blame::Runtime
+        };
+        Self {
+            blame,
+            message: error.to_string(),
+        }
     }
 }
 
 /// Suggests the nearest choice, or lists them when none is near.
 pub fn did_you_mean<'a>(typed: &str, choices: impl IntoIterator<Item = &'a str>) -> String {
     const LONGEST_LIST: usize = 24;
-    let typed: String = typed.chars().take(80).flat_map(char::to_lowercase).collect();
+    let typed: String = typed
+        .chars()
+        .take(80)
+        .flat_map(char::to_lowercase)
+        .collect();
     let choices: Vec<&str> = choices.into_iter().collect();
-    let scored = choices.iter().map(|choice| (strsim::jaro_winkler(&typed, &choice.to_lowercase()), choice));
+    let scored = choices
+        .iter()
+        .map(|choice| (strsim::jaro_winkler(&typed, &choice.to_lowercase()), choice));
     match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
         None => "there is none to choose from".to_owned(),
         Some((likeness, nearest)) if likeness >= 0.84 => format!("did you mean `{nearest}`?"),
-        Some(_) if choices.len() > LONGEST_LIST => format!("choose from {}, ...", choices[..LONGEST_LIST].join(", ")),
+        Some(_) if choices.len() > LONGEST_LIST => {
+            format!("choose from {}, ...", choices[..LONGEST_LIST].join(", "))
+        }
         Some(_) => format!("choose from {}", choices.join(", ")),
     }
 }

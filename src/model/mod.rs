@@ -56,6 +56,8 @@ pub trait Named: Copy + 'static {
     fn from_name(text: &str) -> Result<Self, String> {
         let names = || Self::ALL.iter().map(|choice| choice.name());
         let found = Self::ALL.iter().find(|choice| choice.name() == text);
-        found.copied().ok_or_else(|| format!("{text:?} is not known; {}", did_you_mean(text, names())))
+        found
+            .copied()
+            .ok_or_else(|| format!("{text:?} is not known; {}", did_you_mean(text, names())))
     }
 }

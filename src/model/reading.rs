@@ -34,7 +34,9 @@ pub struct Basis {
 impl Basis {
     /// CT x VT, where the meter tells both.
     pub fn product(&self) -> Option<Exact> {
-        self.ct_ratio?.checked_mul(self.vt_ratio?).filter(|product| *product > Exact::ZERO)
+        self.ct_ratio?
+            .checked_mul(self.vt_ratio?)
+            .filter(|product| *product > Exact::ZERO)
     }
 }
 
@@ -51,7 +53,11 @@ pub struct Column {
 
 impl Column {
     pub fn plain(channel: impl Into<String>) -> Self {
-        Self { channel: channel.into(), count: None, rollover: None }
+        Self {
+            channel: channel.into(),
+            count: None,
+            rollover: None,
+        }
     }
 }
 
@@ -85,11 +91,19 @@ pub enum Cell {
 
 impl Cell {
     pub fn trusted(self) -> Option<Exact> {
-        if let Self::Value(value) = self { Some(value) } else { None }
+        if let Self::Value(value) = self {
+            Some(value)
+        } else {
+            None
+        }
     }
 
     pub fn suspect(self) -> Option<Exact> {
-        if let Self::Suspect(value) = self { Some(value) } else { None }
+        if let Self::Suspect(value) = self {
+            Some(value)
+        } else {
+            None
+        }
     }
 
     /// What the meter sent, trusted or not.
@@ -119,15 +133,19 @@ impl Reading {
     }
 
     pub fn values(&self) -> impl Iterator<Item = (&str, Exact)> {
-        self.columns().filter_map(|(column, cell)| Some((column.channel.as_str(), cell.trusted()?)))
+        self.columns()
+            .filter_map(|(column, cell)| Some((column.channel.as_str(), cell.trusted()?)))
     }
 
     pub fn suspects(&self) -> impl Iterator<Item = (&str, Exact)> {
-        self.columns().filter_map(|(column, cell)| Some((column.channel.as_str(), cell.suspect()?)))
+        self.columns()
+            .filter_map(|(column, cell)| Some((column.channel.as_str(), cell.suspect()?)))
     }
 
     pub fn value(&self, channel: &str) -> Option<Exact> {
-        self.values().find(|(name, _)| *name == channel).map(|(_, value)| value)
+        self.values()
+            .find(|(name, _)| *name == channel)
+            .map(|(_, value)| value)
     }
 
     pub fn is_empty(&self) -> bool {

@@ -62,12 +62,26 @@ pub struct Event {
 }
 
 impl Event {
-    pub fn new(kind: EventKind, meter: Option<&str>, time: Time, message: impl Into<String>) -> Self {
-        Self { meter: meter.map(str::to_owned), time, kind, message: message.into(), details: Map::new() }
+    pub fn new(
+        kind: EventKind,
+        meter: Option<&str>,
+        time: Time,
+        message: impl Into<String>,
+    ) -> Self {
+        Self {
+            meter: meter.map(str::to_owned),
+            time,
+            kind,
+            message: message.into(),
+            details: Map::new(),
+        }
     }
 
     pub fn with(mut self, key: &str, value: impl serde::Serialize) -> Self {
-        self.details.insert(key.to_owned(), serde_json::to_value(value).unwrap_or_default());
+        self.details.insert(
+            key.to_owned(),
+            serde_json::to_value(value).unwrap_or_default(),
+        );
         self
     }
 }
@@ -117,14 +131,30 @@ impl Body {
         }
         match self {
             Self::Reading(reading) => write_reading(reading, out),
-            Self::Gap(Gap { job, from, to, slots, cause, .. }) => {
+            Self::Gap(Gap {
+                job,
+                from,
+                to,
+                slots,
+                cause,
+                ..
+            }) => {
                 write_text_field("job", job, out);
-                let _ = write!(out, r#","from":"{from}","to":"{to}","slots":{slots},"cause":"{cause}""#);
+                let _ = write!(
+                    out,
+                    r#","from":"{from}","to":"{to}","slots":{slots},"cause":"{cause}""#
+                );
                 if seq.is_none() {
                     out.push_str(",\"open\":true");
                 }
             }
-            Self::Event(Event { time, kind, message, details, .. }) => {
+            Self::Event(Event {
+                time,
+                kind,
+                message,
+                details,
+                ..
+            }) => {
                 let _ = write!(out, r#","time":"{time}","kind":"{kind}""#);
                 write_text_field("message", message, out);
                 for (key, value) in details {
@@ -140,7 +170,11 @@ impl Body {
 
 fn write_reading(reading: &Reading, out: &mut String) {
     write_text_field("job", &reading.shape.job, out);
-    let _ = write!(out, r#","time":"{}","delay_ms":{},"values":"#, reading.time, reading.delay_ms);
+    let _ = write!(
+        out,
+        r#","time":"{}","delay_ms":{},"values":"#,
+        reading.time, reading.delay_ms
+    );
     write_channels(reading.values(), out);
     if reading.suspects().next().is_some() {
         out.push_str(",\"suspect\":");
@@ -168,7 +202,10 @@ fn write_text_field(key: &str, text: &str, out: &mut String) {
 }
 
 pub fn write_json_text(text: &str, out: &mut String) {
-    if text.bytes().any(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
+    if text
+        .bytes()
+        .any(|byte| byte < b' ' || byte == b'"' || byte == b'\\')
+    {
         let _ = write!(out, "{}", Value::from(text));
     } else {
         out.push('"');
@@ -190,11 +227,18 @@ mod tests {
         let mut reading = reading(
             "ma\"in",
             at("2026-10-01T10:15Z"),
-            &[("active_import_kwh", "257.4"), ("reactive_import_kvarh", "0")],
+            &[
+                ("active_import_kwh", "257.4"),
+                ("reactive_import_kvarh", "0"),
+            ],
         );
         reading.cells[1] = Cell::Suspect(exact("0"));
         let mut json = String::new();
-        Record { seq: 41, body: Body::Reading(reading) }.write_json(&mut json);
+        Record {
+            seq: 41,
+            body: Body::Reading(reading),
+        }
+        .write_json(&mut json);
         assert_eq!(
             json,
             r#"{"seq":41,"type":"reading","meter":"ma\"in","job":"billing","time":"2026-10-01T10:15:00Z","delay_ms":0,"values":{"active_import_kwh":257.4},"suspect":{"reactive_import_kvarh":0}}"#

@@ -2,7 +2,9 @@
 
 use std::{fmt, ops, str::FromStr};
 
-use chrono::{DateTime, Datelike, LocalResult, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeZone, Utc};
+use chrono::{
+    DateTime, Datelike, LocalResult, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeZone, Utc,
+};
 
 use super::Zone;
 
@@ -46,12 +48,16 @@ impl Time {
 
     /// Seconds that the zone's clocks are ahead of UTC at this instant.
     pub fn offset_in(self, zone: Zone) -> i64 {
-        zone.offset_from_utc_datetime(&self.utc().naive_utc()).fix().local_minus_utc().into()
+        zone.offset_from_utc_datetime(&self.utc().naive_utc())
+            .fix()
+            .local_minus_utc()
+            .into()
     }
 
     /// RFC 3339 with the zone's offset.
     pub fn in_zone(self, zone: Zone) -> String {
-        self.local(zone).to_rfc3339_opts(chrono::SecondsFormat::Secs, false)
+        self.local(zone)
+            .to_rfc3339_opts(chrono::SecondsFormat::Secs, false)
     }
 
     /// As people read it, without an offset.
@@ -76,11 +82,24 @@ impl Time {
 
     /// A date, or a date and time; in `zone` unless it has an offset.
     pub fn parse(text: &str, zone: Zone) -> Result<Self, String> {
-        let spelt = text.trim().replacen(' ', "T", 1).replace(['Z', 'z'], "+00:00");
-        let with_offset =
-            ["%FT%T%.f%#z", "%FT%R%#z"].iter().find_map(|form| DateTime::parse_from_str(&spelt, form).ok());
-        let local = || ["%FT%T%.f", "%FT%R"].iter().find_map(|form| NaiveDateTime::parse_from_str(&spelt, form).ok());
-        let date = || spelt.parse::<NaiveDate>().ok().map(|date| date.and_time(NaiveTime::MIN));
+        let spelt = text
+            .trim()
+            .replacen(' ', "T", 1)
+            .replace(['Z', 'z'], "+00:00");
+        let with_offset = ["%FT%T%.f%#z", "%FT%R%#z"]
+            .iter()
+            .find_map(|form| DateTime::parse_from_str(&spelt, form).ok());
+        let local = || {
+            ["%FT%T%.f", "%FT%R"]
+                .iter()
+                .find_map(|form| NaiveDateTime::parse_from_str(&spelt, form).ok())
+        };
+        let date = || {
+            spelt
+                .parse::<NaiveDate>()
+                .ok()
+                .map(|date| date.and_time(NaiveTime::MIN))
+        };
         let time = with_offset.map(|time| Self(time.timestamp()));
         time.or_else(|| local().or_else(date).map(|local| Self::from_local(local, zone)))
             .filter(|time| (Self::EARLIEST - DAY..=Self::LATEST).contains(time))
@@ -93,7 +112,9 @@ pub fn first_of_month(date: NaiveDate) -> NaiveDate {
 }
 
 pub fn first_of_next_month(date: NaiveDate) -> NaiveDate {
-    first_of_month(date).checked_add_months(chrono::Months::new(1)).unwrap_or(date)
+    first_of_month(date)
+        .checked_add_months(chrono::Months::new(1))
+        .unwrap_or(date)
 }
 
 impl ops::Add<i64> for Time {
@@ -148,7 +169,9 @@ impl serde::Serialize for Time {
 
 impl<'de> serde::Deserialize<'de> for Time {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(serde::de::Error::custom)
     }
 }
 
@@ -160,16 +183,27 @@ pub struct Span {
 }
 
 impl Span {
-    pub const ALWAYS: Self = Self { from: Time::EARLIEST, to: Time::LATEST };
+    pub const ALWAYS: Self = Self {
+        from: Time::EARLIEST,
+        to: Time::LATEST,
+    };
     /// Wider still, for times that a broken clock gave.
-    pub const ANY: Self = Self { from: Time(i64::MIN), to: Time(i64::MAX) };
+    pub const ANY: Self = Self {
+        from: Time(i64::MIN),
+        to: Time(i64::MAX),
+    };
 
     /// Reads a pair of `from` and `to` options; an error starts with the name of the one at fault.
     pub fn parse(from: Option<&str>, to: Option<&str>, zone: Zone) -> Result<Self, String> {
         let edge = |name: &str, text: Option<&str>, default: Time| {
-            text.map_or(Ok(default), |text| Time::parse(text, zone).map_err(|why| format!("{name}: {why}")))
+            text.map_or(Ok(default), |text| {
+                Time::parse(text, zone).map_err(|why| format!("{name}: {why}"))
+            })
         };
-        let span = Self { from: edge("from", from, Time::EARLIEST)?, to: edge("to", to, Time::LATEST)? };
+        let span = Self {
+            from: edge("from", from, Time::EARLIEST)?,
+            to: edge("to", to, Time::LATEST)?,
+        };
         if span.is_empty() {
             return Err("to: it must be later than `from`, since it is exclusive".to_owned());
         }
@@ -188,11 +222,17 @@ impl Span {
     pub fn pieces(self, length: i64) -> impl Iterator<Item = Self> {
         (self.from.0..self.to.0)
             .step_by(length as usize)
-            .map(move |from| Self { from: Time(from), to: self.to.min(Time(from + length)) })
+            .map(move |from| Self {
+                from: Time(from),
+                to: self.to.min(Time(from + length)),
+            })
     }
 
     pub fn within(self, other: Self) -> Self {
-        Self { from: self.from.max(other.from), to: self.to.min(other.to) }
+        Self {
+            from: self.from.max(other.from),
+            to: self.to.min(other.to),
+        }
     }
 }
 
@@ -213,13 +253,25 @@ mod tests {
             ("2026-10-25T02:30", "2026-10-25T00:30:00Z"),
             ("2026-03-29T02:30", "2026-03-29T01:30:00Z"),
         ] {
-            assert_eq!(Time::parse(text, rome()).unwrap().to_string(), utc, "{text}");
+            assert_eq!(
+                Time::parse(text, rome()).unwrap().to_string(),
+                utc,
+                "{text}"
+            );
         }
     }
 
     #[test]
     fn a_bad_range_names_the_option() {
-        assert!(Span::parse(Some("yesterday"), None, rome()).unwrap_err().starts_with("from: "));
-        assert!(Span::parse(Some("2026-02-01"), Some("2026-02-01"), rome()).unwrap_err().starts_with("to: "));
+        assert!(
+            Span::parse(Some("yesterday"), None, rome())
+                .unwrap_err()
+                .starts_with("from: ")
+        );
+        assert!(
+            Span::parse(Some("2026-02-01"), Some("2026-02-01"), rome())
+                .unwrap_err()
+                .starts_with("to: ")
+        );
     }
 }

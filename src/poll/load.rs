@@ -14,12 +14,28 @@ pub struct JobLoad {
 
 impl JobLoad {
     pub fn of(plan: &BusPlan, job: &Job) -> Self {
-        let mut load = Self { reads: Vec::new(), time: Duration::ZERO };
-        for meter in plan.meters.iter().filter(|meter| meter.tasks.iter().any(|task| task.job.name == job.name)) {
-            let reads = meter.device().reads(job.groups, job.is_for_billing(), &plan.bus.line);
+        let mut load = Self {
+            reads: Vec::new(),
+            time: Duration::ZERO,
+        };
+        for meter in plan
+            .meters
+            .iter()
+            .filter(|meter| meter.tasks.iter().any(|task| task.job.name == job.name))
+        {
+            let reads = meter
+                .device()
+                .reads(job.groups, job.is_for_billing(), &plan.bus.line);
             load.time += reads
                 .iter()
-                .map(|read| duration_of(*read, &meter.wiring.profile, &meter.wiring.target, &plan.bus.line))
+                .map(|read| {
+                    duration_of(
+                        *read,
+                        &meter.wiring.profile,
+                        &meter.wiring.target,
+                        &plan.bus.line,
+                    )
+                })
                 .sum();
             load.reads.push((meter.name.clone(), reads.to_vec()));
         }
@@ -36,7 +52,12 @@ pub struct BusLoad(pub f64);
 
 impl BusLoad {
     pub fn of<'a>(plan: &BusPlan, jobs: impl Iterator<Item = &'a Job>, now: Time) -> Self {
-        Self(jobs.map(|job| JobLoad::of(plan, job).time.as_secs_f64() / job.schedule.shortest_period(now) as f64).sum())
+        Self(
+            jobs.map(|job| {
+                JobLoad::of(plan, job).time.as_secs_f64() / job.schedule.shortest_period(now) as f64
+            })
+            .sum(),
+        )
     }
 
     pub fn is_too_high(&self) -> bool {

@@ -22,22 +22,47 @@ pub struct MeterPlan {
 
 impl MeterPlan {
     pub fn device(&self) -> Device {
-        Device::new(self.name.clone(), self.wiring.profile.clone(), self.wiring.target.clone())
+        Device::new(
+            self.name.clone(),
+            self.wiring.profile.clone(),
+            self.wiring.target.clone(),
+        )
     }
 }
 
 impl BusPlan {
     pub fn all(config: &Config) -> Vec<Self> {
-        config.buses.iter().map(|bus| Self::of(config, bus)).filter(|plan| !plan.meters.is_empty()).collect()
+        config
+            .buses
+            .iter()
+            .map(|bus| Self::of(config, bus))
+            .filter(|plan| !plan.meters.is_empty())
+            .collect()
     }
 
     pub fn of(config: &Config, bus: &Bus) -> Self {
         let meters = config.meters.iter().filter_map(|meter| {
-            let wiring = meter.wiring.as_ref().filter(|wiring| wiring.bus == bus.name)?.clone();
-            let tasks = config.tasks.iter().filter(|task| task.meter == meter.name).cloned().collect();
-            Some(MeterPlan { name: meter.name.clone(), wiring, tasks })
+            let wiring = meter
+                .wiring
+                .as_ref()
+                .filter(|wiring| wiring.bus == bus.name)?
+                .clone();
+            let tasks = config
+                .tasks
+                .iter()
+                .filter(|task| task.meter == meter.name)
+                .cloned()
+                .collect();
+            Some(MeterPlan {
+                name: meter.name.clone(),
+                wiring,
+                tasks,
+            })
         });
-        Self { bus: bus.clone(), meters: meters.collect() }
+        Self {
+            bus: bus.clone(),
+            meters: meters.collect(),
+        }
     }
 
     pub fn tasks(&self) -> impl Iterator<Item = &Arc<Task>> {

@@ -11,7 +11,9 @@ use super::{
     BusLoad, BusPlan,
     sweep::{Due, Station, Sweep},
 };
-use crate::{config::Job, meter::Device, modbus::Master, model::Time, schedule::Clock, store::Change};
+use crate::{
+    config::Job, meter::Device, modbus::Master, model::Time, schedule::Clock, store::Change,
+};
 
 /// The longest that a poller sleeps, so that a clock that moved a little is followed.
 const LONGEST_SLEEP: Duration = Duration::from_secs(600);
@@ -25,8 +27,13 @@ pub enum Order {
     Halt,
 }
 
-pub type Work =
-    Box<dyn for<'a> FnOnce(&'a mut Master, &'a mut Device) -> Pin<Box<dyn Future<Output = ()> + Send + 'a>> + Send>;
+pub type Work = Box<
+    dyn for<'a> FnOnce(
+            &'a mut Master,
+            &'a mut Device,
+        ) -> Pin<Box<dyn Future<Output = ()> + Send + 'a>>
+        + Send,
+>;
 
 /// Something to do with one meter, between slots.
 pub struct Errand {
@@ -79,7 +86,11 @@ impl Poller {
             .unwrap_or_default();
         Self {
             master,
-            stations: plan.meters.iter().map(|meter| Station::new(meter.device(), meter.tasks.clone())).collect(),
+            stations: plan
+                .meters
+                .iter()
+                .map(|meter| Station::new(meter.device(), meter.tasks.clone()))
+                .collect(),
             retries: plan.bus.retries,
             overloaded: load.is_too_high(),
             timetable,
@@ -91,7 +102,10 @@ impl Poller {
     /// Gives the master back, since it knows which replies may still come.
     pub async fn run(mut self) -> Master {
         loop {
-            let (order, now) = (*self.wires.orders.borrow_and_update(), self.wires.clock.now());
+            let (order, now) = (
+                *self.wires.orders.borrow_and_update(),
+                self.wires.clock.now(),
+            );
             if self.wires.clock.step_ms().is_some() {
                 self.wires.stepped.notify_one();
             }
@@ -109,9 +123,14 @@ impl Poller {
                 _ => break,
             };
             if let Some(Errand { meter, work }) = errand
-                && let Some(station) = self.stations.iter_mut().find(|station| station.device.name == meter)
+                && let Some(station) = self
+                    .stations
+                    .iter_mut()
+                    .find(|station| station.device.name == meter)
             {
-                self.wires.alive_until.send_replace(Instant::now() + self.longest_turn);
+                self.wires
+                    .alive_until
+                    .send_replace(Instant::now() + self.longest_turn);
                 work(&mut self.master, &mut station.device).await;
             }
         }
@@ -123,18 +142,28 @@ impl Poller {
         let due = self.timetable.iter_mut().filter_map(|(job, next)| {
             let slot = job.schedule.slots((*next)? - 1, now)?.last;
             *next = job.schedule.next_after(slot);
-            Some(Due { job: job.clone(), slot, next: next.unwrap_or(Time::LATEST) })
+            Some(Due {
+                job: job.clone(),
+                slot,
+                next: next.unwrap_or(Time::LATEST),
+            })
         });
         due.collect()
     }
 
     fn next_slot(&self) -> Time {
-        self.timetable.iter().filter_map(|(_, next)| *next).min().unwrap_or(Time::LATEST)
+        self.timetable
+            .iter()
+            .filter_map(|(_, next)| *next)
+            .min()
+            .unwrap_or(Time::LATEST)
     }
 
     async fn wait(&mut self) -> Option<Errand> {
         let wait = self.wires.clock.until(self.next_slot()).min(LONGEST_SLEEP);
-        self.wires.alive_until.send_replace(Instant::now() + wait + self.longest_turn);
+        self.wires
+            .alive_until
+            .send_replace(Instant::now() + wait + self.longest_turn);
         tokio::select! {
             biased;
             Ok(()) = self.wires.orders.changed() => None,

@@ -37,7 +37,12 @@ pub struct Station {
 
 impl Station {
     pub fn new(device: Device, tasks: Vec<Arc<Task>>) -> Self {
-        Self { device, tasks, silence: None, warned: false }
+        Self {
+            device,
+            tasks,
+            silence: None,
+            warned: false,
+        }
     }
 }
 
@@ -65,12 +70,15 @@ pub struct Sweep<'a> {
 impl Sweep<'_> {
     /// On an overloaded bus, every meter's billing reads come before any other.
     pub async fn run(&mut self, due: &[Due], overloaded: bool) {
-        let (billing, others): (Vec<&Due>, Vec<&Due>) =
-            due.iter().partition(|due| !overloaded || due.job.is_for_billing());
+        let (billing, others): (Vec<&Due>, Vec<&Due>) = due
+            .iter()
+            .partition(|due| !overloaded || due.job.is_for_billing());
         let turns = [billing, others].map(|due| self.turns(&due));
         let (mut silent, mut failed) = (Vec::new(), VecDeque::new());
         for turn in turns.into_iter().flatten() {
-            let Station { device, silence, .. } = &self.stations[turn.station];
+            let Station {
+                device, silence, ..
+            } = &self.stations[turn.station];
             match silence {
                 Some(_) => silent.push(turn),
                 None => failed.extend(self.attempt(turn, device.target.timeout).await),
@@ -94,12 +102,13 @@ impl Sweep<'_> {
     fn turns(&self, due: &[&Due]) -> Vec<Turn> {
         let turn = |(index, station): (usize, &Station)| {
             let own = || {
-                station
-                    .tasks
-                    .iter()
-                    .filter_map(|task| Some((task, *due.iter().find(|due| due.job.name == task.job.name)?)))
+                station.tasks.iter().filter_map(|task| {
+                    Some((task, *due.iter().find(|due| due.job.name == task.job.name)?))
+                })
             };
-            let groups = own().map(|(task, _)| task.job.groups).reduce(Groups::union)?;
+            let groups = own()
+                .map(|(task, _)| task.job.groups)
+                .reduce(Groups::union)?;
             // A billing read is worth the slots of quicker jobs.
             let deadline = own()
                 .filter(|(task, _)| task.job.is_for_billing())
@@ -107,7 +116,13 @@ impl Sweep<'_> {
                 .max()
                 .unwrap_or(self.next_slot);
             let slots = own().map(|(task, due)| (task.clone(), due.slot)).collect();
-            Some(Turn { station: index, slots, visit: Visit::new(groups), failures: 0, deadline })
+            Some(Turn {
+                station: index,
+                slots,
+                visit: Visit::new(groups),
+                failures: 0,
+                deadline,
+            })
         };
         self.stations.iter().enumerate().filter_map(turn).collect()
     }
@@ -118,13 +133,24 @@ impl Sweep<'_> {
 
     /// Reads on until the turn is done or a request fails; gives the turn back if that is worth another try.
     async fn attempt(&mut self, mut turn: Turn, wait: Duration) -> Option<(Turn, MeterError)> {
-        self.wires.alive_until.send_replace(Instant::now() + self.longest_turn);
+        self.wires
+            .alive_until
+            .send_replace(Instant::now() + self.longest_turn);
         let replies = turn.visit.replies();
-        let outcome = self.stations[turn.station].device.advance(self.master, &mut turn.visit, wait).await;
-        turn.failures = if turn.visit.replies() > replies { 1 } else { turn.failures + 1 };
+        let outcome = self.stations[turn.station]
+            .device
+            .advance(self.master, &mut turn.visit, wait)
+            .await;
+        turn.failures = if turn.visit.replies() > replies {
+            1
+        } else {
+            turn.failures + 1
+        };
         let was_silent = self.stations[turn.station].silence.is_some() && turn.visit.replies() == 0;
         match outcome {
-            Err(error) if error.is_worth_retrying() && turn.failures <= self.retries && !was_silent => {
+            Err(error)
+                if error.is_worth_retrying() && turn.failures <= self.retries && !was_silent =>
+            {
                 return Some((turn, error));
             }
             outcome => self.finish(turn, outcome),
@@ -134,37 +160,59 @@ impl Sweep<'_> {
 
     async fn retry(&mut self, mut failed: VecDeque<(Turn, MeterError)>) {
         while let Some((turn, error)) = failed.pop_front() {
-            let (left, timeout) = (self.time_before(turn.deadline), self.stations[turn.station].device.target.timeout);
+            let (left, timeout) = (
+                self.time_before(turn.deadline),
+                self.stations[turn.station].device.target.timeout,
+            );
             if left.is_zero() {
                 self.finish(turn, Err(error));
             } else {
-                failed.extend(self.attempt(turn, timeout.min(left.max(SHORTEST_WAIT))).await);
+                failed.extend(
+                    self.attempt(turn, timeout.min(left.max(SHORTEST_WAIT)))
+                        .await,
+                );
             }
         }
     }
 
     /// Whoever has waited longest goes first. A meter for which there is no time loses its slot as it lost the last.
     async fn probe(&mut self, mut silent: Vec<Turn>) {
-        silent.sort_by_key(|turn| self.stations[turn.station].silence.as_ref().map(|(_, tried)| *tried));
+        silent.sort_by_key(|turn| {
+            self.stations[turn.station]
+                .silence
+                .as_ref()
+                .map(|(_, tried)| *tried)
+        });
         for (place, turn) in silent.into_iter().enumerate() {
-            let Station { device, silence, .. } = &self.stations[turn.station];
+            let Station {
+                device, silence, ..
+            } = &self.stations[turn.station];
             let is_stopping = *self.wires.orders.borrow() != Order::Run;
-            let (timeout, left) =
-                (device.target.timeout, if is_stopping { Duration::ZERO } else { self.time_before(self.next_slot) });
+            let (timeout, left) = (
+                device.target.timeout,
+                if is_stopping {
+                    Duration::ZERO
+                } else {
+                    self.time_before(self.next_slot)
+                },
+            );
             let wait = match silence {
                 None => timeout,
                 // Only the first makes do with a short wait: the others' turn will come.
-                Some(_) if left >= timeout || (place == 0 && left >= SHORTEST_WAIT) => timeout.min(left),
+                Some(_) if left >= timeout || (place == 0 && left >= SHORTEST_WAIT) => {
+                    timeout.min(left)
+                }
                 Some((_, tried)) if place == 0 && tried.elapsed() >= LONGEST_NEGLECT => {
                     timeout.min(WAIT_WHEN_NEGLECTED)
                 }
                 Some((error, _)) => {
                     let miss = miss(error);
-                    self.results.extend(turn.slots.into_iter().map(|(task, slot)| Change::Slot {
-                        task,
-                        slot,
-                        outcome: Err(miss.clone()),
-                    }));
+                    self.results
+                        .extend(turn.slots.into_iter().map(|(task, slot)| Change::Slot {
+                            task,
+                            slot,
+                            outcome: Err(miss.clone()),
+                        }));
                     continue;
                 }
             };
@@ -178,29 +226,47 @@ impl Sweep<'_> {
         let now_ms = self.wires.clock.now_ms();
         for (task, slot) in turn.slots {
             let delay_ms = (now_ms - slot.millis()).try_into().unwrap_or(0);
-            let reading = outcome
-                .clone()
-                .and_then(|()| station.device.reading(&turn.visit, &task.job.name, task.job.groups, slot, delay_ms));
-            self.results.push(Change::Slot { task, slot, outcome: reading.map_err(|error| miss(&error)) });
+            let reading = outcome.clone().and_then(|()| {
+                station
+                    .device
+                    .reading(&turn.visit, &task.job.name, task.job.groups, slot, delay_ms)
+            });
+            self.results.push(Change::Slot {
+                task,
+                slot,
+                outcome: reading.map_err(|error| miss(&error)),
+            });
         }
-        if let Some(warning) = station.device.basis().and_then(|basis| station.device.profile.warning(basis))
+        if let Some(warning) = station
+            .device
+            .basis()
+            .and_then(|basis| station.device.profile.warning(basis))
             && !std::mem::replace(&mut station.warned, true)
         {
             tracing::warn!(meter = station.device.name, "{warning}");
         }
-        let unheard = outcome
-            .err()
-            .filter(|error| matches!(error, MeterError::Bus(BusError::Timeout | BusError::Crc | BusError::Port(_))));
+        let unheard = outcome.err().filter(|error| {
+            matches!(
+                error,
+                MeterError::Bus(BusError::Timeout | BusError::Crc | BusError::Port(_))
+            )
+        });
         if unheard.is_some() {
             station.device.forget_identity();
         }
         // A missing port is no fault of the meter's, and a meter that answered some requests is not silent.
-        let is_silent =
-            |error: &MeterError| turn.visit.replies() == 0 && !matches!(error, MeterError::Bus(BusError::Port(_)));
-        station.silence = unheard.filter(is_silent).map(|error| (error, Instant::now()));
+        let is_silent = |error: &MeterError| {
+            turn.visit.replies() == 0 && !matches!(error, MeterError::Bus(BusError::Port(_)))
+        };
+        station.silence = unheard
+            .filter(is_silent)
+            .map(|error| (error, Instant::now()));
     }
 }
 
 fn miss(error: &MeterError) -> Miss {
-    Miss { cause: error.cause(), message: error.to_string() }
+    Miss {
+        cause: error.cause(),
+        message: error.to_string(),
+    }
 }

@@ -103,16 +103,30 @@ impl Status {
                         ..UplinkStatus::default()
                     })
                 };
-                let UplinkStatus { connected, cursor, error, .. } =
-                    running.and_then(|running| running.uplinks.get(&uplink.name).cloned()).map_or_else(stored, Ok)?;
+                let UplinkStatus {
+                    connected,
+                    cursor,
+                    error,
+                    ..
+                } = running
+                    .and_then(|running| running.uplinks.get(&uplink.name).cloned())
+                    .map_or_else(stored, Ok)?;
                 Ok(UplinkReport {
                     name: uplink.name.clone(),
                     connected,
-                    backlog: if uplink.carries_backlog() { (head - cursor.delivered).max(0) } else { 0 },
+                    backlog: if uplink.carries_backlog() {
+                        (head - cursor.delivered).max(0)
+                    } else {
+                        0
+                    },
                     error,
                 })
             });
-            let disk = config.storage.path.parent().and_then(|folder| rustix::fs::statvfs(folder).ok());
+            let disk = config
+                .storage
+                .path
+                .parent()
+                .and_then(|folder| rustix::fs::statvfs(folder).ok());
             let mut status = Self {
                 ok: false,
                 running: running.is_some(),
@@ -126,14 +140,23 @@ impl Status {
                     used_bytes: database.used_bytes()?,
                     max_bytes: config.storage.max_size,
                     free_disk_bytes: disk.map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize)),
-                    wal_bytes: sibling(&config.storage.path, "-wal").metadata().map_or(0, |file| file.len()),
-                    damaged: database.predecessor()?.map(|path| path.display().to_string()),
+                    wal_bytes: sibling(&config.storage.path, "-wal")
+                        .metadata()
+                        .map_or(0, |file| file.len()),
+                    damaged: database
+                        .predecessor()?
+                        .map(|path| path.display().to_string()),
                     error: running.and_then(|running| running.storage_error.clone()),
                 },
-                clock: ClockStatus { time: wall.now(), synchronised: wall.is_synchronised() },
+                clock: ClockStatus {
+                    time: wall.now(),
+                    synchronised: wall.is_synchronised(),
+                },
             };
             status.problems = status.find_problems();
-            status.problems.extend(running.and_then(|running| Some(format!("Web: {}.", running.web_error.as_ref()?))));
+            status.problems.extend(
+                running.and_then(|running| Some(format!("Web: {}.", running.web_error.as_ref()?))),
+            );
             status.ok = status.problems.is_empty();
             Ok(status)
         })
@@ -148,10 +171,20 @@ impl Status {
         }
         if let Some(error) = &self.storage.error {
             problems.push(format!("Readings cannot be stored: {error}."));
-        } else if self.storage.free_disk_bytes.is_some_and(|free| free < LOW_DISK_BYTES) {
-            problems.push("The disk is nearly full; free some space, or lower `max_size`.".to_owned());
+        } else if self
+            .storage
+            .free_disk_bytes
+            .is_some_and(|free| free < LOW_DISK_BYTES)
+        {
+            problems
+                .push("The disk is nearly full; free some space, or lower `max_size`.".to_owned());
         }
-        if self.storage.used_bytes > self.storage.max_bytes.saturating_add(self.storage.max_bytes / 10) {
+        if self.storage.used_bytes
+            > self
+                .storage
+                .max_bytes
+                .saturating_add(self.storage.max_bytes / 10)
+        {
             problems.push(
                 "The database is larger than `max_size`, and energy is never dropped; raise `max_size`.".to_owned(),
             );
@@ -165,35 +198,56 @@ impl Status {
                     .to_owned(),
             );
         }
-        if self.meters.iter().any(|meter| meter.last_reading.is_some_and(|last| last - self.clock.time > 60)) {
+        if self.meters.iter().any(|meter| {
+            meter
+                .last_reading
+                .is_some_and(|last| last - self.clock.time > 60)
+        }) {
             problems.push(
                 "The clock is behind the newest reading; check the network time service with `timedatectl`.".to_owned(),
             );
         }
         // One cut cable silences many meters.
         let mut names_by_error: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
-        for (error, name) in self.meters.iter().filter_map(|meter| Some((meter.error.as_ref()?, &meter.name))) {
+        for (error, name) in self
+            .meters
+            .iter()
+            .filter_map(|meter| Some((meter.error.as_ref()?, &meter.name)))
+        {
             names_by_error.entry(error).or_default().push(name);
         }
         for (error, names) in names_by_error {
-            problems.push(format!("Meter{} {}: {error}.", if names.len() > 1 { "s" } else { "" }, names.join(", ")));
+            problems.push(format!(
+                "Meter{} {}: {error}.",
+                if names.len() > 1 { "s" } else { "" },
+                names.join(", ")
+            ));
         }
-        for uplink in self.uplinks.iter().filter(|uplink| self.running && (!uplink.connected || uplink.error.is_some()))
+        for uplink in self
+            .uplinks
+            .iter()
+            .filter(|uplink| self.running && (!uplink.connected || uplink.error.is_some()))
         {
             let why = uplink.error.as_deref().unwrap_or("not connected yet");
-            problems.push(format!("Uplink {}: {why}. {} records wait, and none is lost.", uplink.name, uplink.backlog));
+            problems.push(format!(
+                "Uplink {}: {why}. {} records wait, and none is lost.",
+                uplink.name, uplink.backlog
+            ));
         }
         problems
     }
 }
 
 fn meters(config: &Config, database: &Database) -> Result<Vec<MeterStatus>> {
-    let (last_readings, mut problems) = (notes::last_readings(database)?, notes::problems(database)?);
+    let (last_readings, mut problems) =
+        (notes::last_readings(database)?, notes::problems(database)?);
     let mut troubles = intervals::troubles(database)?;
     let statuses = config.meters.iter().map(|meter| {
         let is_polled = config.tasks.iter().any(|task| task.meter == meter.name);
-        let (last_reading, error) =
-            (last_readings.get(&meter.name).copied(), problems.remove(&meter.name).filter(|_| is_polled));
+        let (last_reading, error) = (
+            last_readings.get(&meter.name).copied(),
+            problems.remove(&meter.name).filter(|_| is_polled),
+        );
         let trouble = troubles.remove(&meter.name);
         let state = match (&error, last_reading) {
             (Some(_), _) => MeterState::Offline,

@@ -38,7 +38,10 @@ pub trait WallClock: Send + Sync {
 pub struct SystemClock;
 
 impl WallClock for SystemClock {
-    #[expect(clippy::disallowed_methods, reason = "the one place that reads the wall clock")]
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "the one place that reads the wall clock"
+    )]
     fn now_ms(&self) -> i64 {
         chrono::Utc::now().timestamp_millis()
     }
@@ -52,7 +55,10 @@ impl WallClock for SystemClock {
     fn boot(&self) -> Boot {
         let id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         let uptime = rustix::time::clock_gettime(rustix::time::ClockId::Boottime);
-        Boot { id: id.trim().to_owned(), began: self.now() - uptime.tv_sec }
+        Boot {
+            id: id.trim().to_owned(),
+            began: self.now() - uptime.tv_sec,
+        }
     }
 }
 
@@ -66,7 +72,11 @@ pub struct Clock {
 
 impl Clock {
     pub fn new(wall: Arc<dyn WallClock>) -> Self {
-        Self { origin: Instant::now(), origin_ms: wall.now_ms(), wall }
+        Self {
+            origin: Instant::now(),
+            origin_ms: wall.now_ms(),
+            wall,
+        }
     }
 
     pub fn wall(&self) -> &Arc<dyn WallClock> {
@@ -88,7 +98,11 @@ impl Clock {
     /// The wall clock; or, once that has stepped, what it would have shown.
     pub fn now_ms(&self) -> i64 {
         let (wall, steady) = (self.wall.now_ms(), self.steady_ms());
-        if (wall - steady).abs() < SMALLEST_STEP_MS { wall } else { steady }
+        if (wall - steady).abs() < SMALLEST_STEP_MS {
+            wall
+        } else {
+            steady
+        }
     }
 
     pub fn now(&self) -> Time {

@@ -39,14 +39,17 @@ pub struct Slots {
 
 impl Slots {
     pub fn one(slot: Time) -> Self {
-        Self { first: slot, last: slot, count: 1 }
+        Self {
+            first: slot,
+            last: slot,
+            count: 1,
+        }
     }
 }
 
 impl Schedule {
     pub fn parse(text: &str, zone: Zone) -> Result<Self, String> {
-        const EXAMPLE: &str =
-            "write minute, hour, day, month and weekday, as in \"*/15 * * * *\", or six fields with seconds first";
+        const EXAMPLE: &str = "write minute, hour, day, month and weekday, as in \"*/15 * * * *\", or six fields with seconds first";
         let spelt = match text.trim() {
             "@hourly" => "0 * * * *",
             "@daily" | "@midnight" => "0 0 * * *",
@@ -55,11 +58,14 @@ impl Schedule {
             "@yearly" | "@annually" => "0 0 1 1 *",
             other => other,
         };
-        let (second, minute, hour, day, month, weekday) = match spelt.split_whitespace().collect::<Vec<_>>()[..] {
-            [minute, hour, day, month, weekday] => ("0", minute, hour, day, month, weekday),
-            [second, minute, hour, day, month, weekday] => (second, minute, hour, day, month, weekday),
-            _ => return Err(format!("{text:?} is not a schedule; {EXAMPLE}")),
-        };
+        let (second, minute, hour, day, month, weekday) =
+            match spelt.split_whitespace().collect::<Vec<_>>()[..] {
+                [minute, hour, day, month, weekday] => ("0", minute, hour, day, month, weekday),
+                [second, minute, hour, day, month, weekday] => {
+                    (second, minute, hour, day, month, weekday)
+                }
+                _ => return Err(format!("{text:?} is not a schedule; {EXAMPLE}")),
+            };
         let bad_field = |name: &str, field: &str, range: &str| {
             format!("{field:?} is not a valid {name} ({range}) in {text:?}; {EXAMPLE}")
         };
@@ -67,7 +73,10 @@ impl Schedule {
         let field = |position: usize, field: &str, name: &str, range: &str| {
             let mut fields = ["*"; 6];
             fields[position] = field;
-            fields.join(" ").parse::<cron::Schedule>().map_err(|_| bad_field(name, field, range))
+            fields
+                .join(" ")
+                .parse::<cron::Schedule>()
+                .map_err(|_| bad_field(name, field, range))
         };
         let hours = bits(field(2, hour, "hour", "0-23")?.hours().iter());
         let is_open = |field: &str| field.starts_with(['*', '?']);
@@ -79,13 +88,16 @@ impl Schedule {
             hours,
             days: bits(field(3, day, "day", "1-31")?.days_of_month().iter()),
             months: bits(field(4, month, "month", "1-12")?.months().iter()),
-            weekdays: parse_weekdays(weekday).ok_or_else(|| bad_field("weekday", weekday, "0-7 or sun-sat"))?,
+            weekdays: parse_weekdays(weekday)
+                .ok_or_else(|| bad_field("weekday", weekday, "0-7 or sun-sat"))?,
             either_day: !is_open(day) && !is_open(weekday),
             fixed_hour: hours.count_ones() < 24 && !is_open(minute),
         };
         match schedule.next_after(Time(1_700_000_000)) {
             Some(_) => Ok(schedule),
-            None => Err(format!("{text:?} never comes round; check its day and month")),
+            None => Err(format!(
+                "{text:?} never comes round; check its day and month"
+            )),
         }
     }
 
@@ -111,7 +123,11 @@ impl Schedule {
                 last: minute + i64::from(seconds.ilog2()),
                 count: seconds.count_ones().into(),
             })
-            .reduce(|sum, next| Slots { first: sum.first, last: next.last, count: sum.count + next.count })
+            .reduce(|sum, next| Slots {
+                first: sum.first,
+                last: next.last,
+                count: sum.count + next.count,
+            })
     }
 
     /// The last slot at or before `time`.
@@ -124,8 +140,15 @@ impl Schedule {
 
     /// The shortest time between two of the slots that follow `after`, in seconds.
     pub fn shortest_period(&self, after: Time) -> i64 {
-        let slots: Vec<Time> = self.upcoming(after).take(if self.fixed_hour { 8 } else { 62 }).collect();
-        slots.windows(2).map(|pair| pair[1] - pair[0]).min().unwrap_or(DAY)
+        let slots: Vec<Time> = self
+            .upcoming(after)
+            .take(if self.fixed_hour { 8 } else { 62 })
+            .collect();
+        slots
+            .windows(2)
+            .map(|pair| pair[1] - pair[0])
+            .min()
+            .unwrap_or(DAY)
     }
 
     /// Each due minute in the range, with its due seconds. Every zone's offset is a whole number of
@@ -137,9 +160,16 @@ impl Schedule {
             .step_by(QUARTER as usize)
             .flat_map(move |quarter| {
                 let due = self.minutes_in(Time(quarter));
-                (0..15).filter(move |minute| due >> minute & 1 == 1).map(move |minute| Time(quarter) + minute * MINUTE)
+                (0..15)
+                    .filter(move |minute| due >> minute & 1 == 1)
+                    .map(move |minute| Time(quarter) + minute * MINUTE)
             })
-            .map(move |minute| (minute, self.seconds & !below(first - minute) & below(until - minute + 1)))
+            .map(move |minute| {
+                (
+                    minute,
+                    self.seconds & !below(first - minute) & below(until - minute + 1),
+                )
+            })
             .filter(|(_, seconds)| *seconds != 0)
     }
 
@@ -147,7 +177,11 @@ impl Schedule {
         let local_at = |offset: i64| (quarter + offset).utc().naive_utc();
         let offset = quarter.offset_in(self.zone);
         let due = self.minutes_from(local_at(offset));
-        let offset_before = if self.fixed_hour { (quarter - DAY / 4).offset_in(self.zone) } else { offset };
+        let offset_before = if self.fixed_hour {
+            (quarter - DAY / 4).offset_in(self.zone)
+        } else {
+            offset
+        };
         if offset_before == offset {
             return due;
         }
@@ -164,9 +198,15 @@ impl Schedule {
 
     fn minutes_from(&self, local: NaiveDateTime) -> u64 {
         let has = |set: u64, number: u32| set >> number & 1 == 1;
-        let (by_day, by_weekday) =
-            (has(self.days, local.day()), has(self.weekdays, local.weekday().num_days_from_sunday()));
-        let day_is_due = if self.either_day { by_day || by_weekday } else { by_day && by_weekday };
+        let (by_day, by_weekday) = (
+            has(self.days, local.day()),
+            has(self.weekdays, local.weekday().num_days_from_sunday()),
+        );
+        let day_is_due = if self.either_day {
+            by_day || by_weekday
+        } else {
+            by_day && by_weekday
+        };
         if day_is_due && has(self.months, local.month()) && has(self.hours, local.hour()) {
             self.minutes >> local.minute()
         } else {
@@ -182,7 +222,10 @@ fn bits(numbers: impl Iterator<Item = u32>) -> u64 {
 /// The `cron` crate numbers Sunday 1, so this field is read here, as crontab reads it.
 fn parse_weekdays(field: &str) -> Option<u64> {
     let number = |text: &str| {
-        let by_name = WEEKDAYS.iter().position(|name| name.eq_ignore_ascii_case(text)).map(|day| day as u32);
+        let by_name = WEEKDAYS
+            .iter()
+            .position(|name| name.eq_ignore_ascii_case(text))
+            .map(|day| day as u32);
         by_name.or_else(|| text.parse().ok().filter(|day| *day <= 7))
     };
     field.split(',').try_fold(0, |set, part| {
@@ -207,15 +250,26 @@ mod tests {
     use crate::testing::{at, rome, seeded};
 
     fn next(text: &str, zone: Zone, after: &str, count: usize) -> Vec<String> {
-        Schedule::parse(text, zone).unwrap().upcoming(at(after)).take(count).map(|slot| slot.in_zone(zone)).collect()
+        Schedule::parse(text, zone)
+            .unwrap()
+            .upcoming(at(after))
+            .take(count)
+            .map(|slot| slot.in_zone(zone))
+            .collect()
     }
 
     #[test]
     fn frequent_jobs_follow_elapsed_time_through_both_changes() {
         let schedule = Schedule::parse("*/15 * * * *", rome()).unwrap();
         let count = |from, to| schedule.slots(at(from), at(to)).unwrap().count;
-        assert_eq!(count("2026-03-29T00:00+01:00", "2026-03-30T00:00+02:00"), 92);
-        assert_eq!(count("2026-10-25T00:00+02:00", "2026-10-26T00:00+01:00"), 100);
+        assert_eq!(
+            count("2026-03-29T00:00+01:00", "2026-03-30T00:00+02:00"),
+            92
+        );
+        assert_eq!(
+            count("2026-10-25T00:00+02:00", "2026-10-26T00:00+01:00"),
+            100
+        );
     }
 
     #[test]
@@ -228,13 +282,19 @@ mod tests {
             next("30 2 * * *", rome(), "2026-10-24T12:00Z", 2),
             ["2026-10-25T02:30:00+02:00", "2026-10-26T02:30:00+01:00"]
         );
-        assert_eq!(next("0 3 * * *", rome(), "2026-10-24T12:00Z", 1), ["2026-10-25T03:00:00+01:00"]);
+        assert_eq!(
+            next("0 3 * * *", rome(), "2026-10-24T12:00Z", 1),
+            ["2026-10-25T03:00:00+01:00"]
+        );
     }
 
     #[test]
     fn weekdays_are_numbered_as_in_crontab() {
         for sunday in ["0 0 * * 0", "0 0 * * 7", "0 0 * * SUN"] {
-            assert_eq!(next(sunday, rome(), "2026-10-01", 1), ["2026-10-04T00:00:00+02:00"]);
+            assert_eq!(
+                next(sunday, rome(), "2026-10-01", 1),
+                ["2026-10-04T00:00:00+02:00"]
+            );
         }
         assert_eq!(
             next("0 0 * * 1-5", rome(), "2026-10-01", 2),
@@ -253,7 +313,12 @@ mod tests {
     #[test]
     fn slots_align_to_the_local_clock() {
         assert_eq!(
-            next("0 * * * *", "Asia/Kathmandu".parse().unwrap(), "2026-10-01T00:00Z", 1),
+            next(
+                "0 * * * *",
+                "Asia/Kathmandu".parse().unwrap(),
+                "2026-10-01T00:00Z",
+                1
+            ),
             ["2026-10-01T06:00:00+05:45"]
         );
     }
@@ -267,7 +332,10 @@ mod tests {
             ("0 0 30 2 *", "never"),
             ("*/0 * * * *", "minute"),
         ] {
-            assert!(Schedule::parse(text, rome()).unwrap_err().contains(part), "{text}");
+            assert!(
+                Schedule::parse(text, rome()).unwrap_err().contains(part),
+                "{text}"
+            );
         }
     }
 

@@ -42,7 +42,10 @@ enum Envelope {
 
 impl Line {
     pub fn new(meters: Vec<SimMeter>, wall: Arc<dyn WallClock>) -> Self {
-        Self { meters: Arc::new(Mutex::new(meters)), wall }
+        Self {
+            meters: Arc::new(Mutex::new(meters)),
+            wall,
+        }
     }
 
     pub fn change(&self, address: u8, change: impl FnMut(&mut SimMeter)) {
@@ -57,11 +60,11 @@ impl Line {
     fn answer(&self, envelope: &Envelope, request: &[u8]) -> Option<(Duration, Vec<u8>)> {
         let time = self.wall.now_ms() as f64 / 1000.0;
         let mut meters = self.meters.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut listening = meters
-            .iter_mut()
-            .filter(|meter| (meter.profile.framing == Framing::Ascii) == matches!(envelope, Envelope::Ascii));
-        let (latency, body) =
-            listening.find_map(|meter| Some((meter.profile.latency, meter.answer(request, time)?)))?;
+        let mut listening = meters.iter_mut().filter(|meter| {
+            (meter.profile.framing == Framing::Ascii) == matches!(envelope, Envelope::Ascii)
+        });
+        let (latency, body) = listening
+            .find_map(|meter| Some((meter.profile.latency, meter.answer(request, time)?)))?;
         Some(match envelope {
             Envelope::Rtu => (latency, frame::rtu(&body)),
             Envelope::Ascii => (latency, frame::ascii(&body)),
@@ -80,7 +83,9 @@ impl Line {
             };
             match count {
                 Ok(Ok(0)) => return Ok(()),
-                Ok(count) if heard.len() < LONGEST_REQUEST => heard.extend_from_slice(&chunk[..count?]),
+                Ok(count) if heard.len() < LONGEST_REQUEST => {
+                    heard.extend_from_slice(&chunk[..count?])
+                }
                 _ => heard.clear(),
             }
             while let Some((envelope, request)) = take_request(&mut heard, tcp) {
@@ -104,7 +109,9 @@ impl Line {
 
 fn take_request(heard: &mut Vec<u8>, tcp: bool) -> Option<(Envelope, Vec<u8>)> {
     if tcp {
-        return frame::take_tcp(heard).ok()?.map(|(transaction, body)| (Envelope::Tcp(transaction), body));
+        return frame::take_tcp(heard)
+            .ok()?
+            .map(|(transaction, body)| (Envelope::Tcp(transaction), body));
     }
     let rtu = (0..heard.len()).find_map(|start| {
         let length = match heard[start..] {
@@ -112,7 +119,10 @@ fn take_request(heard: &mut Vec<u8>, tcp: bool) -> Option<(Envelope, Vec<u8>)> {
             [_, 15 | 16, _, _, _, _, bytes, ..] => 9 + usize::from(bytes),
             _ => 8,
         };
-        Some((start + length, frame::rtu_body(heard.get(start..start + length)?)?.to_vec()))
+        Some((
+            start + length,
+            frame::rtu_body(heard.get(start..start + length)?)?.to_vec(),
+        ))
     });
     match rtu {
         Some((end, body)) => {
@@ -142,14 +152,25 @@ impl Pty {
             .map_err(|error| Failure::runtime(format!("cannot open a pseudo-terminal: {error}")))?;
         let device = PathBuf::from(slave.name().unwrap_or_default());
         if let Some(link) = link {
-            if link.read_link().is_ok_and(|target| target.starts_with("/dev/pts")) {
+            if link
+                .read_link()
+                .is_ok_and(|target| target.starts_with("/dev/pts"))
+            {
                 std::fs::remove_file(link)?;
             }
             symlink(&device, link).map_err(|error| {
-                Failure::input(format!("cannot create {}: {error}; choose a name that is free", link.display()))
+                Failure::input(format!(
+                    "cannot create {}: {error}; choose a name that is free",
+                    link.display()
+                ))
             })?;
         }
-        Ok(Self { master, _slave: slave, path: link.map_or(device, Path::to_owned), is_link: link.is_some() })
+        Ok(Self {
+            master,
+            _slave: slave,
+            path: link.map_or(device, Path::to_owned),
+            is_link: link.is_some(),
+        })
     }
 
     pub async fn serve(&mut self, line: &Line) -> io::Result<()> {

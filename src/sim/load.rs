@@ -44,7 +44,9 @@ impl Load {
         let swing: f64 = self
             .waves()
             .iter()
-            .map(|(share, period, peak)| share * period / TAU * (TAU * (time - peak) / period).sin())
+            .map(|(share, period, peak)| {
+                share * period / TAU * (TAU * (time - peak) / period).sin()
+            })
             .sum();
         (self.mean_kw * (time - COUNTING_SINCE + swing) / HOUR as f64).max(0.0)
     }
@@ -63,10 +65,16 @@ impl Load {
         let kw = if is_extreme {
             1.9 * self.mean_kw
         } else {
-            self.kw(if has("demand") { (time / 900.0).floor() * 900.0 } else { time })
+            self.kw(if has("demand") {
+                (time / 900.0).floor() * 900.0
+            } else {
+                time
+            })
         };
         let volts = 231.0 + 2.0 * (time / 97.0 + phase.unwrap_or(0) as f64).sin();
-        let order = channel.strip_prefix("harmonic_").and_then(|rest| rest.split('_').next()?.parse::<f64>().ok());
+        let order = channel
+            .strip_prefix("harmonic_")
+            .and_then(|rest| rest.split('_').next()?.parse::<f64>().ok());
         let harmonic = order.map_or(1.0, |order| if order == 1.0 { 1.0 } else { 0.1 / order });
         match channel.rsplit('_').next() {
             Some("kwh" | "kvarh" | "kvah") if has("export") => 0.0,
@@ -75,10 +83,14 @@ impl Load {
             }
             Some("kwh" | "kvarh" | "kvah") => kind * self.kwh(time),
             Some("kw" | "kvar" | "kva") => kind * share * kw,
-            Some("v") if phase.is_none() || channel.matches("_l").count() == 2 => volts * 3f64.sqrt(),
+            Some("v") if phase.is_none() || channel.matches("_l").count() == 2 => {
+                volts * 3f64.sqrt()
+            }
             Some("v") => volts * harmonic,
             Some("a") if has("_n_") => 0.03 * kw,
-            Some("a") => harmonic * phase.map_or(1.0 / 3.0, |_| share) * kw * 1000.0 / POWER_FACTOR / volts,
+            Some("a") => {
+                harmonic * phase.map_or(1.0 / 3.0, |_| share) * kw * 1000.0 / POWER_FACTOR / volts
+            }
             Some("hz") => 50.0 + 0.04 * (time / 41.0).sin(),
             Some("percent") => 3.0,
             _ if has("power_factor") || has("cos_phi") => POWER_FACTOR,

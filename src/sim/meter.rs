@@ -33,7 +33,10 @@ impl SimMeter {
         Self {
             address,
             profile,
-            load: Load { mean_kw: 12.0 + f64::from(address % 8), seed: address },
+            load: Load {
+                mean_kw: 12.0 + f64::from(address % 8),
+                seed: address,
+            },
             ct_ratio: 40,
             silent: false,
             unlocked: false,
@@ -43,13 +46,28 @@ impl SimMeter {
     }
 
     fn image(&self, wanted: Block, time: f64) -> Image {
-        let (profile, product, mut image) = (&self.profile, Some(Exact::from(i64::from(self.ct_ratio))), Image::new());
+        let (profile, product, mut image) = (
+            &self.profile,
+            Some(Exact::from(i64::from(self.ct_ratio))),
+            Image::new(),
+        );
         for check in &profile.identity {
-            let passing = check.between.map(|(least, _)| least).or(check.is.first().copied());
-            encode::put(&mut image, &check.field, passing.unwrap_or_default().to_f64(), None);
+            let passing = check
+                .between
+                .map(|(least, _)| least)
+                .or(check.is.first().copied());
+            encode::put(
+                &mut image,
+                &check.field,
+                passing.unwrap_or_default().to_f64(),
+                None,
+            );
         }
-        for setting in
-            profile.controls.settings.iter().filter(|setting| setting.block == wanted && setting.when.is_none())
+        for setting in profile
+            .controls
+            .settings
+            .iter()
+            .filter(|setting| setting.block == wanted && setting.when.is_none())
         {
             let usual = setting
                 .range
@@ -59,33 +77,46 @@ impl SimMeter {
             encode::put(
                 &mut image,
                 &setting.field,
-                if setting.name == "ct_ratio" { self.ct_ratio.into() } else { usual.to_f64() },
+                if setting.name == "ct_ratio" {
+                    self.ct_ratio.into()
+                } else {
+                    usual.to_f64()
+                },
                 None,
             );
         }
         for (field, ratio) in [(&profile.ct_ratio, self.ct_ratio), (&profile.vt_ratio, 1)] {
-            field.iter().for_each(|field| encode::put(&mut image, field, ratio.into(), None));
-        }
-        image.extend(
-            profile
-                .serial
+            field
                 .iter()
-                .map(|serial| ((serial.block.table, serial.block.start), 0x1000 + u16::from(self.address % 10))),
-        );
+                .for_each(|field| encode::put(&mut image, field, ratio.into(), None));
+        }
+        image.extend(profile.serial.iter().map(|serial| {
+            (
+                (serial.block.table, serial.block.start),
+                0x1000 + u16::from(self.address % 10),
+            )
+        }));
         let overlaps = |block: Block| {
             block.table == wanted.table
                 && u32::from(block.start) < wanted.end()
                 && u32::from(wanted.start) < block.end()
         };
         // A sum has no registers of its own.
-        for channel in
-            profile.channels.iter().filter(|channel| channel.field.plus.is_none() && overlaps(channel.field.block()))
+        for channel in profile
+            .channels
+            .iter()
+            .filter(|channel| channel.field.plus.is_none() && overlaps(channel.field.block()))
         {
             let before_reset = self
                 .counters_reset_at
                 .filter(|_| channel.group == Group::Energy)
                 .map_or(0.0, |at| self.load.value(&channel.name, at));
-            encode::put(&mut image, &channel.field, self.load.value(&channel.name, time) - before_reset, product);
+            encode::put(
+                &mut image,
+                &channel.field,
+                self.load.value(&channel.name, time) - before_reset,
+                product,
+            );
         }
         image.extend(&self.written);
         image
@@ -102,7 +133,13 @@ impl SimMeter {
             .map(|field| field.block())
             .chain(profile.basis_blocks())
             .chain(profile.spans.iter().copied())
-            .chain(profile.controls.settings.iter().map(|setting| setting.block))
+            .chain(
+                profile
+                    .controls
+                    .settings
+                    .iter()
+                    .map(|setting| setting.block),
+            )
             .collect();
         if documented.iter().all(|known| known.table != block.table) {
             return Err(ILLEGAL_FUNCTION);
@@ -119,7 +156,11 @@ impl SimMeter {
         let data: Vec<u8> = match block.table.holds_bits() {
             true => words
                 .chunks(8)
-                .map(|bits| bits.iter().rev().fold(0, |byte, bit| byte << 1 | u8::from(*bit != 0)))
+                .map(|bits| {
+                    bits.iter()
+                        .rev()
+                        .fold(0, |byte, bit| byte << 1 | u8::from(*bit != 0))
+                })
                 .collect(),
             false => words.iter().flat_map(|word| word.to_be_bytes()).collect(),
         };
@@ -128,18 +169,30 @@ impl SimMeter {
 
     /// Takes and gives a frame's body: the address, the function and its data. `time` is in seconds since 1970.
     pub fn answer(&mut self, request: &[u8], time: f64) -> Option<Vec<u8>> {
-        let [address, function, data @ ..] = request else { return None };
+        let [address, function, data @ ..] = request else {
+            return None;
+        };
         if (*address != self.address && *address != 0) || self.silent {
             return None;
         }
-        let table = Table::ALL.iter().find(|table| table.function() == *function);
+        let table = Table::ALL
+            .iter()
+            .find(|table| table.function() == *function);
         let outcome = match (table, data) {
-            (Some(&table), &[a, b, c, d]) => {
-                self.read(Block { table, start: u16::from_be_bytes([a, b]), count: u16::from_be_bytes([c, d]) }, time)
-            }
-            (_, []) if *function == 7 => {
-                self.profile.controls.status_ok_bit.map(|bit| vec![1 << bit]).ok_or(ILLEGAL_FUNCTION)
-            }
+            (Some(&table), &[a, b, c, d]) => self.read(
+                Block {
+                    table,
+                    start: u16::from_be_bytes([a, b]),
+                    count: u16::from_be_bytes([c, d]),
+                },
+                time,
+            ),
+            (_, []) if *function == 7 => self
+                .profile
+                .controls
+                .status_ok_bit
+                .map(|bit| vec![1 << bit])
+                .ok_or(ILLEGAL_FUNCTION),
             _ if matches!(function, 5 | 6 | 16) => self.write(request, time).transpose()?,
             _ => Err(ILLEGAL_FUNCTION),
         };

@@ -24,8 +24,11 @@ pub struct Receiver {
 impl Receiver {
     pub async fn on_loopback() -> io::Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
-        let (address, (heard, messages), mut task) =
-            (listener.local_addr()?, mpsc::unbounded_channel(), JoinSet::new());
+        let (address, (heard, messages), mut task) = (
+            listener.local_addr()?,
+            mpsc::unbounded_channel(),
+            JoinSet::new(),
+        );
         task.spawn(async move {
             let mut clients = JoinSet::new();
             while let Ok((stream, _)) = listener.accept().await {
@@ -33,7 +36,11 @@ impl Receiver {
                 clients.spawn(receive(stream, heard.clone()));
             }
         });
-        Ok(Self { address, messages, _task: task })
+        Ok(Self {
+            address,
+            messages,
+            _task: task,
+        })
     }
 }
 
@@ -42,7 +49,11 @@ async fn receive(mut stream: TcpStream, heard: mpsc::UnboundedSender<Message>) -
     let mut input = BytesMut::new();
     loop {
         let reply = match Packet::read(&mut input, LARGEST_PACKET) {
-            Err(mqttbytes::Error::InsufficientBytes(_)) if stream.read_buf(&mut input).await? > 0 => continue,
+            Err(mqttbytes::Error::InsufficientBytes(_))
+                if stream.read_buf(&mut input).await? > 0 =>
+            {
+                continue;
+            }
             Ok(Packet::Connect(connect)) if connect.protocol == rumqttc::Protocol::V4 => {
                 Packet::ConnAck(ConnAck::new(ConnectReturnCode::Success, false))
             }
@@ -53,10 +64,15 @@ async fn receive(mut stream: TcpStream, heard: mpsc::UnboundedSender<Message>) -
             }
             Ok(Packet::Disconnect) | Err(mqttbytes::Error::InsufficientBytes(_)) => return Ok(()),
             Ok(Packet::Subscribe(_)) => continue,
-            _ => Packet::ConnAck(ConnAck::new(ConnectReturnCode::RefusedProtocolVersion, false)),
+            _ => Packet::ConnAck(ConnAck::new(
+                ConnectReturnCode::RefusedProtocolVersion,
+                false,
+            )),
         };
         let mut output = BytesMut::new();
-        reply.write(&mut output, LARGEST_PACKET).map_err(io::Error::other)?;
+        reply
+            .write(&mut output, LARGEST_PACKET)
+            .map_err(io::Error::other)?;
         stream.write_all(&output).await?;
         if matches!(reply, Packet::ConnAck(ack) if ack.code != ConnectReturnCode::Success) {
             return Ok(());

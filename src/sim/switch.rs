@@ -18,7 +18,10 @@ pub struct Switch {
 
 impl Switch {
     pub fn new(inner: Arc<dyn Connector>) -> Self {
-        Self { inner, is_up: watch::Sender::new(true) }
+        Self {
+            inner,
+            is_up: watch::Sender::new(true),
+        }
     }
 
     pub fn set(&self, is_up: bool) {

@@ -70,7 +70,11 @@ impl Accounts {
             let cause: Option<Cause> = row.get("cause")?;
             let open = cause.map(|cause| {
                 Ok::<_, rusqlite::Error>((
-                    Slots { first: row.get("first_slot")?, last: row.get("last_slot")?, count: row.get("slots")? },
+                    Slots {
+                        first: row.get("first_slot")?,
+                        last: row.get("last_slot")?,
+                        count: row.get("slots")?,
+                    },
                     cause,
                 ))
             });
@@ -82,7 +86,9 @@ impl Accounts {
             };
             Ok(((row.get("meter")?, row.get("job")?), progress))
         })?;
-        Ok(Self { tasks: tasks.into_iter().collect() })
+        Ok(Self {
+            tasks: tasks.into_iter().collect(),
+        })
     }
 
     /// From `now` on, these are the tasks. One whose schedule has changed is first settled by its old one.
@@ -94,21 +100,34 @@ impl Accounts {
         zone: Zone,
         now: Time,
     ) -> Result<()> {
-        let assigned: BTreeMap<Name, &Task> = tasks.iter().map(|task| (name_of(task), &**task)).collect();
-        let (kept, dropped) =
-            std::mem::take(&mut self.tasks).into_iter().partition(|(name, _)| assigned.contains_key(name));
+        let assigned: BTreeMap<Name, &Task> =
+            tasks.iter().map(|task| (name_of(task), &**task)).collect();
+        let (kept, dropped) = std::mem::take(&mut self.tasks)
+            .into_iter()
+            .partition(|(name, _)| assigned.contains_key(name));
         self.tasks = kept;
         for (name, progress) in dropped {
             add_gaps(database, journal, &name, progress.open)?;
-            database.execute("DELETE FROM progress WHERE meter = ? AND job = ?", (&name.0, &name.1))?;
-            database.execute("DELETE FROM problem WHERE meter = ? AND job = ?", (&name.0, &name.1))?;
+            database.execute(
+                "DELETE FROM progress WHERE meter = ? AND job = ?",
+                (&name.0, &name.1),
+            )?;
+            database.execute(
+                "DELETE FROM problem WHERE meter = ? AND job = ?",
+                (&name.0, &name.1),
+            )?;
         }
         for task in tasks {
             self.update(database, journal, task, now, |account| {
-                let old = std::mem::replace(&mut account.progress.schedule, task.job.schedule.text().to_owned());
+                let old = std::mem::replace(
+                    &mut account.progress.schedule,
+                    task.job.schedule.text().to_owned(),
+                );
                 if old != account.progress.schedule {
                     account.skip(
-                        Schedule::parse(&old, zone).as_ref().unwrap_or(&task.job.schedule),
+                        Schedule::parse(&old, zone)
+                            .as_ref()
+                            .unwrap_or(&task.job.schedule),
                         now,
                         Cause::Stopped,
                     );
@@ -127,7 +146,9 @@ impl Accounts {
         until: Time,
         cause: Cause,
     ) -> Result<()> {
-        self.update(database, journal, task, until, |account| account.skip(&task.job.schedule, until, cause))
+        self.update(database, journal, task, until, |account| {
+            account.skip(&task.job.schedule, until, cause)
+        })
     }
 
     /// Accounts for everything up to `now` and closes the gap. Gives the latest time ever accounted for, which is
@@ -158,15 +179,23 @@ impl Accounts {
     ) -> Result<()> {
         tasks.iter().try_for_each(|task| {
             let (job, moved) = (&task.job, |slot| shift.slot(&task.job.name, slot));
-            self.update(database, journal, task, Time::EARLIEST, |Account { progress, .. }| {
-                progress.accounted_until =
-                    moved(job.schedule.at_or_before(progress.accounted_until).unwrap_or(progress.accounted_until));
-                progress.last_reading = progress.last_reading.map(moved);
-                progress
-                    .open
-                    .iter_mut()
-                    .for_each(|(slots, _)| (slots.first, slots.last) = (moved(slots.first), moved(slots.last)));
-            })
+            self.update(
+                database,
+                journal,
+                task,
+                Time::EARLIEST,
+                |Account { progress, .. }| {
+                    progress.accounted_until = moved(
+                        job.schedule
+                            .at_or_before(progress.accounted_until)
+                            .unwrap_or(progress.accounted_until),
+                    );
+                    progress.last_reading = progress.last_reading.map(moved);
+                    progress.open.iter_mut().for_each(|(slots, _)| {
+                        (slots.first, slots.last) = (moved(slots.first), moved(slots.last))
+                    });
+                },
+            )
         })
     }
 
@@ -208,16 +237,37 @@ impl Accounts {
             last_reading: None,
             open: None,
         };
-        let mut account = Account { progress: self.tasks.remove(&name).unwrap_or_else(fresh), closed: Vec::new() };
+        let mut account = Account {
+            progress: self.tasks.remove(&name).unwrap_or_else(fresh),
+            closed: Vec::new(),
+        };
         change(&mut account);
         add_gaps(database, journal, &name, account.closed)?;
-        let Progress { schedule, accounted_until, last_reading, open } = &account.progress;
+        let Progress {
+            schedule,
+            accounted_until,
+            last_reading,
+            open,
+        } = &account.progress;
         let (slots, cause) = open.unzip();
-        let (first, last, count) =
-            (slots.map(|slots| slots.first), slots.map(|slots| slots.last), slots.map(|slots| slots.count));
+        let (first, last, count) = (
+            slots.map(|slots| slots.first),
+            slots.map(|slots| slots.last),
+            slots.map(|slots| slots.count),
+        );
         database.execute(
             "INSERT OR REPLACE INTO progress VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (&name.0, &name.1, schedule, accounted_until, last_reading, first, last, count, cause),
+            (
+                &name.0,
+                &name.1,
+                schedule,
+                accounted_until,
+                last_reading,
+                first,
+                last,
+                count,
+                cause,
+            ),
         )?;
         self.tasks.insert(name, account.progress);
         Ok(())
@@ -230,10 +280,18 @@ fn add_gaps(
     (meter, job): &Name,
     gaps: impl IntoIterator<Item = (Slots, Cause)>,
 ) -> Result<()> {
-    gaps.into_iter().try_for_each(|(Slots { first, last, count }, cause)| {
-        journal.add_gap(
-            database,
-            &Gap { meter: meter.clone(), job: job.clone(), from: first, to: last, slots: count, cause },
-        )
-    })
+    gaps.into_iter()
+        .try_for_each(|(Slots { first, last, count }, cause)| {
+            journal.add_gap(
+                database,
+                &Gap {
+                    meter: meter.clone(),
+                    job: job.clone(),
+                    from: first,
+                    to: last,
+                    slots: count,
+                    cause,
+                },
+            )
+        })
 }

@@ -29,11 +29,16 @@ impl Block {
         self.times.push(time);
         self.delays.push(delay_ms);
         self.columns.resize_with(cells.len(), Vec::new);
-        self.columns.iter_mut().zip(cells).for_each(|(column, cell)| column.push(*cell));
+        self.columns
+            .iter_mut()
+            .zip(cells)
+            .for_each(|(column, cell)| column.push(*cell));
     }
 
     pub fn cells(&self, row: usize) -> impl Iterator<Item = Cell> {
-        self.columns.iter().map(move |column| column.get(row).copied().unwrap_or(Cell::Absent))
+        self.columns
+            .iter()
+            .map(move |column| column.get(row).copied().unwrap_or(Cell::Absent))
     }
 
     pub fn encode(&self) -> Result<Vec<u8>> {
@@ -51,11 +56,18 @@ impl Block {
             };
             put_stream(column.iter().map(state), &mut out)?;
             // On one exponent, neighbouring values differ little; where that overflows, each keeps its own.
-            let finest = values().filter(|value| !value.is_zero()).map(Exact::exponent).min().unwrap_or(0);
+            let finest = values()
+                .filter(|value| !value.is_zero())
+                .map(Exact::exponent)
+                .min()
+                .unwrap_or(0);
             let shared = values().all(|value| value.in_units_of(finest).is_some());
             let exponent = |value: Exact| if shared { finest } else { value.exponent() };
             put_stream(values().map(|value| exponent(value).into()), &mut out)?;
-            put_stream(values().filter_map(|value| value.in_units_of(exponent(value))), &mut out)?;
+            put_stream(
+                values().filter_map(|value| value.in_units_of(exponent(value))),
+                &mut out,
+            )?;
         }
         out.extend(CRC.checksum(&out).to_le_bytes());
         Ok(out)
@@ -65,21 +77,42 @@ impl Block {
     pub fn decode(bytes: &[u8], wanted: impl Iterator<Item = bool>) -> Result<Self> {
         let read = || {
             let (body, crc) = bytes.split_last_chunk::<4>()?;
-            let mut rest = body.strip_prefix(&[FORMAT]).filter(|_| CRC.checksum(body).to_le_bytes() == *crc)?;
-            let count = usize::try_from(take_number(&mut rest)?).ok().filter(|count| *count <= MOST_READINGS)?;
+            let mut rest = body
+                .strip_prefix(&[FORMAT])
+                .filter(|_| CRC.checksum(body).to_le_bytes() == *crc)?;
+            let count = usize::try_from(take_number(&mut rest)?)
+                .ok()
+                .filter(|count| *count <= MOST_READINGS)?;
             let seqs = Stream::take(&mut rest)?.numbers(count)?;
-            let times = Stream::take(&mut rest)?.numbers(count)?.into_iter().map(Time).collect();
+            let times = Stream::take(&mut rest)?
+                .numbers(count)?
+                .into_iter()
+                .map(Time)
+                .collect();
             let delays = Stream::take(&mut rest)?
                 .numbers(count)?
                 .into_iter()
                 .map(|delay| delay.try_into().ok())
                 .collect::<Option<_>>()?;
             let columns = wanted.map(|wanted| {
-                let streams = [Stream::take(&mut rest)?, Stream::take(&mut rest)?, Stream::take(&mut rest)?];
-                if wanted { column(streams, count) } else { Some(Vec::new()) }
+                let streams = [
+                    Stream::take(&mut rest)?,
+                    Stream::take(&mut rest)?,
+                    Stream::take(&mut rest)?,
+                ];
+                if wanted {
+                    column(streams, count)
+                } else {
+                    Some(Vec::new())
+                }
             });
             let columns = columns.collect::<Option<_>>()?;
-            rest.is_empty().then_some(Self { seqs, times, delays, columns })
+            rest.is_empty().then_some(Self {
+                seqs,
+                times,
+                delays,
+                columns,
+            })
         };
         read().ok_or_else(|| Failure::damage("a block of sealed readings fails its check"))
     }
@@ -135,7 +168,8 @@ impl<'a> Stream<'a> {
             Self::Constant(number) => Some(vec![number; count]),
             Self::Compressed(packed) => {
                 let mut numbers = vec![0; count];
-                let progress = pco::standalone::simple_decompress_into(packed, &mut numbers).ok()?;
+                let progress =
+                    pco::standalone::simple_decompress_into(packed, &mut numbers).ok()?;
                 (progress.n_processed == count).then_some(numbers)
             }
         }
@@ -152,7 +186,11 @@ mod tests {
     fn cell() -> impl Strategy<Value = Cell> {
         let value = prop_oneof![(0..5000i64, -3..1), (-i64::MAX..i64::MAX, -40..40)]
             .prop_map(|(units, exponent)| Exact::new(units, exponent).unwrap());
-        prop_oneof![Just(Cell::Absent), value.clone().prop_map(Cell::Value), value.prop_map(Cell::Suspect)]
+        prop_oneof![
+            Just(Cell::Absent),
+            value.clone().prop_map(Cell::Value),
+            value.prop_map(Cell::Suspect)
+        ]
     }
 
     proptest! {

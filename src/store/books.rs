@@ -37,9 +37,10 @@ impl Books {
     ) -> Result<Vec<Event>> {
         let book = match self.open.get_mut(reading.meter()) {
             Some(book) => book,
-            None => {
-                self.open.entry(reading.meter().to_owned()).or_insert(Book::load(database, reading.meter(), limits)?)
-            }
+            None => self
+                .open
+                .entry(reading.meter().to_owned())
+                .or_insert(Book::load(database, reading.meter(), limits)?),
         };
         let mut entries = Entries::default();
         book.ledger.post(reading, limits, &mut entries);
@@ -53,20 +54,34 @@ impl Books {
     }
 
     pub fn totals(&self, meter: &str) -> [Option<Micro>; 4] {
-        self.open.get(meter).map_or([None; 4], |book| book.ledger.totals())
+        self.open
+            .get(meter)
+            .map_or([None; 4], |book| book.ledger.totals())
     }
 }
 
 fn counters_of(meter: &str, shapes: fn(&crate::model::Shape) -> bool) -> Selection {
-    Selection { shapes, counters_only: true, ..Selection::new(Some(meter), Span::ANY) }
+    Selection {
+        shapes,
+        counters_only: true,
+        ..Selection::new(Some(meter), Span::ANY)
+    }
 }
 
 impl Book {
     fn blank(database: &Database, meter: &str) -> Result<Self> {
         database.execute("INSERT OR IGNORE INTO ledger (meter) VALUES (?)", [meter])?;
-        let (id, trouble) =
-            database.sql.query_row("SELECT id, trouble FROM ledger WHERE meter = ?", [meter], |row| row.try_into())?;
-        Ok(Self { id, ledger: Ledger::default(), trouble, readings_since_checkpoint: 0 })
+        let (id, trouble) = database.sql.query_row(
+            "SELECT id, trouble FROM ledger WHERE meter = ?",
+            [meter],
+            |row| row.try_into(),
+        )?;
+        Ok(Self {
+            id,
+            ledger: Ledger::default(),
+            trouble,
+            readings_since_checkpoint: 0,
+        })
     }
 
     /// From the checkpoint and the readings since. Their rows are written again, in case the limits have changed.
@@ -76,8 +91,16 @@ impl Book {
             return derive(database, database, meter, limits, &mut |_, _, _| Ok(()));
         };
         book.ledger = ledger;
-        let (mut readings, mut entries) =
-            (Readings::new(Selection { after_seq, ..counters_of(meter, |_| true) }, Order::Seq), Entries::default());
+        let (mut readings, mut entries) = (
+            Readings::new(
+                Selection {
+                    after_seq,
+                    ..counters_of(meter, |_| true)
+                },
+                Order::Seq,
+            ),
+            Entries::default(),
+        );
         while let Some((_, mut reading)) = readings.next(database)? {
             book.ledger.post(&mut reading, limits, &mut entries);
             book.readings_since_checkpoint += 1;
@@ -93,13 +116,21 @@ impl Book {
         // A state that cannot be written is derived again when it is needed.
         let state = postcard::to_extend(&self.ledger, vec![CHECKPOINT_FORMAT]).unwrap_or_default();
         self.readings_since_checkpoint = 0;
-        database.execute("INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?)", (self.id, seq, state)).map(drop)
+        database
+            .execute(
+                "INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?)",
+                (self.id, seq, state),
+            )
+            .map(drop)
     }
 
     fn note_trouble(&mut self, database: &Database, limits: CounterLimits) -> Result<()> {
         let trouble = self.ledger.trouble(limits);
         if trouble != self.trouble {
-            database.execute("UPDATE ledger SET trouble = ? WHERE id = ?", (&trouble, self.id))?;
+            database.execute(
+                "UPDATE ledger SET trouble = ? WHERE id = ?",
+                (&trouble, self.id),
+            )?;
             self.trouble = trouble;
         }
         Ok(())
@@ -116,7 +147,9 @@ impl Book {
             closing = iif(?4 IS NULL, closing, ?11), squeezed = ifnull(?12, squeezed)";
         for (start, patch) in std::mem::take(&mut entries.quarters) {
             let [e0, e1, e2, e3] = patch.usage.map(|usage| usage.and_then(Usage::known));
-            let [q0, q1, q2, q3] = patch.usage.map(|usage| usage.map(|usage| usage.quality as u8));
+            let [q0, q1, q2, q3] = patch
+                .usage
+                .map(|usage| usage.map(|usage| usage.quality as u8));
             database.execute(
                 UPSERT,
                 (
@@ -151,7 +184,10 @@ impl Book {
                 found.after.0,
                 found.after.1,
             );
-            database.execute("INSERT OR REPLACE INTO counter_break VALUES (?, ?, ?, ?, ?, ?, ?)", row)?;
+            database.execute(
+                "INSERT OR REPLACE INTO counter_break VALUES (?, ?, ?, ?, ?, ?, ?)",
+                row,
+            )?;
         }
         Ok(())
     }
@@ -159,14 +195,25 @@ impl Book {
 
 fn saved(database: &Database, table: &str, id: i64) -> Result<Option<(i64, Ledger)>> {
     let row = database
-        .rows(&format!("SELECT seq, state FROM {table} WHERE ledger = ?"), [id], |row| <(i64, Vec<u8>)>::try_from(row))?
+        .rows(
+            &format!("SELECT seq, state FROM {table} WHERE ledger = ?"),
+            [id],
+            |row| <(i64, Vec<u8>)>::try_from(row),
+        )?
         .pop();
-    Ok(row.and_then(|(seq, state)| Some((seq, postcard::from_bytes(state.strip_prefix(&[CHECKPOINT_FORMAT])?).ok()?))))
+    Ok(row.and_then(|(seq, state)| {
+        Some((
+            seq,
+            postcard::from_bytes(state.strip_prefix(&[CHECKPOINT_FORMAT])?).ok()?,
+        ))
+    }))
 }
 
 /// Keeps the present checkpoints for [`rewind`].
 pub fn remember(database: &Database) -> Result<()> {
-    Ok(database.sql.execute_batch("DELETE FROM era_checkpoint; INSERT INTO era_checkpoint SELECT * FROM checkpoint")?)
+    Ok(database.sql.execute_batch(
+        "DELETE FROM era_checkpoint; INSERT INTO era_checkpoint SELECT * FROM checkpoint",
+    )?)
 }
 
 /// Posts the readings from `first_seq` on again, after their times have changed. A Pi boots on a wrong clock after
@@ -176,12 +223,26 @@ pub fn rewind(database: &Database, config: &Config, first_seq: i64) -> Result<()
         (SELECT shape FROM journal WHERE seq >= ?1 UNION SELECT shape FROM block WHERE last_seq >= ?1))";
     for (id, meter) in database.rows(TOUCHED, [first_seq], |row| <(i64, String)>::try_from(row))? {
         database.execute("DELETE FROM checkpoint WHERE ledger = ?", [id])?;
-        if let Some(latest) = saved(database, "era_checkpoint", id)?.and_then(|(_, ledger)| ledger.latest()) {
+        if let Some(latest) =
+            saved(database, "era_checkpoint", id)?.and_then(|(_, ledger)| ledger.latest())
+        {
             let number = latest.0.div_euclid(QUARTER);
-            database.execute("DELETE FROM quarter WHERE number > ? AND ledger = ?", [number, id])?;
-            database.execute("UPDATE quarter SET squeezed = NULL WHERE number = ? AND ledger = ?", [number, id])?;
-            database.execute("DELETE FROM counter_break WHERE ledger = ? AND time_after > ?", (id, latest))?;
-            database.execute("INSERT INTO checkpoint SELECT * FROM era_checkpoint WHERE ledger = ?", [id])?;
+            database.execute(
+                "DELETE FROM quarter WHERE number > ? AND ledger = ?",
+                [number, id],
+            )?;
+            database.execute(
+                "UPDATE quarter SET squeezed = NULL WHERE number = ? AND ledger = ?",
+                [number, id],
+            )?;
+            database.execute(
+                "DELETE FROM counter_break WHERE ledger = ? AND time_after > ?",
+                (id, latest),
+            )?;
+            database.execute(
+                "INSERT INTO checkpoint SELECT * FROM era_checkpoint WHERE ledger = ?",
+                [id],
+            )?;
         }
         let mut book = Book::load(database, &meter, config.limits(&meter))?;
         book.note_trouble(database, config.limits(&meter))?;
@@ -211,7 +272,9 @@ fn derive(
     limits: CounterLimits,
     judged: Judged<'_>,
 ) -> Result<Book> {
-    let is_new = target.value::<i64>("SELECT id FROM ledger WHERE meter = ?", [meter])?.is_none();
+    let is_new = target
+        .value::<i64>("SELECT id FROM ledger WHERE meter = ?", [meter])?
+        .is_none();
     let (mut book, mut entries) = (Book::blank(target, meter)?, Entries::default());
     if !is_new {
         target.execute("DELETE FROM quarter WHERE ledger = ?", [book.id])?;
@@ -248,8 +311,15 @@ impl<'a> History<'a> {
             Readings::new(counters_of(meter, |shape| shape.was_taken()), Order::Seq),
             Readings::new(counters_of(meter, |shape| !shape.was_taken()), Order::Time),
         ];
-        let next = [readers[POLLED].next(database)?, readers[GIVEN].next(database)?];
-        Ok(Self { database, readers, next })
+        let next = [
+            readers[POLLED].next(database)?,
+            readers[GIVEN].next(database)?,
+        ];
+        Ok(Self {
+            database,
+            readers,
+            next,
+        })
     }
 
     fn next(&mut self) -> Result<Option<(i64, Reading)>> {
@@ -258,7 +328,10 @@ impl<'a> History<'a> {
             [Some(_), _] => POLLED,
             [None, _] => GIVEN,
         };
-        let mut taken = std::mem::replace(&mut self.next[side], self.readers[side].next(self.database)?);
+        let mut taken = std::mem::replace(
+            &mut self.next[side],
+            self.readers[side].next(self.database)?,
+        );
         // An import that contradicts a stored value was told to replace it.
         if let (Some((_, reading)), Some((_, later))) = (&mut taken, &self.next[GIVEN])
             && later.time == reading.time
@@ -266,7 +339,9 @@ impl<'a> History<'a> {
             && matches!(reading.shape.source, Source::Polled | Source::Imported)
         {
             reading.retain(|channel| {
-                !later.columns().any(|(column, cell)| column.channel == channel && cell != Cell::Absent)
+                !later
+                    .columns()
+                    .any(|(column, cell)| column.channel == channel && cell != Cell::Absent)
             });
         }
         Ok(taken)

@@ -18,7 +18,10 @@ const END: &str = "
     DROP TABLE temp.quarter";
 
 /// Within the caller's transaction. `work` gives the meters whose ledgers it has derived whole, and reads no quarter-hours.
-pub fn by_meter<'a>(database: &Database, work: impl FnOnce() -> Result<Vec<&'a str>>) -> Result<()> {
+pub fn by_meter<'a>(
+    database: &Database,
+    work: impl FnOnce() -> Result<Vec<&'a str>>,
+) -> Result<()> {
     database.sql.execute_batch(BEGIN)?;
     let derived = work()?;
     database.execute(FORGET, [serde_json::json!(derived).to_string()])?;

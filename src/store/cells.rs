@@ -50,8 +50,15 @@ pub fn take(mut bytes: &[u8], count: usize) -> Option<Vec<Cell>> {
         cells.push(if tag == ABSENT {
             Cell::Absent
         } else {
-            let value = Exact::new(take_number(&mut bytes)?, i32::from(tag & !SUSPECT_BIT) - BIAS)?;
-            if tag & SUSPECT_BIT == 0 { Cell::Value(value) } else { Cell::Suspect(value) }
+            let value = Exact::new(
+                take_number(&mut bytes)?,
+                i32::from(tag & !SUSPECT_BIT) - BIAS,
+            )?;
+            if tag & SUSPECT_BIT == 0 {
+                Cell::Value(value)
+            } else {
+                Cell::Suspect(value)
+            }
         });
     }
     (cells.len() == count).then_some(cells)

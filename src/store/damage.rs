@@ -16,7 +16,10 @@ impl Database {
 
     /// Where this database's damaged predecessor lies, for as long as nobody has dealt with it.
     pub fn predecessor(&self) -> Result<Option<PathBuf>> {
-        Ok(self.meta::<String>("predecessor")?.map(PathBuf::from).filter(|path| path.exists()))
+        Ok(self
+            .meta::<String>("predecessor")?
+            .map(PathBuf::from)
+            .filter(|path| path.exists()))
     }
 }
 
@@ -24,21 +27,43 @@ impl Database {
 pub fn set_aside(path: &Path, why: &Failure, now: Time) -> Result<PathBuf> {
     let (path, stamp) = (sibling(path, ""), now.to_string().replace(['-', ':'], ""));
     let names = (1..).map(|attempt| {
-        sibling(&path, &if attempt == 1 { format!(".damaged-{stamp}") } else { format!(".damaged-{stamp}-{attempt}") })
+        sibling(
+            &path,
+            &if attempt == 1 {
+                format!(".damaged-{stamp}")
+            } else {
+                format!(".damaged-{stamp}-{attempt}")
+            },
+        )
     });
-    let aside = names.into_iter().find(|name| !name.exists()).unwrap_or_default();
+    let aside = names
+        .into_iter()
+        .find(|name| !name.exists())
+        .unwrap_or_default();
     // The log first: a new database must never meet the old one's.
-    for ending in ["-wal", "-shm", ""].into_iter().filter(|ending| sibling(&path, ending).exists()) {
+    for ending in ["-wal", "-shm", ""]
+        .into_iter()
+        .filter(|ending| sibling(&path, ending).exists())
+    {
         std::fs::rename(sibling(&path, ending), sibling(&aside, ending)).map_err(|error| {
-            Failure::runtime(format!("cannot set the damaged {} aside: {error}; move it yourself", path.display()))
+            Failure::runtime(format!(
+                "cannot set the damaged {} aside: {error}; move it yourself",
+                path.display()
+            ))
         })?;
     }
     let database = Database::open(&path)?;
     database.transact(|| {
         database.set_meta("predecessor", aside.to_string_lossy())?;
         let cause = why.message.split("; restore").next().unwrap_or_default();
-        let message = format!("{cause}; it is now {}, and logging goes on in a new stream", aside.display());
-        Journal::load(&database)?.add_event(&database, &Event::new(EventKind::DatabaseReplaced, None, now, message))
+        let message = format!(
+            "{cause}; it is now {}, and logging goes on in a new stream",
+            aside.display()
+        );
+        Journal::load(&database)?.add_event(
+            &database,
+            &Event::new(EventKind::DatabaseReplaced, None, now, message),
+        )
     })?;
     Ok(aside)
 }

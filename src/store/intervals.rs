@@ -12,7 +12,10 @@ use crate::{
 
 /// The numbers of the quarter-hours that start in `span`.
 fn numbers(span: Span) -> (i64, i64) {
-    (span.from.ceil(QUARTER).0 / QUARTER, span.to.ceil(QUARTER).0 / QUARTER)
+    (
+        span.from.ceil(QUARTER).0 / QUARTER,
+        span.to.ceil(QUARTER).0 / QUARTER,
+    )
 }
 
 fn ledger_id(database: &Database, meter: &str) -> Result<Option<i64>> {
@@ -27,7 +30,11 @@ pub fn meters(database: &Database) -> Result<Vec<String>> {
 /// Why each meter's counters are not being counted.
 pub fn troubles(database: &Database) -> Result<HashMap<String, String>> {
     Ok(database
-        .rows("SELECT meter, trouble FROM ledger WHERE trouble IS NOT NULL", [], |row| row.try_into())?
+        .rows(
+            "SELECT meter, trouble FROM ledger WHERE trouble IS NOT NULL",
+            [],
+            |row| row.try_into(),
+        )?
         .into_iter()
         .collect())
 }
@@ -40,26 +47,31 @@ pub fn extent(database: &Database, meter: Option<&str>) -> Result<Option<Span>> 
         );
         database.value::<i64>(&sql, [meter])
     };
-    Ok(edge("ASC")?
-        .zip(edge("DESC")?)
-        .map(|(first, last)| Span { from: Time(first * QUARTER), to: Time((last + 1) * QUARTER) }))
+    Ok(edge("ASC")?.zip(edge("DESC")?).map(|(first, last)| Span {
+        from: Time(first * QUARTER),
+        to: Time((last + 1) * QUARTER),
+    }))
 }
 
 /// For each meter, every quarter-hour that starts in `span`, with no holes. One pass serves all the meters;
 /// ask for a month at a time, so that memory stays flat.
 pub fn quarters(database: &Database, meters: &[&str], span: Span) -> Result<Vec<Vec<Quarter>>> {
     let (first, end) = numbers(span);
-    let blank: Vec<Quarter> =
-        (first..end).map(|number| Quarter { start: Time(number * QUARTER), ..Quarter::default() }).collect();
+    let blank: Vec<Quarter> = (first..end)
+        .map(|number| Quarter {
+            start: Time(number * QUARTER),
+            ..Quarter::default()
+        })
+        .collect();
     let (mut found, mut places) = (vec![blank; meters.len()], HashMap::<i64, Vec<usize>>::new());
     for (place, meter) in meters.iter().enumerate() {
         if let Some(id) = ledger_id(database, meter)? {
             places.entry(id).or_default().push(place);
         }
     }
-    let mut statement = database
-        .sql
-        .prepare_cached("SELECT * FROM quarter WHERE number >= ? AND number < ? AND ledger BETWEEN ? AND ?")?;
+    let mut statement = database.sql.prepare_cached(
+        "SELECT * FROM quarter WHERE number >= ? AND number < ? AND ledger BETWEEN ? AND ?",
+    )?;
     let mut rows = statement.query((first, end, places.keys().min(), places.keys().max()))?;
     while let Some(row) = rows.next()? {
         for &place in places.get(&row.get(1)?).into_iter().flatten() {
@@ -74,8 +86,14 @@ fn quarter(row: &Row<'_>) -> rusqlite::Result<Quarter> {
     let mut usage = [None; 4];
     for (counter, usage) in usage.iter_mut().enumerate() {
         if let Some(quality) = row.get::<_, Option<u8>>(3 + 2 * counter)? {
-            let quality = Quality::ALL.get(usize::from(quality)).copied().unwrap_or(Quality::Missing);
-            *usage = Some(Usage { energy: row.get::<_, Option<Micro>>(2 + 2 * counter)?.unwrap_or(0), quality });
+            let quality = Quality::ALL
+                .get(usize::from(quality))
+                .copied()
+                .unwrap_or(Quality::Missing);
+            *usage = Some(Usage {
+                energy: row.get::<_, Option<Micro>>(2 + 2 * counter)?.unwrap_or(0),
+                quality,
+            });
         }
     }
     Ok(Quarter {
@@ -92,14 +110,19 @@ pub fn imported(database: &Database, span: Span) -> Result<HashMap<String, Micro
                WHERE number >= ? AND number < ? AND quality0 < 3 GROUP BY id";
     // `sum` would fail where absurd imports overflow it.
     Ok(database
-        .rows(sql, numbers(span), |row| Ok((row.get(0)?, row.get::<_, f64>(1)? as Micro)))?
+        .rows(sql, numbers(span), |row| {
+            Ok((row.get(0)?, row.get::<_, f64>(1)? as Micro))
+        })?
         .into_iter()
         .collect())
 }
 
 /// The most active energy that a meter imported in any measured quarter-hour.
 pub fn highest_measured(database: &Database, meter: &str) -> Result<Option<Micro>> {
-    database.value("SELECT max(energy0) FROM quarter WHERE ledger = ? AND quality0 = 0", [ledger_id(database, meter)?])
+    database.value(
+        "SELECT max(energy0) FROM quarter WHERE ledger = ? AND quality0 = 0",
+        [ledger_id(database, meter)?],
+    )
 }
 
 /// The breaks that touch `span`, in order of time.

@@ -11,7 +11,10 @@ use crate::model::{Failure, Result};
 
 /// The file beside the database that has this ending, by whichever name the database was reached.
 pub fn sibling(database: &Path, ending: &str) -> PathBuf {
-    let mut name = database.canonicalize().unwrap_or_else(|_| database.to_owned()).into_os_string();
+    let mut name = database
+        .canonicalize()
+        .unwrap_or_else(|_| database.to_owned())
+        .into_os_string();
     name.push(ending);
     name.into()
 }
@@ -21,9 +24,11 @@ pub fn sibling(database: &Path, ending: &str) -> PathBuf {
 pub fn create_if_shared(path: &Path) {
     const SETGID_AND_GROUP_WRITE: u32 = 0o2020;
     let folder = path.parent().and_then(|folder| folder.metadata().ok());
-    if folder.is_some_and(|folder| folder.mode() & SETGID_AND_GROUP_WRITE == SETGID_AND_GROUP_WRITE) {
+    if folder.is_some_and(|folder| folder.mode() & SETGID_AND_GROUP_WRITE == SETGID_AND_GROUP_WRITE)
+    {
         // Whoever opens it next reports any failure.
-        let _ = File::create_new(path).and_then(|file| file.set_permissions(Permissions::from_mode(0o660)));
+        let _ = File::create_new(path)
+            .and_then(|file| file.set_permissions(Permissions::from_mode(0o660)));
     }
 }
 
@@ -40,10 +45,14 @@ impl LoggerLock {
                 path.display()
             ))
         };
-        path.parent().map(std::fs::create_dir_all).transpose().map_err(cannot)?;
+        path.parent()
+            .map(std::fs::create_dir_all)
+            .transpose()
+            .map_err(cannot)?;
         create_if_shared(&path);
-        let file =
-            File::open(&path).or_else(|_| File::options().create(true).append(true).open(&path)).map_err(cannot)?;
+        let file = File::open(&path)
+            .or_else(|_| File::options().create(true).append(true).open(&path))
+            .map_err(cannot)?;
         // `is_held` takes the lock for an instant, so one refusal proves nothing.
         for _ in 0..10 {
             match file.try_lock() {

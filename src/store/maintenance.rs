@@ -9,7 +9,11 @@ use crate::{
 };
 
 fn meters_with_readings(database: &Database) -> Result<Vec<String>> {
-    database.rows("SELECT DISTINCT meter FROM shape ORDER BY meter", [], |row| row.get(0))
+    database.rows(
+        "SELECT DISTINCT meter FROM shape ORDER BY meter",
+        [],
+        |row| row.get(0),
+    )
 }
 
 /// Derives the ledger of one meter, or of all, again. Gives their names.
@@ -17,7 +21,15 @@ pub fn rebuild(database: &Database, config: &Config, only: Option<&str>) -> Resu
     let mut meters = meters_with_readings(database)?;
     meters.retain(|meter| only.is_none_or(|only| only == meter));
     for meter in &meters {
-        database.transact(|| books::rebuild(database, database, meter, config.limits(meter), &mut |_, _, _| Ok(())))?;
+        database.transact(|| {
+            books::rebuild(
+                database,
+                database,
+                meter,
+                config.limits(meter),
+                &mut |_, _, _| Ok(()),
+            )
+        })?;
     }
     Ok(meters)
 }
@@ -25,14 +37,20 @@ pub fn rebuild(database: &Database, config: &Config, only: Option<&str>) -> Resu
 pub fn compact(database: &Database, config: &Config, now: Time) -> Result<()> {
     let mut upkeep = Upkeep::new(now);
     while upkeep.step(database, config)? {}
-    Ok(database.sql.execute_batch("VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")?)
+    Ok(database
+        .sql
+        .execute_batch("VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")?)
 }
 
 /// Writes a consistent copy to `target`, which is empty or does not exist.
 pub fn backup(database: &Database, target: &Path) -> Result<()> {
-    let name = target.to_str().ok_or_else(|| Failure::input("the backup's path is not UTF-8; choose another"))?;
+    let name = target
+        .to_str()
+        .ok_or_else(|| Failure::input("the backup's path is not UTF-8; choose another"))?;
     database.sql.execute("VACUUM INTO ?", [name])?;
-    let copy = Database { sql: rusqlite::Connection::open(target)? };
+    let copy = Database {
+        sql: rusqlite::Connection::open(target)?,
+    };
     copy.set_meta("is_backup", true)
 }
 
@@ -50,7 +68,8 @@ pub fn adopt_backup(database: &Database) -> Result<bool> {
 
 /// Gives the number of records, and what is wrong.
 pub fn verify(database: &Database, config: &Config) -> Result<(i64, Vec<String>)> {
-    let mut problems: Vec<String> = database.rows("PRAGMA integrity_check(10)", [], |row| row.get(0))?;
+    let mut problems: Vec<String> =
+        database.rows("PRAGMA integrity_check(10)", [], |row| row.get(0))?;
     problems.retain(|finding| finding != "ok");
     if !problems.is_empty() {
         return Err(Failure::damage(problems.join("; ")));
@@ -66,7 +85,11 @@ pub fn verify(database: &Database, config: &Config) -> Result<(i64, Vec<String>)
     let (mut records, mut expected) = (Records::after(0), 1);
     while let Some(record) = records.peek(database, head)? {
         if record.seq != expected && problems.len() < 10 {
-            problems.push(format!("record {} follows record {}; restore a backup", record.seq, expected - 1));
+            problems.push(format!(
+                "record {} follows record {}; restore a backup",
+                record.seq,
+                expected - 1
+            ));
         }
         expected = record.seq + 1;
         records.advance();
@@ -81,11 +104,23 @@ pub fn verify(database: &Database, config: &Config) -> Result<(i64, Vec<String>)
 
 fn first_difference(database: &Database, config: &Config, meter: &str) -> Result<Option<Time>> {
     let derived = Database::temporary()?;
-    derived.transact(|| books::rebuild(database, &derived, meter, config.limits(meter), &mut |_, _, _| Ok(())))?;
-    let extents = [intervals::extent(database, Some(meter))?, intervals::extent(&derived, Some(meter))?];
-    let Some(extent) =
-        extents.into_iter().flatten().reduce(|a, b| Span { from: a.from.min(b.from), to: a.to.max(b.to) })
-    else {
+    derived.transact(|| {
+        books::rebuild(
+            database,
+            &derived,
+            meter,
+            config.limits(meter),
+            &mut |_, _, _| Ok(()),
+        )
+    })?;
+    let extents = [
+        intervals::extent(database, Some(meter))?,
+        intervals::extent(&derived, Some(meter))?,
+    ];
+    let Some(extent) = extents.into_iter().flatten().reduce(|a, b| Span {
+        from: a.from.min(b.from),
+        to: a.to.max(b.to),
+    }) else {
         return Ok(None);
     };
     for span in extent.pieces(32 * DAY) {

@@ -21,7 +21,10 @@ fn gap(row: &Row<'_>) -> rusqlite::Result<Gap> {
 }
 
 fn gap_record(row: &Row<'_>) -> rusqlite::Result<Record> {
-    Ok(Record { seq: row.get("seq")?, body: Body::Gap(gap(row)?) })
+    Ok(Record {
+        seq: row.get("seq")?,
+        body: Body::Gap(gap(row)?),
+    })
 }
 
 fn event_record(row: &Row<'_>) -> rusqlite::Result<Record> {
@@ -33,38 +36,68 @@ fn event_record(row: &Row<'_>) -> rusqlite::Result<Record> {
         message: row.get("message")?,
         details,
     };
-    Ok(Record { seq: row.get("seq")?, body: Body::Event(event) })
+    Ok(Record {
+        seq: row.get("seq")?,
+        body: Body::Event(event),
+    })
 }
 
 /// A record, with no `seq` if it is a gap that is still open.
 pub type Visitor<'a> = dyn FnMut(Option<i64>, &Body) -> Result<()> + 'a;
 
 /// Visits the gaps that touch `span`: closed ones in order of `seq`, then the open ones.
-pub fn gaps(database: &Database, meter: Option<&str>, span: Span, visit: &mut Visitor<'_>) -> Result<()> {
+pub fn gaps(
+    database: &Database,
+    meter: Option<&str>,
+    span: Span,
+    visit: &mut Visitor<'_>,
+) -> Result<()> {
     const MATCHES: &str = "(?1 IS NULL OR meter = ?1) AND last_slot >= ?2 AND first_slot < ?3";
     // Taken together, so that a gap that closes meanwhile is listed once.
     let (head, open) = database.snapshot(|| {
         Ok((
             database.head()?,
-            database.rows(&format!("SELECT * FROM progress WHERE {MATCHES}"), (meter, span.from, span.to), gap)?,
+            database.rows(
+                &format!("SELECT * FROM progress WHERE {MATCHES}"),
+                (meter, span.from, span.to),
+                gap,
+            )?,
         ))
     })?;
-    let sql = format!("SELECT * FROM gap WHERE {MATCHES} AND seq > ?4 AND seq <= ?5 ORDER BY seq LIMIT {PAGE}");
-    in_pages(|after| database.rows(&sql, (meter, span.from, span.to, after, head), gap_record), visit)?;
-    open.into_iter().try_for_each(|gap| visit(None, &Body::Gap(gap)))
+    let sql = format!(
+        "SELECT * FROM gap WHERE {MATCHES} AND seq > ?4 AND seq <= ?5 ORDER BY seq LIMIT {PAGE}"
+    );
+    in_pages(
+        |after| database.rows(&sql, (meter, span.from, span.to, after, head), gap_record),
+        visit,
+    )?;
+    open.into_iter()
+        .try_for_each(|gap| visit(None, &Body::Gap(gap)))
 }
 
-pub fn events(database: &Database, meter: Option<&str>, span: Span, visit: &mut Visitor<'_>) -> Result<()> {
+pub fn events(
+    database: &Database,
+    meter: Option<&str>,
+    span: Span,
+    visit: &mut Visitor<'_>,
+) -> Result<()> {
     let sql = format!(
         "SELECT * FROM event WHERE (?1 IS NULL OR meter = ?1) AND time >= ?2 AND time < ?3 AND seq > ?4 ORDER BY seq LIMIT {PAGE}"
     );
-    in_pages(|after| database.rows(&sql, (meter, span.from, span.to, after), event_record), visit)
+    in_pages(
+        |after| database.rows(&sql, (meter, span.from, span.to, after), event_record),
+        visit,
+    )
 }
 
-fn in_pages(page_after: impl Fn(i64) -> Result<Vec<Record>>, visit: &mut Visitor<'_>) -> Result<()> {
+fn in_pages(
+    page_after: impl Fn(i64) -> Result<Vec<Record>>,
+    visit: &mut Visitor<'_>,
+) -> Result<()> {
     let mut page = page_after(0)?;
     while let Some(last) = page.last().map(|record| record.seq) {
-        page.iter().try_for_each(|record| visit(Some(record.seq), &record.body))?;
+        page.iter()
+            .try_for_each(|record| visit(Some(record.seq), &record.body))?;
         page = page_after(last)?;
     }
     Ok(())
@@ -72,7 +105,9 @@ fn in_pages(page_after: impl Fn(i64) -> Result<Vec<Record>>, visit: &mut Visitor
 
 /// The first gaps and events after one `seq` and before another, in order.
 pub(super) fn between(database: &Database, after: i64, before: i64) -> Result<Vec<Record>> {
-    let page = |table| format!("SELECT * FROM {table} WHERE seq > ? AND seq < ? ORDER BY seq LIMIT {PAGE}");
+    let page = |table| {
+        format!("SELECT * FROM {table} WHERE seq > ? AND seq < ? ORDER BY seq LIMIT {PAGE}")
+    };
     let mut records = database.rows(&page("gap"), [after, before], gap_record)?;
     records.extend(database.rows(&page("event"), [after, before], event_record)?);
     records.sort_unstable_by_key(|record| record.seq);
@@ -92,10 +127,18 @@ pub fn knows_meter(database: &Database, meter: &str) -> Result<bool> {
 
 pub fn last_readings(database: &Database) -> Result<HashMap<String, Time>> {
     let sql = "SELECT meter, max(last_reading) FROM progress WHERE last_reading IS NOT NULL GROUP BY meter";
-    Ok(database.rows(sql, [], |row| row.try_into())?.into_iter().collect())
+    Ok(database
+        .rows(sql, [], |row| row.try_into())?
+        .into_iter()
+        .collect())
 }
 
 /// Why each failing meter fails.
 pub fn problems(database: &Database) -> Result<HashMap<String, String>> {
-    Ok(database.rows("SELECT meter, message FROM problem", [], |row| row.try_into())?.into_iter().collect())
+    Ok(database
+        .rows("SELECT meter, message FROM problem", [], |row| {
+            row.try_into()
+        })?
+        .into_iter()
+        .collect())
 }

@@ -17,10 +17,20 @@ pub struct Records {
 impl Records {
     pub fn after(seq: i64) -> Self {
         let readings = Readings::new(
-            Selection { through_seq: seq, after_seq: seq, ..Selection::new(None, Span::ANY) },
+            Selection {
+                through_seq: seq,
+                after_seq: seq,
+                ..Selection::new(None, Span::ANY)
+            },
             Order::Seq,
         );
-        Self { readings, position: seq, listed_through: seq, next_reading: None, ready: VecDeque::new() }
+        Self {
+            readings,
+            position: seq,
+            listed_through: seq,
+            next_reading: None,
+            ready: VecDeque::new(),
+        }
     }
 
     pub fn position(&self) -> i64 {
@@ -35,12 +45,18 @@ impl Records {
                 self.listed_through = head;
             }
             if self.next_reading.is_none() {
-                self.next_reading =
-                    self.readings.next(database)?.map(|(seq, reading)| Record { seq, body: Body::Reading(reading) });
+                self.next_reading = self.readings.next(database)?.map(|(seq, reading)| Record {
+                    seq,
+                    body: Body::Reading(reading),
+                });
             }
-            let before = self.next_reading.as_ref().map_or(self.listed_through + 1, |record| record.seq);
+            let before = self
+                .next_reading
+                .as_ref()
+                .map_or(self.listed_through + 1, |record| record.seq);
             if before > self.position + 1 {
-                self.ready.extend(notes::between(database, self.position, before)?);
+                self.ready
+                    .extend(notes::between(database, self.position, before)?);
             }
             if self.ready.is_empty() {
                 // Only damage leaves a hole, and it must not stop what comes after it.

@@ -16,7 +16,9 @@ pub fn replace_meter(
     at: Option<Time>,
     now: Time,
 ) -> Result<Time> {
-    let main = counters.first().ok_or_else(|| Failure::input("give --final and --initial"))?;
+    let main = counters
+        .first()
+        .ok_or_else(|| Failure::input("give --final and --initial"))?;
     database.transact(|| {
         let (mut finder, mut readings) = (SwapFinder::new(main), Readings::new(Selection { counters_only: true, ..Selection::new(Some(meter), Span::ANY) }, Order::Time));
         let mut latest = now;

@@ -30,8 +30,13 @@ pub struct Sealing {
 impl Sealing {
     /// Plans to seal the readings older than `before`.
     pub fn plan(database: &Database, before: Time) -> Result<Self> {
-        let (mut bundles, mut filling) = (VecDeque::<Bundle>::new(), HashMap::<(i64, Time), usize>::new());
-        let mut statement = database.sql.prepare_cached("SELECT seq, shape, time FROM journal WHERE time < ?")?;
+        let (mut bundles, mut filling) = (
+            VecDeque::<Bundle>::new(),
+            HashMap::<(i64, Time), usize>::new(),
+        );
+        let mut statement = database
+            .sql
+            .prepare_cached("SELECT seq, shape, time FROM journal WHERE time < ?")?;
         for row in statement.query_map([before], |row| <(i64, i64, Time)>::try_from(row))? {
             let (seq, shape, time) = row?;
             let day = time.floor(DAY);
@@ -43,7 +48,13 @@ impl Sealing {
                 Some(bundle) => (bundle.last_seq, bundle.readings) = (seq, bundle.readings + 1),
                 None => {
                     filling.insert((shape, day), bundles.len());
-                    bundles.push_back(Bundle { shape, day, first_seq: seq, last_seq: seq, readings: 1 });
+                    bundles.push_back(Bundle {
+                        shape,
+                        day,
+                        first_seq: seq,
+                        last_seq: seq,
+                        readings: 1,
+                    });
                 }
             }
         }
@@ -59,20 +70,29 @@ impl Sealing {
         database.transact(|| {
             let (mut sealed, mut reach, mut shapes) = (Vec::new(), 0, Shapes::default());
             let (least, most) = READINGS_PER_STEP;
-            while let Some(bundle) = self
-                .bundles
-                .pop_front_if(|next| sealed.len() < least || (next.first_seq < reach && sealed.len() < most))
-            {
+            while let Some(bundle) = self.bundles.pop_front_if(|next| {
+                sealed.len() < least || (next.first_seq < reach && sealed.len() < most)
+            }) {
                 reach = reach.max(bundle.last_seq);
-                let block = self.gather(database, &bundle, shapes.get(database, bundle.shape)?.columns.len())?;
+                let block = self.gather(
+                    database,
+                    &bundle,
+                    shapes.get(database, bundle.shape)?.columns.len(),
+                )?;
                 put_block(database, None, bundle.shape, &block, false)?;
                 sealed.extend(block.seqs);
             }
             sealed.sort_unstable();
             for run in sealed.chunk_by(|a, b| a + 1 == *b) {
-                database.execute("DELETE FROM journal WHERE seq BETWEEN ? AND ?", [run[0], run[run.len() - 1]])?;
+                database.execute(
+                    "DELETE FROM journal WHERE seq BETWEEN ? AND ?",
+                    [run[0], run[run.len() - 1]],
+                )?;
             }
-            database.execute("UPDATE meta SET value = max(value, ?) WHERE key = 'sealed_through'", [reach])?;
+            database.execute(
+                "UPDATE meta SET value = max(value, ?) WHERE key = 'sealed_through'",
+                [reach],
+            )?;
             database.note_that_readings_moved()
         })
     }
@@ -90,7 +110,11 @@ impl Sealing {
         ))?;
         while let Some(row) = rows.next()? {
             let seq = row.get(0)?;
-            let values = row.get_ref(3)?.as_blob().ok().and_then(|bytes| cells::take(bytes, width));
+            let values = row
+                .get_ref(3)?
+                .as_blob()
+                .ok()
+                .and_then(|bytes| cells::take(bytes, width));
             block.push(
                 seq,
                 row.get(1)?,
@@ -103,12 +127,22 @@ impl Sealing {
 }
 
 /// Stores a block, in place of the one with `id` if that is given. It is read back first: its source is about to go.
-pub(super) fn put_block(database: &Database, id: Option<i64>, shape: i64, block: &Block, trimmed: bool) -> Result<()> {
+pub(super) fn put_block(
+    database: &Database,
+    id: Option<i64>,
+    shape: i64,
+    block: &Block,
+    trimmed: bool,
+) -> Result<()> {
     if block.seqs.is_empty() {
         return Ok(());
     }
     let data = block.encode()?;
-    if Block::decode(&data, block.columns.iter().map(|_| true)).ok().as_ref() != Some(block) {
+    if Block::decode(&data, block.columns.iter().map(|_| true))
+        .ok()
+        .as_ref()
+        != Some(block)
+    {
         return Err(Failure::runtime(
             "a block did not read back as it was written, so its readings stay as they are; please report this",
         ));
@@ -125,5 +159,10 @@ pub(super) fn put_block(database: &Database, id: Option<i64>, shape: i64, block:
         trimmed,
         data,
     );
-    database.execute("INSERT OR REPLACE INTO block VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row).map(drop)
+    database
+        .execute(
+            "INSERT OR REPLACE INTO block VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            row,
+        )
+        .map(drop)
 }

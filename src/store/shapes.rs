@@ -17,7 +17,8 @@ impl Shapes {
         if let Some(shape) = self.by_id.get(&id) {
             return Ok(shape.clone());
         }
-        let definition: Option<String> = database.value("SELECT definition FROM shape WHERE id = ?", [id])?;
+        let definition: Option<String> =
+            database.value("SELECT definition FROM shape WHERE id = ?", [id])?;
         let mut shape: Shape = definition
             .and_then(|json| serde_json::from_str(&json).ok())
             .ok_or_else(|| Failure::damage(format!("shape {id} is unreadable")))?;
@@ -26,29 +27,49 @@ impl Shapes {
     }
 
     /// Every shape of one meter, or of all.
-    pub fn of_meter(&mut self, database: &Database, meter: Option<&str>) -> Result<Vec<(i64, Arc<Shape>)>> {
-        let ids = database.rows("SELECT id FROM shape WHERE ?1 IS NULL OR meter = ?1", [meter], |row| row.get(0))?;
-        ids.into_iter().map(|id| Ok((id, self.get(database, id)?))).collect()
+    pub fn of_meter(
+        &mut self,
+        database: &Database,
+        meter: Option<&str>,
+    ) -> Result<Vec<(i64, Arc<Shape>)>> {
+        let ids = database.rows(
+            "SELECT id FROM shape WHERE ?1 IS NULL OR meter = ?1",
+            [meter],
+            |row| row.get(0),
+        )?;
+        ids.into_iter()
+            .map(|id| Ok((id, self.get(database, id)?)))
+            .collect()
     }
 
     /// Stores the shape if it is new.
     pub fn id(&mut self, database: &Database, shape: &Arc<Shape>) -> Result<i64> {
-        if let Some((_, id)) =
-            self.by_meter.get(&shape.meter).and_then(|known| known.iter().find(|(known, _)| known == shape))
+        if let Some((_, id)) = self
+            .by_meter
+            .get(&shape.meter)
+            .and_then(|known| known.iter().find(|(known, _)| known == shape))
         {
             return Ok(*id);
         }
-        let definition = serde_json::to_string(shape).map_err(|error| Failure::runtime(error.to_string()))?;
-        let id = match database
-            .value("SELECT id FROM shape WHERE meter = ? AND definition = ?", (&shape.meter, &definition))?
-        {
+        let definition =
+            serde_json::to_string(shape).map_err(|error| Failure::runtime(error.to_string()))?;
+        let id = match database.value(
+            "SELECT id FROM shape WHERE meter = ? AND definition = ?",
+            (&shape.meter, &definition),
+        )? {
             Some(id) => id,
             None => {
-                database.execute("INSERT INTO shape (meter, definition) VALUES (?, ?)", (&shape.meter, &definition))?;
+                database.execute(
+                    "INSERT INTO shape (meter, definition) VALUES (?, ?)",
+                    (&shape.meter, &definition),
+                )?;
                 database.sql.last_insert_rowid()
             }
         };
-        self.by_meter.entry(shape.meter.clone()).or_default().push((shape.clone(), id));
+        self.by_meter
+            .entry(shape.meter.clone())
+            .or_default()
+            .push((shape.clone(), id));
         Ok(id)
     }
 }

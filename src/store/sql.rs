@@ -40,8 +40,14 @@ impl From<rusqlite::Error> for Failure {
     fn from(error: rusqlite::Error) -> Self {
         use rusqlite::Error::{FromSqlConversionFailure, InvalidColumnType, Utf8Error};
         let next_step = match error.sqlite_error_code() {
-            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => return Self::damage(error),
-            None if matches!(error, FromSqlConversionFailure(..) | InvalidColumnType(..) | Utf8Error(..)) => {
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
+                return Self::damage(error);
+            }
+            None if matches!(
+                error,
+                FromSqlConversionFailure(..) | InvalidColumnType(..) | Utf8Error(..)
+            ) =>
+            {
                 return Self::damage(error);
             }
             Some(ErrorCode::DiskFull) => "the disk is full; free some space",
@@ -51,7 +57,9 @@ impl From<rusqlite::Error> for Failure {
             Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly | ErrorCode::PermissionDenied) => {
                 "check `storage.path`, and that this user may write to the file and its folder"
             }
-            Some(ErrorCode::SystemIoFailure) => "check that the disk is not full, and `dmesg` for a failing card",
+            Some(ErrorCode::SystemIoFailure) => {
+                "check that the disk is not full, and `dmesg` for a failing card"
+            }
             _ => "run `meterlog db verify`",
         };
         Self::runtime(format!("database: {error}; {next_step}"))

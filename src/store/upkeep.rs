@@ -30,12 +30,18 @@ impl Upkeep {
 
     /// Does a little, and says whether there may be more to do.
     pub fn step(&mut self, database: &Database, config: &Config) -> Result<bool> {
-        let is_too_large = || Ok::<_, crate::model::Failure>(database.used_bytes()? > config.storage.max_size);
+        let is_too_large =
+            || Ok::<_, crate::model::Failure>(database.used_bytes()? > config.storage.max_size);
         let sealing = match &mut self.sealing {
             Some(sealing) => sealing,
-            None => self
-                .sealing
-                .insert(Sealing::plan(database, if is_too_large()? { self.now } else { self.now.floor(DAY) })?),
+            None => self.sealing.insert(Sealing::plan(
+                database,
+                if is_too_large()? {
+                    self.now
+                } else {
+                    self.now.floor(DAY)
+                },
+            )?),
         };
         if !sealing.is_done() {
             return sealing.step(database).map(|()| true);
@@ -45,24 +51,43 @@ impl Upkeep {
             .iter()
             .filter(|uplink| uplink.carries_backlog())
             .map(|uplink| Ok(database.cursor(&uplink.name)?.delivered));
-        let delivered = cursors.collect::<Result<Vec<i64>>>()?.into_iter().min().unwrap_or(i64::MAX);
+        let delivered = cursors
+            .collect::<Result<Vec<i64>>>()?
+            .into_iter()
+            .min()
+            .unwrap_or(i64::MAX);
         if let Some(keep) = config.storage.keep_live
             && self.trim(database, delivered, self.now - keep.as_secs() as i64, None)?
         {
             return Ok(true);
         }
         // What an uplink still owes goes only when nothing else is left.
-        let forced =
-            |through_seq| self.trim(database, through_seq, Time(i64::MAX), Some((config.storage.max_size, delivered)));
+        let forced = |through_seq| {
+            self.trim(
+                database,
+                through_seq,
+                Time(i64::MAX),
+                Some((config.storage.max_size, delivered)),
+            )
+        };
         Ok(is_too_large()? && (forced(delivered)? || forced(i64::MAX)?))
     }
 
     /// Takes the live values out of the oldest blocks that are within both bounds. `forced` holds the size at which to
     /// stop and the `seq` up to which all is delivered. Says whether it found any.
-    fn trim(&self, database: &Database, through_seq: i64, before: Time, forced: Option<(u64, i64)>) -> Result<bool> {
+    fn trim(
+        &self,
+        database: &Database,
+        through_seq: i64,
+        before: Time,
+        forced: Option<(u64, i64)>,
+    ) -> Result<bool> {
         const OLDEST: &str = "SELECT id, shape FROM block INDEXED BY block_ranges WHERE NOT trimmed AND last_seq <= ? AND last_time < ? ORDER BY last_time LIMIT ?";
-        let oldest =
-            || database.rows(OLDEST, (through_seq, before, BLOCKS_PER_STEP), |row| <(i64, i64)>::try_from(row));
+        let oldest = || {
+            database.rows(OLDEST, (through_seq, before, BLOCKS_PER_STEP), |row| {
+                <(i64, i64)>::try_from(row)
+            })
+        };
         if oldest()?.is_empty() {
             return Ok(false);
         }

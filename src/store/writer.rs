@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Cursor, Database, Upkeep, accounts::Accounts, books::Books, era::Eras, health::Health, journal::Journal};
+use super::{
+    Cursor, Database, Upkeep, accounts::Accounts, books::Books, era::Eras, health::Health,
+    journal::Journal,
+};
 use crate::{
     config::{Config, Task},
     ledger::Micro,
@@ -89,14 +92,22 @@ struct State {
 
 impl Writer {
     pub fn new(database: Database, config: Arc<Config>) -> Self {
-        Self { database, config, state: None }
+        Self {
+            database,
+            config,
+            state: None,
+        }
     }
 
     /// One step of upkeep; says whether there may be more.
     pub fn keep_up(&mut self, upkeep: &mut Upkeep) -> Result<bool> {
         let outcome = upkeep.step(&self.database, &self.config);
         // Retention may have added an event.
-        if self.state.as_ref().is_some_and(|state| self.database.head() != Ok(state.journal.head)) {
+        if self
+            .state
+            .as_ref()
+            .is_some_and(|state| self.database.head() != Ok(state.journal.head))
+        {
             self.state = None;
         }
         outcome
@@ -126,10 +137,16 @@ impl Writer {
                     setbacks: database.meta("setbacks")?,
                 },
             };
-            let mut work =
-                Work { database, config: self.config.clone(), state: &mut state, committed: Committed::default() };
+            let mut work = Work {
+                database,
+                config: self.config.clone(),
+                state: &mut state,
+                committed: Committed::default(),
+            };
             changes.iter().try_for_each(|change| work.apply(change))?;
-            let Work { config, committed, .. } = work;
+            let Work {
+                config, committed, ..
+            } = work;
             let head = state.journal.head;
             Ok((state, config, Committed { head, ..committed }))
         })?;
@@ -148,25 +165,43 @@ struct Work<'a> {
 
 impl Work<'_> {
     fn apply(&mut self, change: &Change) -> Result<()> {
-        let (database, State { journal, accounts, health, .. }) = (self.database, &mut *self.state);
+        let (
+            database,
+            State {
+                journal,
+                accounts,
+                health,
+                ..
+            },
+        ) = (self.database, &mut *self.state);
         match change {
             Change::Configure { config, now } => {
                 accounts.assign(database, journal, &config.tasks, config.site.zone, *now)?;
                 (*health, self.config) = (Health::load(database)?, config.clone());
                 Ok(())
             }
-            Change::Slot { task, slot, outcome: Ok(reading) } => {
+            Change::Slot {
+                task,
+                slot,
+                outcome: Ok(reading),
+            } => {
                 accounts.record(database, journal, task, *slot, None)?;
                 let recovery = health.answered(database, task, *slot)?;
                 self.add_events(recovery)?;
                 self.add_reading(reading.clone())
             }
-            Change::Slot { task, slot, outcome: Err(miss) } => {
+            Change::Slot {
+                task,
+                slot,
+                outcome: Err(miss),
+            } => {
                 accounts.record(database, journal, task, *slot, Some(miss.cause))?;
                 let failure = health.failed(database, task, *slot, miss)?;
                 self.add_events(failure)
             }
-            Change::Skip { task, until, cause } => accounts.skip(database, journal, task, *until, *cause),
+            Change::Skip { task, until, cause } => {
+                accounts.skip(database, journal, task, *until, *cause)
+            }
             Change::Reading(reading) => self.add_reading(reading.clone()),
             Change::Refresh => Ok(()),
             Change::Damaged(failure) => Err(failure.clone()),
@@ -174,12 +209,16 @@ impl Work<'_> {
             Change::ClockTrusted => self.eras().end(),
             Change::ClockStep { from, step, boot } => {
                 let event = self.eras().step(*from, *step, boot)?;
-                (self.state.books, self.state.setbacks) = (Books::default(), self.database.meta("setbacks")?);
+                (self.state.books, self.state.setbacks) =
+                    (Books::default(), self.database.meta("setbacks")?);
                 self.add_events([event])
             }
             Change::Event(event) => self.add_events([event.clone()]),
             Change::Cursor { uplink, cursor } => database
-                .execute("INSERT OR REPLACE INTO cursor VALUES (?, ?, ?)", (uplink, cursor.delivered, cursor.sent))
+                .execute(
+                    "INSERT OR REPLACE INTO cursor VALUES (?, ?, ?)",
+                    (uplink, cursor.delivered, cursor.sent),
+                )
                 .map(drop),
         }
     }
@@ -197,7 +236,8 @@ impl Work<'_> {
         if self.state.setbacks.is_some() {
             Arc::make_mut(&mut reading.shape).basis.setbacks = self.state.setbacks;
         }
-        let (State { journal, books, .. }, limits) = (&mut *self.state, self.config.limits(reading.meter()));
+        let (State { journal, books, .. }, limits) =
+            (&mut *self.state, self.config.limits(reading.meter()));
         let events = books.post(self.database, journal.head + 1, &mut reading, limits)?;
         journal.add_reading(self.database, &reading)?;
         let totals = books.totals(reading.meter());

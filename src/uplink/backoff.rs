@@ -12,7 +12,10 @@ pub struct Backoff {
 
 impl Backoff {
     pub fn new(seed: u64) -> Self {
-        Self { next: FIRST, jitter: fastrand::Rng::with_seed(seed) }
+        Self {
+            next: FIRST,
+            jitter: fastrand::Rng::with_seed(seed),
+        }
     }
 
     pub fn reset(&mut self) {

@@ -20,7 +20,12 @@ pub struct Confirmations {
 
 impl Confirmations {
     pub fn new(now: Instant) -> Self {
-        Self { batches: VecDeque::new(), waiting_since: now, timeouts: 0, claimed: 0 }
+        Self {
+            batches: VecDeque::new(),
+            waiting_since: now,
+            timeouts: 0,
+            claimed: 0,
+        }
     }
 
     pub fn is_idle(&self) -> bool {
@@ -32,7 +37,13 @@ impl Confirmations {
     }
 
     pub fn has_room(&self, position: i64) -> bool {
-        position < self.claimed || self.batches.len() < if self.is_unheard() { MOST_AHEAD_UNHEARD } else { MOST_AHEAD }
+        position < self.claimed
+            || self.batches.len()
+                < if self.is_unheard() {
+                    MOST_AHEAD_UNHEARD
+                } else {
+                    MOST_AHEAD
+                }
     }
 
     pub fn sent(&mut self, through: i64, now: Instant) {
@@ -53,8 +64,15 @@ impl Confirmations {
     }
 
     pub fn deadline(&self, ack_timeout: Duration) -> Option<Instant> {
-        (!self.is_idle())
-            .then(|| self.waiting_since + ack_timeout * if self.timeouts < TIMEOUTS_BEFORE_SLOWING { 1 } else { 10 })
+        (!self.is_idle()).then(|| {
+            self.waiting_since
+                + ack_timeout
+                    * if self.timeouts < TIMEOUTS_BEFORE_SLOWING {
+                        1
+                    } else {
+                        10
+                    }
+        })
     }
 
     pub fn time_out(&mut self) {

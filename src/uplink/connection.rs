@@ -20,7 +20,11 @@ impl Message {
     pub const OVERHEAD: usize = 5 + 2 + 2 + 1;
 
     pub fn new(topic: impl Into<String>, payload: impl Into<Bytes>, retain: bool) -> Self {
-        Self { topic: topic.into(), payload: payload.into(), retain }
+        Self {
+            topic: topic.into(),
+            payload: payload.into(),
+            retain,
+        }
     }
 
     pub fn packet_bytes(&self) -> usize {
@@ -73,7 +77,10 @@ impl Connection {
     }
 
     pub async fn receive(&mut self) -> Incoming {
-        self.incoming.recv().await.unwrap_or_else(|| Incoming::Closed("the connection closed".to_owned()))
+        self.incoming
+            .recv()
+            .await
+            .unwrap_or_else(|| Incoming::Closed("the connection closed".to_owned()))
     }
 }
 

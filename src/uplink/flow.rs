@@ -35,11 +35,19 @@ pub struct Flow {
 
 impl Flow {
     pub fn new(now: Instant) -> Self {
-        Self { flights: VecDeque::new(), next_id: 0, window: 1, waiting_since: now }
+        Self {
+            flights: VecDeque::new(),
+            next_id: 0,
+            window: 1,
+            waiting_since: now,
+        }
     }
 
     fn count(&self, batches: bool) -> usize {
-        self.flights.iter().filter(|flight| (flight.cargo != Cargo::Side) == batches).count()
+        self.flights
+            .iter()
+            .filter(|flight| (flight.cargo != Cargo::Side) == batches)
+            .count()
     }
 
     pub fn has_room_for_batch(&self) -> bool {
@@ -59,7 +67,13 @@ impl Flow {
             self.waiting_since = now;
         }
         self.next_id += 1;
-        self.flights.push_back(Flight { id: self.next_id, cargo, topic, bytes, accepted: false });
+        self.flights.push_back(Flight {
+            id: self.next_id,
+            cargo,
+            topic,
+            bytes,
+            accepted: false,
+        });
         self.next_id
     }
 
@@ -69,7 +83,10 @@ impl Flow {
 
     /// The `seq` up to which everything is now accepted, if that has moved.
     pub fn accept(&mut self, id: u64, now: Instant) -> Option<i64> {
-        self.flights.iter_mut().find(|flight| flight.id == id)?.accepted = true;
+        self.flights
+            .iter_mut()
+            .find(|flight| flight.id == id)?
+            .accepted = true;
         let mut reached = None;
         while let Some(flight) = self.flights.pop_front_if(|flight| flight.accepted) {
             self.waiting_since = now;
@@ -87,7 +104,10 @@ impl Flow {
 
     /// The likeliest cause, if a packet's size ended the connection.
     pub fn largest_unaccepted(&self) -> Option<&Flight> {
-        self.flights.iter().filter(|flight| !flight.accepted).max_by_key(|flight| flight.bytes)
+        self.flights
+            .iter()
+            .filter(|flight| !flight.accepted)
+            .max_by_key(|flight| flight.bytes)
     }
 }
 
@@ -99,8 +119,17 @@ mod tests {
     fn the_cursor_stops_at_a_withheld_ack_whose_deadline_stands() {
         let (start, timeout) = (Instant::now(), Duration::from_secs(30));
         let mut flow = Flow::new(start);
-        let [first, second, third] =
-            [10, 20, 30].map(|through| flow.launch(Cargo::Batch { through, records: 10 }, "data".into(), 100, start));
+        let [first, second, third] = [10, 20, 30].map(|through| {
+            flow.launch(
+                Cargo::Batch {
+                    through,
+                    records: 10,
+                },
+                "data".into(),
+                100,
+                start,
+            )
+        });
         assert_eq!(flow.accept(first, start), Some(10));
         assert_eq!(flow.accept(third, start + timeout / 2), None);
         assert_eq!(flow.deadline(timeout), Some(start + timeout));

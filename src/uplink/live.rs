@@ -32,7 +32,8 @@ pub struct Newest {
 impl Newest {
     pub fn add(&mut self, reading: Reading, totals: [Option<Micro>; 4]) {
         self.totals = totals;
-        self.readings.retain(|known| known.shape.job != reading.shape.job);
+        self.readings
+            .retain(|known| known.shape.job != reading.shape.job);
         self.readings.push(reading);
         self.set_online(true);
     }
@@ -47,7 +48,9 @@ impl Newest {
 
     /// The latest trusted value of each channel.
     pub fn values(&self) -> Vec<(&str, Exact)> {
-        let Some((latest, earlier)) = self.readings.split_last() else { return Vec::new() };
+        let Some((latest, earlier)) = self.readings.split_last() else {
+            return Vec::new();
+        };
         let mut values: Vec<(&str, Exact)> = latest.values().collect();
         for (channel, value) in earlier.iter().rev().flat_map(Reading::values) {
             if values.iter().all(|(known, _)| *known != channel) {

@@ -47,15 +47,28 @@ struct Credentials {
 
 impl Credentials {
     fn read(login: &Login) -> Result<Self> {
-        let from_file = login.password_file.as_ref().map(|file| file.read_secret()).transpose()?;
-        let password = from_file.or_else(|| login.password.clone()).unwrap_or_else(|| Secret::new(""));
+        let from_file = login
+            .password_file
+            .as_ref()
+            .map(|file| file.read_secret())
+            .transpose()?;
+        let password = from_file
+            .or_else(|| login.password.clone())
+            .unwrap_or_else(|| Secret::new(""));
         let mut transport = Transport::Tcp;
         if login.url.tls {
             let mut config = tls::client_config(login.ca_file.as_ref(), login.identity.as_ref())?;
-            config.alpn_protocols = login.alpn.iter().map(|name| name.clone().into_bytes()).collect();
+            config.alpn_protocols = login
+                .alpn
+                .iter()
+                .map(|name| name.clone().into_bytes())
+                .collect();
             transport = Transport::Tls(TlsConfiguration::Rustls(Arc::new(config)));
         }
-        Ok(Self { user: login.username.clone().map(|name| (name, password)), transport })
+        Ok(Self {
+            user: login.username.clone().map(|name| (name, password)),
+            transport,
+        })
     }
 }
 
@@ -78,7 +91,8 @@ impl Connector for MqttConnector {
                     other => other,
                 },
             };
-            connection.map_err(|error| format!("cannot connect to {}: {}", login.url, explain(&*error)))
+            connection
+                .map_err(|error| format!("cannot connect to {}: {}", login.url, explain(&*error)))
         })
     }
 }
@@ -113,10 +127,17 @@ enum Events {
 
 /// What both versions report.
 enum Event {
-    Connected { max_packet: Option<usize> },
+    Connected {
+        max_packet: Option<usize>,
+    },
     Sent(u16),
-    Acked { packet: u16, refusal: Option<String> },
-    Subscribed { granted: bool },
+    Acked {
+        packet: u16,
+        refusal: Option<String>,
+    },
+    Subscribed {
+        granted: bool,
+    },
     Received(Message),
     Disconnected,
     Other,
@@ -157,7 +178,8 @@ impl Client {
 
     fn version_3(login: &Login, hello: &Hello, credentials: &Credentials) -> (Self, Events) {
         const LARGEST_PACKET: usize = 256 * 1024 * 1024 - 1;
-        let mut options = rumqttc::MqttOptions::new(&hello.client_id, &login.url.host, login.url.port);
+        let mut options =
+            rumqttc::MqttOptions::new(&hello.client_id, &login.url.host, login.url.port);
         options
             .set_transport(credentials.transport.clone())
             .set_keep_alive(login.keep_alive)
@@ -183,10 +205,14 @@ impl Client {
         let (qos5, qos3) = (v5::mqttbytes::QoS::AtLeastOnce, rumqttc::QoS::AtLeastOnce);
         match (self, outgoing) {
             (Self::V5(client), Outgoing::Publish { message, .. }) => {
-                client.publish_bytes(message.topic, qos5, message.retain, message.payload).await?
+                client
+                    .publish_bytes(message.topic, qos5, message.retain, message.payload)
+                    .await?
             }
             (Self::V3(client), Outgoing::Publish { message, .. }) => {
-                client.publish_bytes(message.topic, qos3, message.retain, message.payload).await?
+                client
+                    .publish_bytes(message.topic, qos3, message.retain, message.payload)
+                    .await?
             }
             (Self::V5(client), Outgoing::Subscribe(topic)) => client.subscribe(topic, qos5).await?,
             (Self::V3(client), Outgoing::Subscribe(topic)) => client.subscribe(topic, qos3).await?,
@@ -208,24 +234,34 @@ impl Events {
             Self::V5(events) => match events.poll().await? {
                 v5::Event::Outgoing(sent) => outgoing(sent),
                 v5::Event::Incoming(packets5::Packet::ConnAck(ack)) => Event::Connected {
-                    max_packet: ack.properties.and_then(|properties| properties.max_packet_size?.try_into().ok()),
+                    max_packet: ack
+                        .properties
+                        .and_then(|properties| properties.max_packet_size?.try_into().ok()),
                 },
                 v5::Event::Incoming(packets5::Packet::PubAck(ack)) => {
                     let accepted = matches!(
                         ack.reason,
-                        packets5::PubAckReason::Success | packets5::PubAckReason::NoMatchingSubscribers
+                        packets5::PubAckReason::Success
+                            | packets5::PubAckReason::NoMatchingSubscribers
                     );
                     let why = || {
-                        explain_code(&ack.reason)
-                            .map_or_else(|| format!("{:?}; see the broker's log", ack.reason), str::to_owned)
+                        explain_code(&ack.reason).map_or_else(
+                            || format!("{:?}; see the broker's log", ack.reason),
+                            str::to_owned,
+                        )
                     };
-                    Event::Acked { packet: ack.pkid, refusal: (!accepted).then(why) }
+                    Event::Acked {
+                        packet: ack.pkid,
+                        refusal: (!accepted).then(why),
+                    }
                 }
-                v5::Event::Incoming(packets5::Packet::Publish(publish)) => Event::Received(Message::new(
-                    String::from_utf8_lossy(&publish.topic),
-                    publish.payload,
-                    publish.retain,
-                )),
+                v5::Event::Incoming(packets5::Packet::Publish(publish)) => {
+                    Event::Received(Message::new(
+                        String::from_utf8_lossy(&publish.topic),
+                        publish.payload,
+                        publish.retain,
+                    ))
+                }
                 v5::Event::Incoming(packets5::Packet::SubAck(ack)) => Event::Subscribed {
                     granted: ack
                         .return_codes
@@ -236,16 +272,21 @@ impl Events {
             },
             Self::V3(events) => match events.poll().await? {
                 rumqttc::Event::Outgoing(sent) => outgoing(sent),
-                rumqttc::Event::Incoming(rumqttc::Packet::ConnAck(_)) => Event::Connected { max_packet: None },
-                rumqttc::Event::Incoming(rumqttc::Packet::PubAck(ack)) => {
-                    Event::Acked { packet: ack.pkid, refusal: None }
+                rumqttc::Event::Incoming(rumqttc::Packet::ConnAck(_)) => {
+                    Event::Connected { max_packet: None }
                 }
+                rumqttc::Event::Incoming(rumqttc::Packet::PubAck(ack)) => Event::Acked {
+                    packet: ack.pkid,
+                    refusal: None,
+                },
                 rumqttc::Event::Incoming(rumqttc::Packet::Publish(publish)) => {
                     Event::Received(Message::new(publish.topic, publish.payload, publish.retain))
                 }
-                rumqttc::Event::Incoming(rumqttc::Packet::SubAck(ack)) => {
-                    Event::Subscribed { granted: !ack.return_codes.contains(&rumqttc::SubscribeReasonCode::Failure) }
-                }
+                rumqttc::Event::Incoming(rumqttc::Packet::SubAck(ack)) => Event::Subscribed {
+                    granted: !ack
+                        .return_codes
+                        .contains(&rumqttc::SubscribeReasonCode::Failure),
+                },
                 rumqttc::Event::Incoming(_) => Event::Other,
             },
         })
@@ -261,17 +302,30 @@ async fn open((client, mut events): (Client, Events)) -> Result<Connection, AnyE
             break max_packet;
         }
     };
-    let ((outgoing, requests), (reports, incoming)) = (mpsc::unbounded_channel(), mpsc::channel(QUEUE));
+    let ((outgoing, requests), (reports, incoming)) =
+        (mpsc::unbounded_channel(), mpsc::channel(QUEUE));
     let (queued, mut tasks) = (Queued::default(), JoinSet::new());
     tasks.spawn(forward_requests(client, requests, queued.clone()));
     tasks.spawn(report_events(events, reports, queued));
-    Ok(Connection { outgoing, incoming, max_packet, tasks })
+    Ok(Connection {
+        outgoing,
+        incoming,
+        max_packet,
+        tasks,
+    })
 }
 
-async fn forward_requests(client: Client, mut requests: mpsc::UnboundedReceiver<Outgoing>, queued: Queued) {
+async fn forward_requests(
+    client: Client,
+    mut requests: mpsc::UnboundedReceiver<Outgoing>,
+    queued: Queued,
+) {
     while let Some(request) = requests.recv().await {
         if let Outgoing::Publish { id, .. } = request {
-            queued.lock().unwrap_or_else(PoisonError::into_inner).push_back(id);
+            queued
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .push_back(id);
         }
         if client.perform(request).await.is_err() {
             break;
@@ -286,14 +340,19 @@ async fn report_events(mut events: Events, reports: mpsc::Sender<Incoming>, queu
             Err(error) => break explain(&*error),
             Ok(Event::Disconnected) => break "disconnected".to_owned(),
             Ok(Event::Sent(packet)) => {
-                in_flight
-                    .entry(packet)
-                    .or_default()
-                    .extend(queued.lock().unwrap_or_else(PoisonError::into_inner).pop_front());
+                in_flight.entry(packet).or_default().extend(
+                    queued
+                        .lock()
+                        .unwrap_or_else(PoisonError::into_inner)
+                        .pop_front(),
+                );
                 continue;
             }
             Ok(Event::Acked { packet, refusal }) => {
-                match (in_flight.get_mut(&packet).and_then(VecDeque::pop_front), refusal) {
+                match (
+                    in_flight.get_mut(&packet).and_then(VecDeque::pop_front),
+                    refusal,
+                ) {
                     (Some(id), None) => Incoming::Accepted(id),
                     (Some(id), Some(why)) => Incoming::Refused { id, why },
                     (None, _) => continue,

@@ -38,7 +38,12 @@ pub struct Outbox {
 
 impl Outbox {
     pub fn open(path: &Path, feed: Feed, span: Span) -> Result<Self> {
-        Ok(Self { database: Database::open_to_read(path)?, records: Records::after(0), feed, span })
+        Ok(Self {
+            database: Database::open_to_read(path)?,
+            records: Records::after(0),
+            feed,
+            span,
+        })
     }
 
     /// The next batch of the records after `after`, up to `head`.
@@ -47,10 +52,16 @@ impl Outbox {
         if self.records.position() != after {
             self.records = Records::after(after);
         }
-        let room = limits.batch.min(limits.packet.saturating_sub(Message::OVERHEAD + self.feed.data_topic().len()));
+        let room = limits.batch.min(
+            limits
+                .packet
+                .saturating_sub(Message::OVERHEAD + self.feed.data_topic().len()),
+        );
         let mut draft = self.feed.draft();
         for _ in 0..MOST_PER_CALL {
-            let Some(record) = self.records.peek(&self.database, head)? else { break };
+            let Some(record) = self.records.peek(&self.database, head)? else {
+                break;
+            };
             if draft.values >= limits.values {
                 break;
             } else if touches(record, self.span) && !draft.add(record, room) {
@@ -84,8 +95,12 @@ fn touches(record: &Record, span: Span) -> bool {
 
 /// A record that the broker can never take would block the queue for ever, so it sheds what matters least until it fits.
 fn alone(feed: &Feed, record: &Record, packet_limit: usize) -> Batch {
-    let kept: [fn(&str) -> bool; 4] =
-        [|_| true, |name| channel::group(name) == Group::Energy, |name| channel::BILLED.contains(&name), |_| false];
+    let kept: [fn(&str) -> bool; 4] = [
+        |_| true,
+        |name| channel::group(name) == Group::Energy,
+        |name| channel::BILLED.contains(&name),
+        |_| false,
+    ];
     let (mut record, mut values) = (record.clone(), 0);
     let fitting = kept.iter().enumerate().find_map(|(step, keep)| {
         match &mut record.body {
@@ -99,5 +114,11 @@ fn alone(feed: &Feed, record: &Record, packet_limit: usize) -> Batch {
         Some((feed.seal(draft), step)).filter(|(message, _)| message.packet_bytes() <= packet_limit)
     });
     let abridged = fitting.as_ref().is_none_or(|(_, step)| *step > 0);
-    Batch { message: fitting.map(|(message, _)| message), through: record.seq, records: 1, values, abridged }
+    Batch {
+        message: fitting.map(|(message, _)| message),
+        through: record.seq,
+        records: 1,
+        values,
+        abridged,
+    }
 }

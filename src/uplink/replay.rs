@@ -24,13 +24,38 @@ pub async fn replay(
     wall: Arc<dyn WallClock>,
 ) -> Result<u64> {
     let database = Database::open_to_read(&config.storage.path)?;
-    let Some((first, last)) = database.seqs_in(span)? else { return Ok(0) };
-    let (_live, live) = watch::channel(Live { stream: database.stream()?, head: last, ..Live::default() });
-    let (status, mut progress) =
-        watch::channel(UplinkStatus { cursor: Cursor { delivered: first - 1, sent: 0 }, ..UplinkStatus::default() });
-    let ((changes, mut heard), (stop, stopped)) = (mpsc::unbounded_channel(), watch::channel(false));
-    let settings = Uplink { confirm: Confirm::Broker, ..uplink.clone() };
-    let link = Link { config, settings, connector, wall, live, status, changes, stop: stopped, replay: Some(span) };
+    let Some((first, last)) = database.seqs_in(span)? else {
+        return Ok(0);
+    };
+    let (_live, live) = watch::channel(Live {
+        stream: database.stream()?,
+        head: last,
+        ..Live::default()
+    });
+    let (status, mut progress) = watch::channel(UplinkStatus {
+        cursor: Cursor {
+            delivered: first - 1,
+            sent: 0,
+        },
+        ..UplinkStatus::default()
+    });
+    let ((changes, mut heard), (stop, stopped)) =
+        (mpsc::unbounded_channel(), watch::channel(false));
+    let settings = Uplink {
+        confirm: Confirm::Broker,
+        ..uplink.clone()
+    };
+    let link = Link {
+        config,
+        settings,
+        connector,
+        wall,
+        live,
+        status,
+        changes,
+        stop: stopped,
+        replay: Some(span),
+    };
     let watch = async {
         let ended = progress.wait_for(|status| {
             status.cursor.delivered >= last
@@ -50,13 +75,17 @@ pub async fn replay(
         }
     }
     match status.error {
-        Some(why) if status.cursor.delivered < last => {
-            Err(Failure::runtime(format!("{why}; {} records were sent before that", status.records)))
-        }
+        Some(why) if status.cursor.delivered < last => Err(Failure::runtime(format!(
+            "{why}; {} records were sent before that",
+            status.records
+        ))),
         _ => Ok(status.records),
     }
 }
 
 fn is_final(status: &UplinkStatus) -> bool {
-    status.error.as_ref().is_some_and(|why| !why.starts_with("lost "))
+    status
+        .error
+        .as_ref()
+        .is_some_and(|why| !why.starts_with("lost "))
 }

@@ -56,7 +56,8 @@ impl<'a> Session<'a> {
     pub fn new(sender: &'a mut Sender, connection: Connection) -> Self {
         let (position, now) = (sender.cursor().delivered, Instant::now());
         Self {
-            confirmations: (sender.link.settings.confirm == Confirm::Consumer).then(|| Confirmations::new(now)),
+            confirmations: (sender.link.settings.confirm == Confirm::Consumer)
+                .then(|| Confirmations::new(now)),
             next_batch_at: now,
             queued: sender.feed.announcements().into(),
             sender,
@@ -80,7 +81,10 @@ impl<'a> Session<'a> {
             "connected to {}",
             self.sender.link.settings.login.url
         );
-        self.sender.link.status.send_modify(|status| status.connected = true);
+        self.sender
+            .link
+            .status
+            .send_modify(|status| status.connected = true);
         for topic in self.sender.feed.subscriptions() {
             self.connection.send(Outgoing::Subscribe(topic));
         }
@@ -90,7 +94,10 @@ impl<'a> Session<'a> {
         }
         if self.sender.size_limit.wants_proof() {
             self.publish(
-                Cargo::Batch { through: self.position, records: 0 },
+                Cargo::Batch {
+                    through: self.position,
+                    records: 0,
+                },
                 self.sender.feed.seal(self.sender.feed.draft()),
             );
         }
@@ -102,7 +109,10 @@ impl<'a> Session<'a> {
     }
 
     fn status(&self, online: bool) -> Option<Message> {
-        self.sender.feed.status(online).filter(|_| self.sender.link.replay.is_none())
+        self.sender
+            .feed
+            .status(online)
+            .filter(|_| self.sender.link.replay.is_none())
     }
 
     async fn exchange(&mut self) -> Result<(), String> {
@@ -112,11 +122,16 @@ impl<'a> Session<'a> {
             // The first ack shows that the link works, and so that a failure after it may be a packet's fault.
             if self.greeted {
                 self.send_side_messages();
-                self.send_batches().await.map_err(|failure| self.unreadable(failure))?;
+                self.send_batches()
+                    .await
+                    .map_err(|failure| self.unreadable(failure))?;
             }
             if self.flow.is_idle()
                 && self.position >= self.due_through
-                && self.confirmations.as_ref().is_none_or(Confirmations::is_idle)
+                && self
+                    .confirmations
+                    .as_ref()
+                    .is_none_or(Confirmations::is_idle)
             {
                 self.is_delivering();
                 if self.stop_by.is_some() {
@@ -124,12 +139,22 @@ impl<'a> Session<'a> {
                 }
             }
             let ack_deadline = self.flow.deadline(ack_timeout);
-            let resend_at = self.confirmations.as_ref().and_then(|waiting| waiting.deadline(ack_timeout));
-            let paced_until = Some(self.next_batch_at).filter(|_| self.greeted && self.may_send_batch());
-            let alarm = [ack_deadline, resend_at, paced_until, self.stop_by, is_held_back.then_some(self.next_release)]
-                .into_iter()
-                .flatten()
-                .min();
+            let resend_at = self
+                .confirmations
+                .as_ref()
+                .and_then(|waiting| waiting.deadline(ack_timeout));
+            let paced_until =
+                Some(self.next_batch_at).filter(|_| self.greeted && self.may_send_batch());
+            let alarm = [
+                ack_deadline,
+                resend_at,
+                paced_until,
+                self.stop_by,
+                is_held_back.then_some(self.next_release),
+            ]
+            .into_iter()
+            .flatten()
+            .min();
             let link = &mut self.sender.link;
             tokio::select! {
                 biased;
@@ -144,7 +169,10 @@ impl<'a> Session<'a> {
                     }
                 }
             }
-            if self.stop_by.is_some_and(|deadline| Instant::now() >= deadline) {
+            if self
+                .stop_by
+                .is_some_and(|deadline| Instant::now() >= deadline)
+            {
                 return Ok(());
             }
         }
@@ -155,51 +183,87 @@ impl<'a> Session<'a> {
         let Sender { link, feed, .. } = &mut *self.sender;
         let live = link.live.borrow_and_update();
         let is_new = |meter: &String, version: u64| self.published.get(meter) != Some(&version);
-        let head = if link.settings.carries_backlog() { live.head } else { self.due_through };
-        if head <= self.due_through && !live.meters.iter().any(|(meter, newest)| is_new(meter, newest.version)) {
+        let head = if link.settings.carries_backlog() {
+            live.head
+        } else {
+            self.due_through
+        };
+        if head <= self.due_through
+            && !live
+                .meters
+                .iter()
+                .any(|(meter, newest)| is_new(meter, newest.version))
+        {
             return false;
         }
         if Instant::now() < self.next_release && self.stop_by.is_none() {
             return true;
         }
-        (self.due_through, self.next_release) = (head, Instant::now() + link.settings.batch_interval);
+        (self.due_through, self.next_release) =
+            (head, Instant::now() + link.settings.batch_interval);
         for (meter, newest) in &live.meters {
             if self.published.insert(meter.clone(), newest.version) != Some(newest.version) {
-                feed.newest(meter, newest).into_iter().for_each(|message| enqueue(&mut self.queued, message));
+                feed.newest(meter, newest)
+                    .into_iter()
+                    .for_each(|message| enqueue(&mut self.queued, message));
             }
         }
         false
     }
 
     fn send_again(&mut self) {
-        self.confirmations.iter_mut().for_each(Confirmations::time_out);
+        self.confirmations
+            .iter_mut()
+            .for_each(Confirmations::time_out);
         self.position = self.sender.cursor().delivered;
         let topic = &self.sender.link.settings.topic;
         self.sender.report(Some(format!("no consumer confirms on {topic}/ack, so records are sent again; check that `meterlog collect` runs, and the broker's ACL")));
     }
 
     fn heard(&mut self, message: &Message) {
-        match (self.sender.feed.hear(message), &mut self.confirmations, self.sender.cursor()) {
-            (Heard::Confirmed(seq), Some(waiting), cursor) if seq > cursor.delivered && seq <= cursor.sent => {
+        match (
+            self.sender.feed.hear(message),
+            &mut self.confirmations,
+            self.sender.cursor(),
+        ) {
+            (Heard::Confirmed(seq), Some(waiting), cursor)
+                if seq > cursor.delivered && seq <= cursor.sent =>
+            {
                 waiting.confirmed(seq, Instant::now());
                 self.position = self.position.max(seq);
-                self.sender.advance(Cursor { delivered: seq, sent: 0 });
+                self.sender.advance(Cursor {
+                    delivered: seq,
+                    sent: 0,
+                });
                 self.is_delivering();
             }
-            (Heard::Confirmed(seq), Some(waiting), cursor) if seq > cursor.sent && seq <= self.due_through => {
+            (Heard::Confirmed(seq), Some(waiting), cursor)
+                if seq > cursor.sent && seq <= self.due_through =>
+            {
                 waiting.claim(seq)
             }
             (Heard::Birth, ..) => {
-                self.sender.feed.announcements().into_iter().for_each(|message| enqueue(&mut self.queued, message));
+                self.sender
+                    .feed
+                    .announcements()
+                    .into_iter()
+                    .for_each(|message| enqueue(&mut self.queued, message));
                 self.published.clear();
             }
-            (Heard::Reply(message), ..) if self.queued.len() < MOST_QUEUED => enqueue(&mut self.queued, message),
+            (Heard::Reply(message), ..) if self.queued.len() < MOST_QUEUED => {
+                enqueue(&mut self.queued, message)
+            }
             _ => {}
         }
     }
 
     fn publish(&mut self, cargo: Cargo, message: Message) {
-        let id = self.flow.launch(cargo, message.topic.clone(), message.packet_bytes(), Instant::now());
+        let id = self.flow.launch(
+            cargo,
+            message.topic.clone(),
+            message.packet_bytes(),
+            Instant::now(),
+        );
         self.connection.send(Outgoing::Publish { id, message });
     }
 
@@ -212,7 +276,8 @@ impl<'a> Session<'a> {
             && let Some(message) = self.queued.pop_front()
         {
             // One that cannot pass would only end the connection.
-            if message.packet_bytes() <= self.announced_limit().min(self.sender.size_limit.bytes()) {
+            if message.packet_bytes() <= self.announced_limit().min(self.sender.size_limit.bytes())
+            {
                 self.publish(Cargo::Side, message);
             }
         }
@@ -221,29 +286,53 @@ impl<'a> Session<'a> {
     fn may_send_batch(&self) -> bool {
         self.position < self.due_through
             && self.flow.has_room_for_batch()
-            && self.confirmations.as_ref().is_none_or(|waiting| waiting.has_room(self.position))
+            && self
+                .confirmations
+                .as_ref()
+                .is_none_or(|waiting| waiting.has_room(self.position))
     }
 
     async fn send_batches(&mut self) -> Result<(), Failure> {
         while self.may_send_batch() && Instant::now() >= self.next_batch_at {
-            let Batch { message, through, records, values, abridged } = self.next_batch().await?;
-            self.confirmations.iter_mut().for_each(|waiting| waiting.sent(through, Instant::now()));
+            let Batch {
+                message,
+                through,
+                records,
+                values,
+                abridged,
+            } = self.next_batch().await?;
+            self.confirmations
+                .iter_mut()
+                .for_each(|waiting| waiting.sent(through, Instant::now()));
             if message.is_some() {
                 let settings = &self.sender.link.settings;
                 let for_values = settings
                     .max_values_per_second
-                    .map_or(Duration::ZERO, |rate| Duration::from_secs(values as u64) / rate);
+                    .map_or(Duration::ZERO, |rate| {
+                        Duration::from_secs(values as u64) / rate
+                    });
                 self.next_batch_at = Instant::now() + settings.batch_spacing.max(for_values);
             }
             self.position = through;
-            self.sender.advance(Cursor { delivered: 0, sent: through });
+            self.sender.advance(Cursor {
+                delivered: 0,
+                sent: through,
+            });
             if abridged {
                 self.report_abridged(through);
             }
             match message {
                 Some(message) => self.publish(Cargo::Batch { through, records }, message),
                 None => {
-                    let id = self.flow.launch(Cargo::Batch { through, records: 0 }, String::new(), 0, Instant::now());
+                    let id = self.flow.launch(
+                        Cargo::Batch {
+                            through,
+                            records: 0,
+                        },
+                        String::new(),
+                        0,
+                        Instant::now(),
+                    );
                     self.settle(id);
                 }
             }
@@ -252,22 +341,46 @@ impl<'a> Session<'a> {
     }
 
     async fn next_batch(&mut self) -> Result<Batch, Failure> {
-        let packet =
-            self.announced_limit().min(self.sender.size_limit.impassable().map_or(usize::MAX, |bytes| bytes - 1));
-        let Sender { link, feed, outbox, size_limit, .. } = &mut *self.sender;
+        let packet = self.announced_limit().min(
+            self.sender
+                .size_limit
+                .impassable()
+                .map_or(usize::MAX, |bytes| bytes - 1),
+        );
+        let Sender {
+            link,
+            feed,
+            outbox,
+            size_limit,
+            ..
+        } = &mut *self.sender;
         let envelope = Message::OVERHEAD + feed.data_topic().len();
         let limits = Limits {
-            batch: link.settings.max_batch_bytes.min(size_limit.bytes().saturating_sub(envelope)),
+            batch: link
+                .settings
+                .max_batch_bytes
+                .min(size_limit.bytes().saturating_sub(envelope)),
             packet,
-            values: link.settings.max_values_per_second.map_or(usize::MAX, |rate| rate as usize),
+            values: link
+                .settings
+                .max_values_per_second
+                .map_or(usize::MAX, |rate| rate as usize),
         };
         let mut open = match outbox.take() {
             Some(open) => open,
-            None => Outbox::open(&link.config.storage.path, feed.clone(), link.replay.unwrap_or(Span::ANY))?,
+            None => Outbox::open(
+                &link.config.storage.path,
+                feed.clone(),
+                link.replay.unwrap_or(Span::ANY),
+            )?,
         };
         let (after, head) = (self.position, self.due_through);
-        let read = tokio::task::spawn_blocking(move || open.batch(after, head, limits).map(|batch| (open, batch)));
-        let (open, batch) = read.await.map_err(|error| Failure::runtime(error.to_string()))??;
+        let read = tokio::task::spawn_blocking(move || {
+            open.batch(after, head, limits).map(|batch| (open, batch))
+        });
+        let (open, batch) = read
+            .await
+            .map_err(|error| Failure::runtime(error.to_string()))??;
         *outbox = Some(open);
         Ok(batch)
     }
@@ -275,13 +388,21 @@ impl<'a> Session<'a> {
     fn unreadable(&self, failure: Failure) -> String {
         let why = format!("cannot read the backlog: {failure}");
         if failure.blame == Blame::Damage {
-            let _ = self.sender.link.changes.send(vec![Change::Damaged(failure)]);
+            let _ = self
+                .sender
+                .link
+                .changes
+                .send(vec![Change::Damaged(failure)]);
         }
         why
     }
 
     fn report_abridged(&mut self, seq: i64) {
-        let Sender { link, reported_abridging, .. } = &mut *self.sender;
+        let Sender {
+            link,
+            reported_abridging,
+            ..
+        } = &mut *self.sender;
         if reported_abridging.is_none_or(|when| when.elapsed() > ABRIDGING_REPORTED_EVERY) {
             *reported_abridging = Some(Instant::now());
             let message = format!(
@@ -298,7 +419,9 @@ impl<'a> Session<'a> {
         match incoming {
             Incoming::Accepted(id) => self.accepted(id),
             Incoming::Refused { id, why } => {
-                let Some(flight) = self.flow.get(id) else { return Ok(()) };
+                let Some(flight) = self.flow.get(id) else {
+                    return Ok(());
+                };
                 let refusal = format!("the broker refused a message on {}: {why}", flight.topic);
                 if flight.cargo != Cargo::Side {
                     return Err(refusal);
@@ -309,12 +432,17 @@ impl<'a> Session<'a> {
             Incoming::Subscribed { granted: true } => {}
             Incoming::Subscribed { granted: false } => {
                 let topics = self.sender.feed.subscriptions().join(" or ");
-                self.side_refusal = Some(format!("the broker refused a subscription to {topics}; check its ACL"));
+                self.side_refusal = Some(format!(
+                    "the broker refused a subscription to {topics}; check its ACL"
+                ));
                 self.sender.report(self.side_refusal.clone());
             }
             Incoming::Message(message) => self.heard(&message),
             Incoming::Closed(why) => {
-                return Err(self.failed(format!("lost {}: {why}", self.sender.link.settings.login.url), true));
+                return Err(self.failed(
+                    format!("lost {}: {why}", self.sender.link.settings.login.url),
+                    true,
+                ));
             }
         }
         Ok(())
@@ -324,10 +452,9 @@ impl<'a> Session<'a> {
         match self.flow.get(id).map(|flight| (flight.cargo, flight.bytes)) {
             Some((Cargo::Batch { records: 0, .. }, _)) => self.proved = true,
             Some((Cargo::Batch { records, .. }, bytes)) => {
-                self.sender
-                    .link
-                    .status
-                    .send_modify(|status| (status.records, status.failures) = (status.records + records as u64, 0));
+                self.sender.link.status.send_modify(|status| {
+                    (status.records, status.failures) = (status.records + records as u64, 0)
+                });
                 self.sender.size_limit.passed(bytes);
                 self.is_delivering();
             }
@@ -338,14 +465,21 @@ impl<'a> Session<'a> {
 
     fn settle(&mut self, id: u64) {
         self.greeted = true;
-        if let Some(delivered) = self.flow.accept(id, Instant::now()).filter(|_| self.confirmations.is_none()) {
+        if let Some(delivered) = self
+            .flow
+            .accept(id, Instant::now())
+            .filter(|_| self.confirmations.is_none())
+        {
             self.sender.advance(Cursor { delivered, sent: 0 });
         }
     }
 
     fn is_delivering(&mut self) {
         self.sender.backoff.reset();
-        let is_unheard = self.confirmations.as_ref().is_some_and(Confirmations::is_unheard);
+        let is_unheard = self
+            .confirmations
+            .as_ref()
+            .is_some_and(Confirmations::is_unheard);
         if !is_unheard && self.sender.link.status.borrow().error != self.side_refusal {
             self.sender.report(self.side_refusal.clone());
         }
@@ -379,7 +513,10 @@ impl<'a> Session<'a> {
 
 /// A newer message takes the place of one that still waits for the same topic.
 fn enqueue(queued: &mut VecDeque<Message>, message: Message) {
-    match queued.iter_mut().find(|queued| queued.topic == message.topic) {
+    match queued
+        .iter_mut()
+        .find(|queued| queued.topic == message.topic)
+    {
         Some(outdated) => *outdated = message,
         None => queued.push_back(message),
     }

@@ -25,7 +25,14 @@ pub struct SizeLimit {
 
 impl Default for SizeLimit {
     fn default() -> Self {
-        Self { bytes: None, failures: 0, until_growth: 0, patience: FIRST_PATIENCE, oversized: None, largest_passed: 0 }
+        Self {
+            bytes: None,
+            failures: 0,
+            until_growth: 0,
+            patience: FIRST_PATIENCE,
+            oversized: None,
+            largest_passed: 0,
+        }
     }
 }
 
@@ -37,12 +44,15 @@ impl SizeLimit {
 
     /// Whether a connection should begin with an empty batch, to tell a size limit from a refused topic.
     pub fn wants_proof(&self) -> bool {
-        self.oversized.is_some_and(|(_, proofs)| proofs < PROOFS_TO_ABRIDGE)
+        self.oversized
+            .is_some_and(|(_, proofs)| proofs < PROOFS_TO_ABRIDGE)
     }
 
     /// The packet size from which a lone record is known never to pass.
     pub fn impassable(&self) -> Option<usize> {
-        self.oversized.filter(|_| !self.wants_proof()).map(|(bytes, _)| bytes)
+        self.oversized
+            .filter(|_| !self.wants_proof())
+            .map(|(bytes, _)| bytes)
     }
 
     /// A connection ended with this in flight; `proved` if an empty batch had passed on it.
@@ -55,11 +65,17 @@ impl SizeLimit {
         let before = (self.bytes, self.oversized);
         self.bytes = Some((flight.bytes.min(self.bytes()) / 2).max(SMALLEST));
         if self.failures == FAILURES_TO_SHRINK {
-            (self.until_growth, self.patience) = (self.patience, self.patience.saturating_mul(2).min(1 << 14));
+            (self.until_growth, self.patience) =
+                (self.patience, self.patience.saturating_mul(2).min(1 << 14));
         }
         if matches!(flight.cargo, Cargo::Batch { records: 1, .. }) {
-            let weight = if hung_up && flight.bytes > self.largest_passed { HANG_UP_COUNTS } else { 1 };
-            let proofs = self.oversized.map_or(0, |(_, proofs)| proofs) + weight * u32::from(proved);
+            let weight = if hung_up && flight.bytes > self.largest_passed {
+                HANG_UP_COUNTS
+            } else {
+                1
+            };
+            let proofs =
+                self.oversized.map_or(0, |(_, proofs)| proofs) + weight * u32::from(proved);
             self.oversized = Some((flight.bytes, proofs.min(PROOFS_TO_ABRIDGE)));
         }
         before != (self.bytes, self.oversized)
@@ -68,12 +84,17 @@ impl SizeLimit {
     /// A batch of records was accepted.
     pub fn passed(&mut self, packet_bytes: usize) {
         (self.failures, self.largest_passed) = (0, self.largest_passed.max(packet_bytes));
-        self.oversized = self.oversized.filter(|(bytes, proofs)| packet_bytes < *bytes && *proofs >= PROOFS_TO_ABRIDGE);
+        self.oversized = self
+            .oversized
+            .filter(|(bytes, proofs)| packet_bytes < *bytes && *proofs >= PROOFS_TO_ABRIDGE);
         self.bytes = self.bytes.map(|bytes| bytes.max(packet_bytes));
         self.until_growth = self.until_growth.saturating_sub(1);
         if self.until_growth == 0 {
             // The broker may have been mended meanwhile.
-            self.bytes = self.bytes.and_then(|bytes| bytes.checked_mul(2)).filter(|bytes| *bytes < 1 << 23);
+            self.bytes = self
+                .bytes
+                .and_then(|bytes| bytes.checked_mul(2))
+                .filter(|bytes| *bytes < 1 << 23);
             self.oversized = None;
             if self.bytes.is_none() {
                 self.patience = FIRST_PATIENCE;
@@ -91,7 +112,15 @@ mod tests {
     fn a_lossy_link_is_not_soon_taken_for_a_limit() {
         let now = tokio::time::Instant::now();
         let mut flow = Flow::new(now);
-        let id = flow.launch(Cargo::Batch { through: 1, records: 1 }, "data".into(), 300, now);
+        let id = flow.launch(
+            Cargo::Batch {
+                through: 1,
+                records: 1,
+            },
+            "data".into(),
+            300,
+            now,
+        );
         let failures_to_abridge = |passed: usize, hung_up: bool| {
             let mut limit = SizeLimit::default();
             limit.passed(passed);
@@ -101,7 +130,11 @@ mod tests {
             })
         };
         assert_eq!(
-            [failures_to_abridge(200, true), failures_to_abridge(300, true), failures_to_abridge(200, false)],
+            [
+                failures_to_abridge(200, true),
+                failures_to_abridge(300, true),
+                failures_to_abridge(200, false)
+            ],
             [4, 14, 14].map(Some)
         );
     }

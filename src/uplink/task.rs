@@ -12,8 +12,8 @@ use tokio::{
 };
 
 use super::{
-    Connector, Hello, Live, UplinkStatus, backoff::Backoff, feed::Feed, outbox::Outbox, session::Session,
-    size_limit::SizeLimit,
+    Connector, Hello, Live, UplinkStatus, backoff::Backoff, feed::Feed, outbox::Outbox,
+    session::Session, size_limit::SizeLimit,
 };
 use crate::{
     config::{Config, Uplink},
@@ -54,8 +54,11 @@ pub(super) struct Sender {
 /// Runs until `stop` is set, and then tries briefly to deliver what is left.
 pub async fn run(link: Link) {
     let (stream, mut stop) = (link.live.borrow().stream.clone(), link.stop.clone());
-    let identity =
-        BuildHasherDefault::<DefaultHasher>::new().hash_one((&stream, &link.settings.name, link.replay.is_some()));
+    let identity = BuildHasherDefault::<DefaultHasher>::new().hash_one((
+        &stream,
+        &link.settings.name,
+        link.replay.is_some(),
+    ));
     let client_id = match (&link.settings.client_id, link.replay) {
         (Some(chosen), None) => chosen.clone(),
         (Some(chosen), Some(_)) => format!("{chosen}-replay"),
@@ -63,8 +66,11 @@ pub async fn run(link: Link) {
         (None, _) => format!("meterlog{:015x}", identity >> 4),
     };
     let feed = Feed::new(&link.settings, &link.config, &stream);
-    let hello =
-        Hello { client_id, will: feed.status(false).filter(|_| link.replay.is_none()), max_incoming: MAX_INCOMING };
+    let hello = Hello {
+        client_id,
+        will: feed.status(false).filter(|_| link.replay.is_none()),
+        max_incoming: MAX_INCOMING,
+    };
     let (connector, login) = (link.connector.clone(), link.settings.login.clone());
     let mut sender = Sender {
         link,
@@ -85,10 +91,16 @@ pub async fn run(link: Link) {
             Ok(connection) => Session::new(&mut sender, connection).run().await,
             Err(why) => Err(why),
         };
-        sender.link.status.send_modify(|status| status.connected = false);
+        sender
+            .link
+            .status
+            .send_modify(|status| status.connected = false);
         let Err(why) = ended else { return };
         sender.report(Some(why));
-        sender.link.status.send_modify(|status| status.failures = status.failures.saturating_add(1));
+        sender
+            .link
+            .status
+            .send_modify(|status| status.failures = status.failures.saturating_add(1));
         tokio::select! {
             biased;
             () = stopped(&mut stop) => return,
@@ -109,10 +121,18 @@ impl Sender {
     /// Moves the cursor forward, never back.
     pub fn advance(&self, to: Cursor) {
         let from = self.cursor();
-        let cursor = Cursor { delivered: to.delivered.max(from.delivered), sent: to.sent.max(from.sent) };
+        let cursor = Cursor {
+            delivered: to.delivered.max(from.delivered),
+            sent: to.sent.max(from.sent),
+        };
         if cursor != from {
-            self.link.status.send_modify(|status| status.cursor = cursor);
-            let _ = self.link.changes.send(vec![Change::Cursor { uplink: self.link.settings.name.clone(), cursor }]);
+            self.link
+                .status
+                .send_modify(|status| status.cursor = cursor);
+            let _ = self.link.changes.send(vec![Change::Cursor {
+                uplink: self.link.settings.name.clone(),
+                cursor,
+            }]);
         }
     }
 
@@ -124,10 +144,9 @@ impl Sender {
         }
         match &error {
             Some(why)
-                if self
-                    .warned
-                    .as_ref()
-                    .is_some_and(|(last, when)| last == why && when.elapsed() < REPEAT_WARNING_AFTER) => {}
+                if self.warned.as_ref().is_some_and(|(last, when)| {
+                    last == why && when.elapsed() < REPEAT_WARNING_AFTER
+                }) => {}
             // A replay reports its failure itself.
             Some(_) if self.link.replay.is_some() => {}
             Some(why) => {

@@ -42,7 +42,8 @@ pub fn client_config(
 }
 
 fn certificates(file: &FileSetting) -> Result<Vec<CertificateDer<'static>>> {
-    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(file.read()?.as_bytes()).collect();
+    let found: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(file.read()?.as_bytes()).collect();
     found
         .ok()
         .filter(|found| !found.is_empty())
@@ -52,7 +53,11 @@ fn certificates(file: &FileSetting) -> Result<Vec<CertificateDer<'static>>> {
 fn private_roots(file: &FileSetting) -> Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(file)?);
-    if roots.is_empty() { Err(file.error("holds no usable CA certificate")) } else { Ok(roots) }
+    if roots.is_empty() {
+        Err(file.error("holds no usable CA certificate"))
+    } else {
+        Ok(roots)
+    }
 }
 
 fn system_roots() -> Result<RootCertStore> {

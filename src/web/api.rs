@@ -24,8 +24,13 @@ pub fn status(visit: &Visit, reply: &mut Reply) -> Result<()> {
 }
 
 fn query(visit: &Visit, reply: &mut Reply, name: &str) -> Result<(Query, Style)> {
-    let query = Query { meter: visit.asked.get("meter").map(str::to_owned), span: visit.asked.span(visit.zone())? };
-    query.check(&visit.config, &visit.database).map_err(|failure| failure.context("meter"))?;
+    let query = Query {
+        meter: visit.asked.get("meter").map(str::to_owned),
+        span: visit.asked.span(visit.zone())?,
+    };
+    query
+        .check(&visit.config, &visit.database)
+        .map_err(|failure| failure.context("meter"))?;
     let style = visit.style(FORMATS)?;
     reply.is_in(style.format, name);
     Ok((query, style))
@@ -43,15 +48,29 @@ fn meter_count(visit: &Visit) -> i64 {
 
 /// Whether the ledger can be read for so many meters. An open end stops where the data does.
 fn is_modest(visit: &Visit, span: Span, meters: i64) -> Result<bool> {
-    let data = extent(&visit.database, None)?.unwrap_or(Span { from: visit.now, to: visit.now });
-    let from = if span.from == Span::ALWAYS.from { data.from } else { span.from };
-    let to = if span.to == Span::ALWAYS.to { data.to } else { span.to };
+    let data = extent(&visit.database, None)?.unwrap_or(Span {
+        from: visit.now,
+        to: visit.now,
+    });
+    let from = if span.from == Span::ALWAYS.from {
+        data.from
+    } else {
+        span.from
+    };
+    let to = if span.to == Span::ALWAYS.to {
+        data.to
+    } else {
+        span.to
+    };
     Ok((to - from) / QUARTER * meters <= MOST_QUARTERS)
 }
 
 pub fn readings(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let (query, style) = query(visit, reply, "readings")?;
-    let records = visit.database.seqs_in(query.span)?.map_or(0, |(first, last)| last - first);
+    let records = visit
+        .database
+        .seqs_in(query.span)?
+        .map_or(0, |(first, last)| last - first);
     if records / query.meter.as_ref().map_or(1, |_| meter_count(visit)) > MOST_READINGS {
         return Err(too_wide("export readings"));
     }
@@ -60,8 +79,19 @@ pub fn readings(visit: &Visit, reply: &mut Reply) -> Result<()> {
 
 pub fn intervals(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let (query, style) = query(visit, reply, "intervals")?;
-    let every = visit.asked.parsed("every", str::parse)?.unwrap_or(Every::Quarter);
-    if !is_modest(visit, query.span, if query.meter.is_some() { 1 } else { meter_count(visit) })? {
+    let every = visit
+        .asked
+        .parsed("every", str::parse)?
+        .unwrap_or(Every::Quarter);
+    if !is_modest(
+        visit,
+        query.span,
+        if query.meter.is_some() {
+            1
+        } else {
+            meter_count(visit)
+        },
+    )? {
         return Err(too_wide("export intervals"));
     }
     intervals::write(&visit.database, &visit.config, &query, every, style, reply)
@@ -78,11 +108,19 @@ pub fn events(visit: &Visit, reply: &mut Reply) -> Result<()> {
 }
 
 pub fn bill(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    statements(visit, reply, &[Format::Json, Format::Csv, Format::Xlsx, Format::Html])
+    statements(
+        visit,
+        reply,
+        &[Format::Json, Format::Csv, Format::Xlsx, Format::Html],
+    )
 }
 
 pub fn statement(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    statements(visit, reply, &[Format::Html, Format::Json, Format::Csv, Format::Xlsx])
+    statements(
+        visit,
+        reply,
+        &[Format::Html, Format::Json, Format::Csv, Format::Xlsx],
+    )
 }
 
 fn statements(visit: &Visit, reply: &mut Reply, formats: &[Format]) -> Result<()> {
@@ -90,17 +128,34 @@ fn statements(visit: &Visit, reply: &mut Reply, formats: &[Format]) -> Result<()
     let (style, tenant) = (visit.style(formats)?, asked.get("tenant"));
     let span = match asked.parsed("month", billing::parse_month)? {
         Some(_) if asked.get("from").or(asked.get("to")).is_some() => {
-            return Err(Failure::input("month: give either this, or `from` and `to`"));
+            return Err(Failure::input(
+                "month: give either this, or `from` and `to`",
+            ));
         }
         Some(month) => billing::month_span(month, visit.zone()),
         None => asked.span(visit.zone())?,
     };
-    tenant.map(|name| config.billing.tenant(name)).transpose().map_err(|failure| failure.context("tenant"))?;
-    let shares: usize = config.billing.tenants.iter().map(|tenant| tenant.shares.len()).sum();
+    tenant
+        .map(|name| config.billing.tenant(name))
+        .transpose()
+        .map_err(|failure| failure.context("tenant"))?;
+    let shares: usize = config
+        .billing
+        .tenants
+        .iter()
+        .map(|tenant| tenant.shares.len())
+        .sum();
     if !is_modest(visit, span, shares.max(1) as i64)? {
         return Err(too_wide("bill"));
     }
-    let name: Vec<&str> = [tenant.or(Some("statements")), asked.get("month")].into_iter().flatten().collect();
+    let name: Vec<&str> = [tenant.or(Some("statements")), asked.get("month")]
+        .into_iter()
+        .flatten()
+        .collect();
     reply.is_in(style.format, &name.join(" "));
-    billing::write(&billing::statements(config, &visit.database, span, tenant, visit.now)?, style, reply)
+    billing::write(
+        &billing::statements(config, &visit.database, span, tenant, visit.now)?,
+        style,
+        reply,
+    )
 }

@@ -41,11 +41,20 @@ pub struct Reply {
 impl Reply {
     pub fn new() -> (Self, oneshot::Receiver<Result<Response>>) {
         let ((head, response), deadline) = (oneshot::channel(), Instant::now() + LONGEST_REQUEST);
-        (Self { headers: HeaderMap::new(), buffer: Vec::new(), channel: Channel::Head(head), deadline }, response)
+        (
+            Self {
+                headers: HeaderMap::new(),
+                buffer: Vec::new(),
+                channel: Channel::Head(head),
+                deadline,
+            },
+            response,
+        )
     }
 
     pub fn header(&mut self, name: HeaderName, value: &str) {
-        self.headers.extend(HeaderValue::from_str(value).map(|value| (name, value)));
+        self.headers
+            .extend(HeaderValue::from_str(value).map(|value| (name, value)));
     }
 
     /// A spreadsheet is saved under `name`.
@@ -60,7 +69,10 @@ impl Reply {
         self.header(header::CONTENT_TYPE, content_type);
         if matches!(format, Format::Csv | Format::Xlsx) {
             let name = name.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
-            self.header(header::CONTENT_DISPOSITION, &format!("attachment; filename=\"{name}.{format}\""));
+            self.header(
+                header::CONTENT_DISPOSITION,
+                &format!("attachment; filename=\"{name}.{format}\""),
+            );
         }
     }
 
@@ -72,9 +84,12 @@ impl Reply {
     /// Once the head has gone, a failure can only cut the body short, which the client sees.
     pub fn finish(mut self, outcome: Result<()>) {
         match self.channel {
-            Channel::Head(head) => drop(head.send(outcome.map(|()| (self.headers, self.buffer).into_response()))),
+            Channel::Head(head) => {
+                drop(head.send(outcome.map(|()| (self.headers, self.buffer).into_response())))
+            }
             Channel::Body(_) => {
-                let _ = outcome.and_then(|()| Ok(self.send_buffer().and_then(|()| self.send(None))?));
+                let _ =
+                    outcome.and_then(|()| Ok(self.send_buffer().and_then(|()| self.send(None))?));
             }
         }
     }
@@ -83,9 +98,14 @@ impl Reply {
         if matches!(self.channel, Channel::Head(_)) {
             let (chunks, mut received) = mpsc::channel::<Chunk>(2);
             let body = Body::from_stream(futures_util::stream::poll_fn(move |context| {
-                received.poll_recv(context).map(|chunk| chunk.ok_or_else(|| io::Error::other("cut short")).transpose())
+                received.poll_recv(context).map(|chunk| {
+                    chunk
+                        .ok_or_else(|| io::Error::other("cut short"))
+                        .transpose()
+                })
             }));
-            if let Channel::Head(head) = std::mem::replace(&mut self.channel, Channel::Body(chunks)) {
+            if let Channel::Head(head) = std::mem::replace(&mut self.channel, Channel::Body(chunks))
+            {
                 let _ = head.send(Ok((std::mem::take(&mut self.headers), body).into_response()));
             }
         }
@@ -94,8 +114,11 @@ impl Reply {
     }
 
     fn send(&self, chunk: Chunk) -> io::Result<()> {
-        let Channel::Body(chunks) = &self.channel else { return Ok(()) };
-        let sent = tokio::runtime::Handle::current().block_on(chunks.send_timeout(chunk, LONGEST_STALL));
+        let Channel::Body(chunks) = &self.channel else {
+            return Ok(());
+        };
+        let sent =
+            tokio::runtime::Handle::current().block_on(chunks.send_timeout(chunk, LONGEST_STALL));
         sent.map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 }
@@ -103,7 +126,9 @@ impl Reply {
 impl Write for Reply {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let room = match &self.channel {
-            _ if Instant::now() > self.deadline => return Err(io::Error::other("this takes too long; ask for less")),
+            _ if Instant::now() > self.deadline => {
+                return Err(io::Error::other("this takes too long; ask for less"));
+            }
             Channel::Head(head) if head.is_closed() => return Err(io::ErrorKind::BrokenPipe.into()),
             Channel::Head(_) => SENT_WHOLE_BYTES,
             Channel::Body(_) => CHUNK_BYTES,
@@ -137,7 +162,11 @@ pub fn is_for_programs(path: &str) -> bool {
 pub fn failure(path: &str, Failure { blame, message }: &Failure) -> Response {
     refusal(
         path,
-        if *blame == Blame::Input { StatusCode::BAD_REQUEST } else { StatusCode::INTERNAL_SERVER_ERROR },
+        if *blame == Blame::Input {
+            StatusCode::BAD_REQUEST
+        } else {
+            StatusCode::INTERNAL_SERVER_ERROR
+        },
         message,
     )
 }

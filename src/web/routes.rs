@@ -25,7 +25,11 @@ const WORKERS_EACH: usize = 2;
 const LONGEST_QUEUE: Duration = Duration::from_secs(20);
 
 /// A path, the parameters that it takes, and what answers it.
-type Route = (&'static str, &'static [&'static str], fn(&Visit, &mut Reply) -> Result<()>);
+type Route = (
+    &'static str,
+    &'static [&'static str],
+    fn(&Visit, &mut Reply) -> Result<()>,
+);
 
 const RECORDS: &[&str] = &["meter", "from", "to", "format", "decimal_comma"];
 const HISTORY: &[&str] = &["meter", "period", "date"];
@@ -44,7 +48,11 @@ const LIGHT: &[Route] = &[
 ];
 const HEAVY: &[Route] = &[
     ("/api/readings", RECORDS, api::readings),
-    ("/api/intervals", &["meter", "from", "to", "every", "format", "decimal_comma"], api::intervals),
+    (
+        "/api/intervals",
+        &["meter", "from", "to", "every", "format", "decimal_comma"],
+        api::intervals,
+    ),
     ("/api/gaps", RECORDS, api::gaps),
     ("/api/events", RECORDS, api::events),
     ("/api/bill", BILL, api::bill),
@@ -57,30 +65,61 @@ pub fn router(logger: Arc<dyn Logger>, guard: Guard) -> Router {
         let workers = Arc::new(Semaphore::new(WORKERS_EACH));
         for &route in routes {
             let (logger, workers) = (logger.clone(), workers.clone());
-            router = router.route(route.0, get(move |uri: Uri| answer(route, uri, logger, workers)));
+            router = router.route(
+                route.0,
+                get(move |uri: Uri| answer(route, uri, logger, workers)),
+            );
         }
     }
     let health = async move || match logger.running().storage_error {
         None => (StatusCode::OK, "ok\n"),
-        Some(_) => (StatusCode::SERVICE_UNAVAILABLE, "readings cannot be stored\n"),
+        Some(_) => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "readings cannot be stored\n",
+        ),
     };
     router
         .route("/healthz", get(health))
-        .route("/page.js", get(([(header::CONTENT_TYPE, "text/javascript")], include_str!("pages/page.js"))))
+        .route(
+            "/page.js",
+            get((
+                [(header::CONTENT_TYPE, "text/javascript")],
+                include_str!("pages/page.js"),
+            )),
+        )
         .fallback(async |uri: Uri| {
-            reply::refusal(uri.path(), StatusCode::NOT_FOUND, "there is nothing at this address")
+            reply::refusal(
+                uri.path(),
+                StatusCode::NOT_FOUND,
+                "there is nothing at this address",
+            )
         })
-        .layer(middleware::from_fn_with_state(Arc::new(guard), guard::check))
+        .layer(middleware::from_fn_with_state(
+            Arc::new(guard),
+            guard::check,
+        ))
 }
 
-async fn answer((path, known, write): Route, uri: Uri, logger: Arc<dyn Logger>, workers: Arc<Semaphore>) -> Response {
+async fn answer(
+    (path, known, write): Route,
+    uri: Uri,
+    logger: Arc<dyn Logger>,
+    workers: Arc<Semaphore>,
+) -> Response {
     let asked = match Parameters::parse(uri.query().unwrap_or_default(), known) {
         Ok(asked) => asked,
         Err(failure) => return reply::failure(path, &failure),
     };
-    let busy =
-        || reply::refusal(path, StatusCode::SERVICE_UNAVAILABLE, "the logger is busy; try again, or ask for less");
-    let Ok(Ok(turn)) = timeout(LONGEST_QUEUE, workers.acquire_owned()).await else { return busy() };
+    let busy = || {
+        reply::refusal(
+            path,
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the logger is busy; try again, or ask for less",
+        )
+    };
+    let Ok(Ok(turn)) = timeout(LONGEST_QUEUE, workers.acquire_owned()).await else {
+        return busy();
+    };
     let (mut reply, response) = Reply::new();
     tokio::task::spawn_blocking(move || {
         let outcome = Visit::begin(logger, asked).and_then(|visit| write(&visit, &mut reply));

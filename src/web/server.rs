@@ -39,32 +39,50 @@ impl Server {
     pub fn start(settings: &Web, logger: Arc<dyn Logger>) -> Result<Self> {
         let (token, address) = (settings.token()?, settings.listen);
         let listener = std::net::TcpListener::bind(address).map_err(|error| {
-            Failure::runtime(format!("the dashboard cannot listen on {address}: {error}; check `listen` under [web]"))
+            Failure::runtime(format!(
+                "the dashboard cannot listen on {address}: {error}; check `listen` under [web]"
+            ))
         })?;
         listener.set_nonblocking(true)?;
         let address = listener.local_addr()?;
-        if token.as_ref().is_some_and(|token| token.reveal().len() < SHORTEST_SAFE_TOKEN) {
-            tracing::warn!("the dashboard's token is short enough to guess; `openssl rand -hex 16` makes a better one");
+        if token
+            .as_ref()
+            .is_some_and(|token| token.reveal().len() < SHORTEST_SAFE_TOKEN)
+        {
+            tracing::warn!(
+                "the dashboard's token is short enough to guess; `openssl rand -hex 16` makes a better one"
+            );
         }
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().thread_name("web").build()?;
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .thread_name("web")
+            .build()?;
         let listener = {
             let _inside = runtime.enter();
             TcpListener::from_std(listener)?
         };
-        let router = routes::router(logger, Guard { token, port: address.port() });
+        let router = routes::router(
+            logger,
+            Guard {
+                token,
+                port: address.port(),
+            },
+        );
         let ((stop, told), (done, stopped)) = (oneshot::channel(), oneshot::channel());
-        std::thread::Builder::new().name("web".to_owned()).spawn(move || {
-            // On Linux this affects only this thread, and those that it starts.
-            let _ = rustix::process::nice(NICENESS);
-            runtime.block_on(async {
-                tokio::select! {
-                    _ = told => {}
-                    () = accept(listener, router) => {}
-                }
-            });
-            runtime.shutdown_background();
-            let _ = done.send(());
-        })?;
+        std::thread::Builder::new()
+            .name("web".to_owned())
+            .spawn(move || {
+                // On Linux this affects only this thread, and those that it starts.
+                let _ = rustix::process::nice(NICENESS);
+                runtime.block_on(async {
+                    tokio::select! {
+                        _ = told => {}
+                        () = accept(listener, router) => {}
+                    }
+                });
+                runtime.shutdown_background();
+                let _ = done.send(());
+            })?;
         tracing::info!("the dashboard is at http://{address}/");
         Ok(Self { stop, stopped })
     }
@@ -93,8 +111,12 @@ async fn accept(listener: TcpListener, router: Router) {
 async fn converse(stream: TcpStream, router: Router) {
     let _ = stream.set_nodelay(true);
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(HEAD_WITHIN).max_buf_size(LARGEST_HEAD).half_close(true);
-    let mut connection = pin!(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
+    http.timer(TokioTimer::new())
+        .header_read_timeout(HEAD_WITHIN)
+        .max_buf_size(LARGEST_HEAD)
+        .half_close(true);
+    let mut connection =
+        pin!(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
     if timeout(KEPT_ALIVE, connection.as_mut()).await.is_err() {
         connection.as_mut().graceful_shutdown();
         let _ = timeout(LONGEST_REQUEST, connection).await;

@@ -32,7 +32,13 @@ pub struct Visit {
 impl Visit {
     pub fn begin(logger: Arc<dyn Logger>, asked: Parameters) -> Result<Self> {
         let (config, now) = (logger.config(), logger.wall().now());
-        Ok(Self { database: Database::open_to_read(&config.storage.path)?, logger, config, asked, now })
+        Ok(Self {
+            database: Database::open_to_read(&config.storage.path)?,
+            logger,
+            config,
+            asked,
+            now,
+        })
     }
 
     pub fn zone(&self) -> Zone {
@@ -44,14 +50,28 @@ impl Visit {
     }
 
     pub fn status(&self) -> Result<Status> {
-        Status::gather(&self.config, &self.database, Some(&self.logger.running()), self.logger.wall())
+        Status::gather(
+            &self.config,
+            &self.database,
+            Some(&self.logger.running()),
+            self.logger.wall(),
+        )
     }
 
     /// The first of `offered` is the default.
     pub fn style(&self, offered: &[Format]) -> Result<Style> {
         let format = |name: &str| {
-            let names = || offered.iter().map(Format::to_string).collect::<Vec<_>>().join(", ");
-            name.parse().ok().filter(|it| offered.contains(it)).ok_or_else(|| format!("choose from {}", names()))
+            let names = || {
+                offered
+                    .iter()
+                    .map(Format::to_string)
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            };
+            name.parse()
+                .ok()
+                .filter(|it| offered.contains(it))
+                .ok_or_else(|| format!("choose from {}", names()))
         };
         let flag = |text: &str| text.parse().map_err(|_| "give true or false".to_owned());
         Ok(Style {

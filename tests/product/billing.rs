@@ -29,10 +29,18 @@ meters = { shop = 1 }
 
 /// `counter` gives the reading, if any, at each quarter-hour edge of the month.
 fn october(counter: impl Fn(i64) -> Option<i64>) -> Site {
-    let (site, start) = (Site::new(SHOP), DateTime::parse_from_rfc3339("2025-10-01T00:00:00+02:00").unwrap());
+    let (site, start) = (
+        Site::new(SHOP),
+        DateTime::parse_from_rfc3339("2025-10-01T00:00:00+02:00").unwrap(),
+    );
     let mut csv = "time,meter,active_import_kwh\n".to_owned();
     for (edge, kwh) in (0..=QUARTERS).filter_map(|edge| Some((edge, counter(edge)?))) {
-        writeln!(csv, "{},shop,{kwh}", (start + TimeDelta::minutes(15 * edge)).to_rfc3339()).unwrap();
+        writeln!(
+            csv,
+            "{},shop,{kwh}",
+            (start + TimeDelta::minutes(15 * edge)).to_rfc3339()
+        )
+        .unwrap();
     }
     site.write("readings.csv", csv);
     site.ok("import readings.csv");
@@ -40,50 +48,121 @@ fn october(counter: impl Fn(i64) -> Option<i64>) -> Site {
 }
 
 fn shown(value: &Value, keys: &[&str]) -> String {
-    keys.iter().map(|key| value[key].to_string()).collect::<Vec<_>>().join(" ")
+    keys.iter()
+        .map(|key| value[key].to_string())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 #[test]
 fn a_month_with_a_gap_is_billed_to_the_cent_in_every_format() {
-    let site = october(|edge| (!(101..110).contains(&edge)).then_some(5000 + edge + i64::from(edge > 1000)));
+    let site = october(|edge| {
+        (!(101..110).contains(&edge)).then_some(5000 + edge + i64::from(edge > 1000))
+    });
     let statements = site.list("bill --month 2025-10");
     let statement = &statements[0];
-    assert_eq!(shown(statement, &["from", "to"]), r#""2025-10-01T00:00:00+02:00" "2025-11-01T00:00:00+01:00""#);
-    assert_eq!(shown(&statement["lines"][0], &["band", "quantity", "price", "amount"]), "null 2981 0.25 745.25");
-    assert_eq!(shown(statement, &["net", "vat", "total"]), "801.05 80.11 881.16");
-    assert_eq!(shown(statement, &["estimated_kwh", "missing_intervals", "provisional"]), "10 0 false");
-    assert_eq!(shown(&statement["peak"], &["kw", "time"]), r#"8 "2025-10-11T10:00:00+02:00""#);
-    assert_eq!(shown(&statement["meters"][0], &["opening_kwh", "closing_kwh"]), "5000 7981");
+    assert_eq!(
+        shown(statement, &["from", "to"]),
+        r#""2025-10-01T00:00:00+02:00" "2025-11-01T00:00:00+01:00""#
+    );
+    assert_eq!(
+        shown(
+            &statement["lines"][0],
+            &["band", "quantity", "price", "amount"]
+        ),
+        "null 2981 0.25 745.25"
+    );
+    assert_eq!(
+        shown(statement, &["net", "vat", "total"]),
+        "801.05 80.11 881.16"
+    );
+    assert_eq!(
+        shown(
+            statement,
+            &["estimated_kwh", "missing_intervals", "provisional"]
+        ),
+        "10 0 false"
+    );
+    assert_eq!(
+        shown(&statement["peak"], &["kw", "time"]),
+        r#"8 "2025-10-11T10:00:00+02:00""#
+    );
+    assert_eq!(
+        shown(&statement["meters"][0], &["opening_kwh", "closing_kwh"]),
+        "5000 7981"
+    );
     assert_eq!(site.list("bill"), statements);
     for format in ["table", "csv", "html"] {
-        assert!(site.ok(&format!("bill --tenant shop --format {format}")).contains("881.16"), "{format}");
+        assert!(
+            site.ok(&format!("bill --tenant shop --format {format}"))
+                .contains("881.16"),
+            "{format}"
+        );
     }
     site.ok("bill --output bill.xlsx");
-    assert!(std::fs::read(site.path("bill.xlsx")).unwrap().starts_with(b"PK"));
+    assert!(
+        std::fs::read(site.path("bill.xlsx"))
+            .unwrap()
+            .starts_with(b"PK")
+    );
 }
 
 #[test]
 fn a_range_is_prorated_month_by_month() {
-    let statements = october(|edge| Some(5000 + edge)).list("bill --from 2025-10-22 --to 2025-11-04");
+    let statements =
+        october(|edge| Some(5000 + edge)).list("bill --from 2025-10-22 --to 2025-11-04");
     assert_eq!(statements.len(), 2);
-    assert_eq!(shown(&statements[0], &["net", "missing_intervals", "provisional"]), "255.00 0 false");
-    assert_eq!(shown(&statements[1], &["net", "missing_intervals", "provisional"]), "3.10 288 true");
+    assert_eq!(
+        shown(&statements[0], &["net", "missing_intervals", "provisional"]),
+        "255.00 0 false"
+    );
+    assert_eq!(
+        shown(&statements[1], &["net", "missing_intervals", "provisional"]),
+        "3.10 288 true"
+    );
 }
 
 #[test]
 fn a_reset_is_shown_and_what_it_hides_is_not_billed() {
-    let statement = october(|edge| Some(if edge <= 1000 { 5000 + edge } else { edge - 998 })).list("bill").remove(0);
-    assert_eq!(shown(&statement, &["energy_kwh", "missing_intervals", "provisional"]), "2979 1 true");
+    let statement = october(|edge| {
+        Some(if edge <= 1000 {
+            5000 + edge
+        } else {
+            edge - 998
+        })
+    })
+    .list("bill")
+    .remove(0);
+    assert_eq!(
+        shown(
+            &statement,
+            &["energy_kwh", "missing_intervals", "provisional"]
+        ),
+        "2979 1 true"
+    );
     let interruption = &statement["meters"][0]["breaks"][0];
-    assert_eq!(shown(interruption, &["kind", "before_kwh", "after_kwh"]), r#""counter_reset" 6000 3"#);
+    assert_eq!(
+        shown(interruption, &["kind", "before_kwh", "after_kwh"]),
+        r#""counter_reset" 6000 3"#
+    );
 }
 
 #[test]
 fn a_gap_with_unlikely_consumption_makes_the_statement_provisional() {
-    let site = october(|edge| (!(1001..1500).contains(&edge)).then_some(5000 + edge + i64::from(edge > 1000) * 2000));
+    let site = october(|edge| {
+        (!(1001..1500).contains(&edge)).then_some(5000 + edge + i64::from(edge > 1000) * 2000)
+    });
     let statement = site.list("bill").remove(0);
-    assert_eq!(shown(&statement, &["missing_intervals", "provisional"]), "0 true");
-    assert!(statement["reasons"][0].as_str().unwrap().contains("may have been swapped"));
+    assert_eq!(
+        shown(&statement, &["missing_intervals", "provisional"]),
+        "0 true"
+    );
+    assert!(
+        statement["reasons"][0]
+            .as_str()
+            .unwrap()
+            .contains("may have been swapped")
+    );
 }
 
 #[test]
@@ -91,9 +170,17 @@ fn bad_requests_say_what_to_do() {
     let site = Site::new(SHOP);
     assert!(site.list("bill").is_empty());
     site.fails("bill --month 2025-13", 2, "such as 2026-10");
-    site.fails("bill --month 2025-10 --to 2025-10-05", 2, "cannot be used with");
+    site.fails(
+        "bill --month 2025-10 --to 2025-10-05",
+        2,
+        "cannot be used with",
+    );
     site.fails("bill --tenant Shopp", 2, "did you mean `Shop`");
     Site::new("").fails("bill", 2, "[[tenant]]");
     site.add("[[tenant]]\nname = \"Kiosk\"\ntariff = \"flat\"\nmeters = { shop = 0.1 }");
-    assert!(site.json("check")["warnings"].to_string().contains("billed more than once"));
+    assert!(
+        site.json("check")["warnings"]
+            .to_string()
+            .contains("billed more than once")
+    );
 }

@@ -7,7 +7,13 @@ fn an_independent_master_reads_the_simulator() {
     let _simulator = site.simulate(&["ime-nemo-96hd"]);
     let device = site.path("tty").canonicalize().unwrap();
     let mbpoll = |words: &str| {
-        site.program("mbpoll", &format!("-m rtu -b 19200 -P none -a 1 -0 -1 -B {words} {}", device.display()))
+        site.program(
+            "mbpoll",
+            &format!(
+                "-m rtu -b 19200 -P none -a 1 -0 -1 -B {words} {}",
+                device.display()
+            ),
+        )
     };
     let number = |words: &str| {
         require(&mut mbpoll(words))
@@ -21,8 +27,15 @@ fn an_independent_master_reads_the_simulator() {
             .unwrap()
     };
     assert_eq!([number("-r 768"), number("-r 4608")], [16.0, 40.0]);
-    let (counts, kwh) =
-        (number("-r 4124 -t 4:int"), site.json("read m1")["values"]["active_import_kwh"].as_f64().unwrap());
-    assert!((kwh - counts / 10.0).abs() < 1.0, "{counts} counts of 0.1 kWh, but {kwh} kWh");
+    let (counts, kwh) = (
+        number("-r 4124 -t 4:int"),
+        site.json("read m1")["values"]["active_import_kwh"]
+            .as_f64()
+            .unwrap(),
+    );
+    assert!(
+        (kwh - counts / 10.0).abs() < 1.0,
+        "{counts} counts of 0.1 kWh, but {kwh} kWh"
+    );
     assert!(!mbpoll("-r 9").output().unwrap().status.success());
 }

@@ -50,7 +50,10 @@ impl Connector for Broker {
         Box::pin(async {
             let max_packet = match self.0.lock().unwrap().mood {
                 Mood::Down => return Err("down".to_owned()),
-                Mood::Limit { bytes, announced: true } => Some(bytes),
+                Mood::Limit {
+                    bytes,
+                    announced: true,
+                } => Some(bytes),
                 _ => None,
             };
             let ((outgoing, mut requests), (reports, incoming), mut tasks) =
@@ -59,13 +62,20 @@ impl Connector for Broker {
             tasks.spawn(async move {
                 while let Some(request) = requests.recv().await {
                     sleep(Duration::from_millis(30)).await;
-                    let Some(replies) = broker.take(request) else { return };
+                    let Some(replies) = broker.take(request) else {
+                        return;
+                    };
                     for reply in replies {
                         let _ = reports.send(reply).await;
                     }
                 }
             });
-            Ok(Connection { outgoing, incoming, max_packet, tasks })
+            Ok(Connection {
+                outgoing,
+                incoming,
+                max_packet,
+                tasks,
+            })
         })
     }
 }
@@ -85,17 +95,32 @@ impl Broker {
             Mood::Mute => replies.clear(),
             Mood::Forgetful if state.rng.u8(0..10) == 0 => replies.clear(),
             Mood::Dropping if state.confirms && state.rng.u8(0..5) == 0 => {}
-            Mood::Refusing => replies = vec![Incoming::Refused { id, why: "not authorised".into() }],
+            Mood::Refusing => {
+                replies = vec![Incoming::Refused {
+                    id,
+                    why: "not authorised".into(),
+                }]
+            }
             _ if message.topic.ends_with("/data") => {
                 let mut batch: Value = serde_json::from_slice(&message.payload).unwrap();
                 for record in batch["records"].as_array_mut().unwrap().drain(..) {
-                    state.received.entry(record["seq"].as_i64().unwrap()).or_insert(record);
+                    state
+                        .received
+                        .entry(record["seq"].as_i64().unwrap())
+                        .or_insert(record);
                 }
                 while state.received.contains_key(&(state.confirmed + 1)) {
                     state.confirmed += 1;
                 }
-                let ack = format!(r#"{{"stream": {}, "seq": {}}}"#, batch["stream"], state.confirmed);
-                replies.extend(state.confirms.then(|| Incoming::Message(Message::new("meterlog/sim/ack", ack, false))));
+                let ack = format!(
+                    r#"{{"stream": {}, "seq": {}}}"#,
+                    batch["stream"], state.confirmed
+                );
+                replies.extend(
+                    state
+                        .confirms
+                        .then(|| Incoming::Message(Message::new("meterlog/sim/ack", ack, false))),
+                );
             }
             _ => {}
         }

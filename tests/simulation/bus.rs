@@ -36,7 +36,10 @@ pub struct Bus {
 }
 
 impl Opener for Bus {
-    fn open<'a>(&'a self, _: &'a LineSettings) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
+    fn open<'a>(
+        &'a self,
+        _: &'a LineSettings,
+    ) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
         Box::pin(async {
             if self.state.lock().unwrap().unplugged {
                 return Err(BusError::Port("unplugged".into()));
@@ -62,14 +65,32 @@ impl Bus {
 
     /// What comes back, each piece after its delay; none if the adapter has gone.
     fn pieces(&self, request: &[u8; 8]) -> Option<Vec<(u64, Vec<u8>)>> {
-        let State { meters, unplugged, echo, noise, zeroed, rng } = &mut *self.state.lock().unwrap();
+        let State {
+            meters,
+            unplugged,
+            echo,
+            noise,
+            zeroed,
+            rng,
+        } = &mut *self.state.lock().unwrap();
         let mut pieces = Vec::from_iter(echo.then(|| (0, request.to_vec())));
         // A counter stands still between slots, so that any reading can be checked against its true time.
         let time = Time::from_millis(self.clock.true_ms()).floor(60).0 as f64;
         let answer = |meter: &mut SimMeter| {
-            meter.answer(&request[..6], if zeroed.contains(&meter.address) { 0.0 } else { time })
+            meter.answer(
+                &request[..6],
+                if zeroed.contains(&meter.address) {
+                    0.0
+                } else {
+                    time
+                },
+            )
         };
-        if let Some(mut reply) = meters.iter_mut().find_map(answer).map(|body| frame::rtu(&body)) {
+        if let Some(mut reply) = meters
+            .iter_mut()
+            .find_map(answer)
+            .map(|body| frame::rtu(&body))
+        {
             let at = rng.usize(3..reply.len());
             match (rng.f64() < *noise).then(|| rng.u8(0..7)) {
                 None => pieces.push((20, reply)),
@@ -80,7 +101,9 @@ impl Bus {
                     reply[at] ^= 0x10;
                     pieces.push((20, reply));
                 }
-                Some(4) => pieces.extend([(10, (0..at).map(|_| rng.u8(..)).collect()), (10, reply)]),
+                Some(4) => {
+                    pieces.extend([(10, (0..at).map(|_| rng.u8(..)).collect()), (10, reply)])
+                }
                 Some(5) => pieces.extend(reply.chunks(9).map(|chunk| (16, chunk.to_vec()))),
                 Some(_) => pieces.push((20, frame::rtu(&[reply[0], reply[1] | 0x80, 6]))),
             }

@@ -21,7 +21,14 @@ pub struct State {
 
 impl SimClock {
     pub fn new(now: Time) -> Self {
-        Self { origin: (Instant::now(), now), state: Mutex::new(State { error_s: 0, synchronised: true, boots: 0 }) }
+        Self {
+            origin: (Instant::now(), now),
+            state: Mutex::new(State {
+                error_s: 0,
+                synchronised: true,
+                boots: 0,
+            }),
+        }
     }
 
     pub fn true_ms(&self) -> i64 {
@@ -43,6 +50,9 @@ impl WallClock for SimClock {
     }
 
     fn boot(&self) -> Boot {
-        Boot { id: self.state().boots.to_string(), began: self.origin.1 + self.state().error_s }
+        Boot {
+            id: self.state().boots.to_string(),
+            began: self.origin.1 + self.state().error_s,
+        }
     }
 }

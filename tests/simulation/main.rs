@@ -19,7 +19,10 @@ const QUICK_SET: u64 = 6;
 const RARE: [u64; 4] = [11, 63, 167, 843];
 
 fn number(variable: &str) -> Option<u64> {
-    std::env::var(variable).ok().map(|text| text.parse().unwrap_or_else(|_| panic!("{variable} must be a number")))
+    std::env::var(variable).ok().map(|text| {
+        text.parse()
+            .unwrap_or_else(|_| panic!("{variable} must be a number"))
+    })
 }
 
 #[test]
@@ -32,8 +35,11 @@ fn no_mix_of_faults_breaks_a_promise() {
     let (next, broken) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
     let work = || {
         while let Some(&seed) = seeds.get(next.fetch_add(1, Ordering::Relaxed)) {
-            let runtime =
-                tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .enable_time()
+                .start_paused(true)
+                .build()
+                .unwrap();
             let history = runtime.block_on(story::tell(seed));
             drop(runtime);
             if number("SEED").is_some() {
@@ -46,8 +52,15 @@ fn no_mix_of_faults_breaks_a_promise() {
         }
     };
     std::thread::scope(|scope| {
-        (0..std::thread::available_parallelism().unwrap().get()).for_each(|_| drop(scope.spawn(work)))
+        (0..std::thread::available_parallelism().unwrap().get())
+            .for_each(|_| drop(scope.spawn(work)))
     });
     let broken = broken.into_inner().unwrap();
-    assert!(broken.is_empty(), "{} of {} seeds:\n{}", broken.len(), seeds.len(), broken.join("\n"));
+    assert!(
+        broken.is_empty(),
+        "{} of {} seeds:\n{}",
+        broken.len(),
+        seeds.len(),
+        broken.join("\n")
+    );
 }

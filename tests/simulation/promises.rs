@@ -22,7 +22,8 @@ macro_rules! promise {
 
 pub fn check(history: &History) -> Result<(), String> {
     let database = Database::open_to_read(&history.config.storage.path).unwrap();
-    let (head, problems) = maintenance::verify(&database, &history.config).map_err(|failure| failure.message)?;
+    let (head, problems) =
+        maintenance::verify(&database, &history.config).map_err(|failure| failure.message)?;
     promise!(problems.is_empty(), "{problems:?}");
     let (mut reader, mut records) = (Records::after(0), Vec::new());
     while let Some(record) = reader.peek(&database, head).unwrap() {
@@ -32,7 +33,13 @@ pub fn check(history: &History) -> Result<(), String> {
     for (meter, truth) in history.config.meters.iter().zip(&history.meters) {
         let readings: Vec<&Reading> = records
             .iter()
-            .filter_map(|record| if let Body::Reading(reading) = &record.body { Some(reading) } else { None })
+            .filter_map(|record| {
+                if let Body::Reading(reading) = &record.body {
+                    Some(reading)
+                } else {
+                    None
+                }
+            })
             .filter(|reading| reading.meter() == meter.name)
             .collect();
         no_wrong_number(&readings, truth, history.has_false_times)?;
@@ -42,7 +49,11 @@ pub fn check(history: &History) -> Result<(), String> {
     what_is_committed_is_delivered(history, &records)
 }
 
-fn no_wrong_number(readings: &[&Reading], truth: &SimMeter, has_false_times: bool) -> Result<(), String> {
+fn no_wrong_number(
+    readings: &[&Reading],
+    truth: &SimMeter,
+    has_false_times: bool,
+) -> Result<(), String> {
     for reading in readings {
         let basis = &reading.shape.basis;
         promise!(
@@ -51,7 +62,10 @@ fn no_wrong_number(readings: &[&Reading], truth: &SimMeter, has_false_times: boo
         );
         let taken = Time::from_millis(reading.time.millis() + i64::from(reading.delay_ms));
         let reach = if has_false_times { 125 } else { 1 };
-        for (channel, value) in reading.values().map(|(channel, value)| (channel, value.to_f64())) {
+        for (channel, value) in reading
+            .values()
+            .map(|(channel, value)| (channel, value.to_f64()))
+        {
             // A reading's requests may straddle a minute; a meter that cannot measure shows what it showed in 1970.
             let times = (-reach..=reach).map(|minutes| (taken.floor(60) + 60 * minutes).0 as f64);
             let slack = if channel.ends_with('h') {
@@ -80,45 +94,81 @@ fn energy_is_conserved(
     truth: &SimMeter,
     has_false_times: bool,
 ) -> Result<(), String> {
-    let (meter, counted) =
-        (readings[0].meter(), Vec::from_iter(readings.iter().filter_map(|reading| reading.value(COUNTER))));
-    let quarters = intervals::quarters(database, &[meter], intervals::extent(database, Some(meter)).unwrap().unwrap())
-        .unwrap()
-        .concat();
-    let total = to_exact(quarters.iter().flat_map(|quarter| quarter.usage[0]).map(|usage| usage.energy).sum());
+    let (meter, counted) = (
+        readings[0].meter(),
+        Vec::from_iter(readings.iter().filter_map(|reading| reading.value(COUNTER))),
+    );
+    let quarters = intervals::quarters(
+        database,
+        &[meter],
+        intervals::extent(database, Some(meter)).unwrap().unwrap(),
+    )
+    .unwrap()
+    .concat();
+    let total = to_exact(
+        quarters
+            .iter()
+            .flat_map(|quarter| quarter.usage[0])
+            .map(|usage| usage.energy)
+            .sum(),
+    );
     let advance = counted[counted.len() - 1].checked_add(-counted[0]).unwrap();
-    promise!(total == advance, "the intervals of {meter} add up to {total}, but its counter advanced by {advance}");
-    for (quarter, usage) in quarters.iter().filter_map(|quarter| Some((quarter, quarter.usage[0]?))) {
+    promise!(
+        total == advance,
+        "the intervals of {meter} add up to {total}, but its counter advanced by {advance}"
+    );
+    for (quarter, usage) in quarters
+        .iter()
+        .filter_map(|quarter| Some((quarter, quarter.usage[0]?)))
+    {
         let kwh = to_exact(usage.energy).to_f64();
         promise!(
             kwh >= 0.0 && (quarter.squeezed || kwh <= 2.2 * truth.load.mean_kw / 4.0),
             "{meter} has a false peak: {quarter:?}"
         );
-        let used = truth.load.kwh(quarter.start.0 as f64 + 900.0) - truth.load.kwh(quarter.start.0 as f64);
-        let is_off = usage.quality.to_string() == "measured" && (kwh - used).abs() > 0.2 + truth.load.mean_kw / 30.0;
-        promise!(has_false_times || !is_off, "{meter} used {used} kWh, but measured {quarter:?}");
+        let used =
+            truth.load.kwh(quarter.start.0 as f64 + 900.0) - truth.load.kwh(quarter.start.0 as f64);
+        let is_off = usage.quality.to_string() == "measured"
+            && (kwh - used).abs() > 0.2 + truth.load.mean_kw / 30.0;
+        promise!(
+            has_false_times || !is_off,
+            "{meter} used {used} kWh, but measured {quarter:?}"
+        );
     }
     Ok(())
 }
 
 fn every_slot_is_accounted_for(history: &History, records: &[Record]) -> Result<(), String> {
     let corrected = Vec::from_iter(records.iter().filter_map(|record| match &record.body {
-        Body::Event(event) if event.kind == EventKind::ClockStep => event.details.get("first_seq")?.as_i64(),
+        Body::Event(event) if event.kind == EventKind::ClockStep => {
+            event.details.get("first_seq")?.as_i64()
+        }
         _ => None,
     }));
     for task in &history.config.tasks {
         let (mut claims, schedule) = (BTreeMap::<Time, Vec<i64>>::new(), &task.job.schedule);
-        for record in records.iter().filter(|record| record.body.meter() == Some(&task.meter)) {
+        for record in records
+            .iter()
+            .filter(|record| record.body.meter() == Some(&task.meter))
+        {
             let slots = match &record.body {
                 Body::Reading(reading) if reading.shape.job == task.job.name => vec![reading.time],
                 Body::Gap(gap) if gap.job == task.job.name => {
-                    let slots: Vec<Time> = schedule.upcoming(gap.from - 1).take_while(|slot| *slot <= gap.to).collect();
-                    promise!(slots.len() as i64 == gap.slots, "a gap miscounts its slots: {gap:?}");
+                    let slots: Vec<Time> = schedule
+                        .upcoming(gap.from - 1)
+                        .take_while(|slot| *slot <= gap.to)
+                        .collect();
+                    promise!(
+                        slots.len() as i64 == gap.slots,
+                        "a gap miscounts its slots: {gap:?}"
+                    );
                     slots
                 }
                 _ => Vec::new(),
             };
-            slots.into_iter().for_each(|slot| claims.entry(slot).or_default().push(record.seq));
+            slots
+                .into_iter()
+                .for_each(|slot| claims.entry(slot).or_default().push(record.seq));
         }
         let due = schedule.upcoming(*claims.keys().next().unwrap() - 1);
         for ((slot, seqs), due) in claims.iter().zip(due) {
@@ -130,7 +180,9 @@ fn every_slot_is_accounted_for(history: &History, records: &[Record]) -> Result<
             };
             promise!(
                 *slot == due
-                    && (seqs.len() == 1 || history.has_false_times || corrected.iter().any(opens_a_correction)),
+                    && (seqs.len() == 1
+                        || history.has_false_times
+                        || corrected.iter().any(opens_a_correction)),
                 "{} of {}: slot {due} is not in exactly one record; {slot} is in {seqs:?}",
                 task.job.name,
                 task.meter
@@ -145,15 +197,26 @@ fn what_is_committed_is_delivered(history: &History, records: &[Record]) -> Resu
     for record in records {
         let mut json = String::new();
         record.write_json(&mut json);
-        let (stored, received): (Value, _) = (serde_json::from_str(&json).unwrap(), broker.received.get(&record.seq));
+        let (stored, received): (Value, _) = (
+            serde_json::from_str(&json).unwrap(),
+            broker.received.get(&record.seq),
+        );
         // Times may have been corrected since it was sent.
         let is_same = |received: &Value| {
-            ["type", "meter", "job", "values", "suspect", "slots", "cause", "kind"]
-                .iter()
-                .all(|key| received[key] == stored[key])
+            [
+                "type", "meter", "job", "values", "suspect", "slots", "cause", "kind",
+            ]
+            .iter()
+            .all(|key| received[key] == stored[key])
         };
-        promise!(received.is_some_and(is_same), "record {json} arrived as {received:?}");
+        promise!(
+            received.is_some_and(is_same),
+            "record {json} arrived as {received:?}"
+        );
     }
-    promise!(broker.received.len() == records.len(), "the broker has records that were never committed");
+    promise!(
+        broker.received.len() == records.len(),
+        "the broker has records that were never committed"
+    );
     Ok(())
 }

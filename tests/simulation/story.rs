@@ -52,7 +52,9 @@ struct Stage {
 
 fn configuration(folder: &TempDir, confirms: bool, retries: u8) -> Config {
     let meter = |(address, profile)| {
-        format!("[[meter]]\nname = \"m{address}\"\nbus = \"b\"\naddress = {address}\nprofile = \"{profile}\"\n")
+        format!(
+            "[[meter]]\nname = \"m{address}\"\nbus = \"b\"\naddress = {address}\nprofile = \"{profile}\"\n"
+        )
     };
     let text = format!(
         "[site]\nid = \"sim\"\ntimezone = \"Europe/Rome\"\n[[bus]]\nname = \"b\"\nport = \"tty\"\ntimeout = \"200ms\"\nretries = {retries}\n{}\
@@ -68,9 +70,17 @@ fn configuration(folder: &TempDir, confirms: bool, retries: u8) -> Config {
 pub async fn tell(seed: u64) -> History {
     let mut rng = fastrand::Rng::with_seed(seed);
     // In memory where possible: the simulation tests decisions, and syncing would take most of its time.
-    let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
-    let (confirms, start) = (rng.bool(), "2026-10-15".parse::<Time>().unwrap() + rng.i64(0..7 * DAY));
-    let (config, clock) = (configuration(&folder, confirms, 2), Arc::new(SimClock::new(start)));
+    let folder = tempfile::tempdir_in("/dev/shm")
+        .or_else(|_| tempfile::tempdir())
+        .unwrap();
+    let (confirms, start) = (
+        rng.bool(),
+        "2026-10-15".parse::<Time>().unwrap() + rng.i64(0..7 * DAY),
+    );
+    let (config, clock) = (
+        configuration(&folder, confirms, 2),
+        Arc::new(SimClock::new(start)),
+    );
     let meters: Vec<SimMeter> = config
         .meters
         .iter()
@@ -92,11 +102,21 @@ pub async fn tell(seed: u64) -> History {
         confirmed: 0,
         rng: rng.fork(),
     })));
-    let history = History { _folder: folder, config, meters, broker, diary: Vec::new(), has_false_times: false };
+    let history = History {
+        _folder: folder,
+        config,
+        meters,
+        broker,
+        diary: Vec::new(),
+        has_false_times: false,
+    };
     let mut stage = Stage {
         history,
         rng,
-        bus: Bus { state: Arc::new(Mutex::new(bus)), clock: clock.clone() },
+        bus: Bus {
+            state: Arc::new(Mutex::new(bus)),
+            clock: clock.clone(),
+        },
         clock,
         logger: None,
     };
@@ -116,7 +136,10 @@ pub async fn tell(seed: u64) -> History {
 
 impl Stage {
     fn note(&mut self, what: impl std::fmt::Display) {
-        self.history.diary.push(format!("{} {what}", Time::from_millis(self.clock.true_ms())));
+        self.history.diary.push(format!(
+            "{} {what}",
+            Time::from_millis(self.clock.true_ms())
+        ));
     }
 
     /// Often ends just after a slot, in the middle of a sweep.
@@ -136,9 +159,18 @@ impl Stage {
             tick: Duration::from_secs(300),
         };
         let (config, (stop, stopped)) = (Arc::new(self.history.config.clone()), oneshot::channel());
-        let (logger, handle) =
-            Logger::start(config.clone(), Database::open(&config.storage.path).unwrap(), world).await.unwrap();
-        self.logger = Some(Running { handle, stop, task: tokio::spawn(logger.run(async { drop(stopped.await) })) });
+        let (logger, handle) = Logger::start(
+            config.clone(),
+            Database::open(&config.storage.path).unwrap(),
+            world,
+        )
+        .await
+        .unwrap();
+        self.logger = Some(Running {
+            handle,
+            stop,
+            task: tokio::spawn(logger.run(async { drop(stopped.await) })),
+        });
     }
 
     async fn stop(&mut self) {
@@ -158,7 +190,9 @@ impl Stage {
     }
 
     fn set_clock(&mut self, error_s: i64, synchronised: bool) {
-        self.note(format_args!("clock error {error_s} s, synchronised: {synchronised}"));
+        self.note(format_args!(
+            "clock error {error_s} s, synchronised: {synchronised}"
+        ));
         let mut state = self.clock.state.lock().unwrap();
         (state.error_s, state.synchronised) = (error_s, synchronised);
     }
@@ -175,7 +209,10 @@ impl Stage {
         match self.rng.u8(0..16) {
             0..=3 => self.bus_fault(),
             4..=6 => {
-                let limit = Mood::Limit { bytes: self.rng.usize(1500..9000), announced: self.rng.bool() };
+                let limit = Mood::Limit {
+                    bytes: self.rng.usize(1500..9000),
+                    announced: self.rng.bool(),
+                };
                 let mood = self
                     .rng
                     .choice([
@@ -213,7 +250,8 @@ impl Stage {
                     self.history.broker.0.lock().unwrap().confirms,
                     self.rng.u8(0..4),
                 );
-                self.handle().send(Signal::Reload(Box::new(self.history.config.clone())));
+                self.handle()
+                    .send(Signal::Reload(Box::new(self.history.config.clone())));
             }
             13 => self.full_disk().await,
             _ if may_falsify => {
@@ -266,7 +304,11 @@ impl Stage {
             "CREATE TRIGGER full BEFORE INSERT ON progress BEGIN SELECT raise(ABORT, 'the disk is full'); END",
         )
         .unwrap();
-        let longest = if self.rng.u8(0..8) == 0 { 9 * DAY } else { 6 * HOUR };
+        let longest = if self.rng.u8(0..8) == 0 {
+            9 * DAY
+        } else {
+            6 * HOUR
+        };
         self.wait(longest / 2..longest).await;
         sql.execute_batch("DROP TRIGGER full").unwrap();
         self.note("disk freed");

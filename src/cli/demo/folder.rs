@@ -20,24 +20,34 @@ const TOKEN_FILE: &str = "web-token";
 /// Replaces an earlier demo's files, and nobody else's.
 pub fn lay_out(folder: &Path, broker: &str, listen: Option<SocketAddr>) -> Result<Config> {
     let listen = free_address(listen)?;
-    let mut text =
-        format!("{SITE}\n[[uplink]]\nname = \"broker\"\nurl = \"{broker}\"\n\n[web]\nlisten = \"{listen}\"\n");
+    let mut text = format!(
+        "{SITE}\n[[uplink]]\nname = \"broker\"\nurl = \"{broker}\"\n\n[web]\nlisten = \"{listen}\"\n"
+    );
     if !listen.ip().is_loopback() {
         text += &format!("token_file = \"{TOKEN_FILE}\"\n");
     }
     let path = folder.join("meterlog.toml");
     let config = Config::parse(&text, &path)?;
     let database = &config.storage.path;
-    let is_ours = std::fs::read_to_string(&path).is_ok_and(|earlier| earlier.lines().next() == SITE.lines().next());
-    if !is_ours && [&path, database, &folder.join(TOKEN_FILE)].iter().any(|file| file.exists()) {
+    let is_ours = std::fs::read_to_string(&path)
+        .is_ok_and(|earlier| earlier.lines().next() == SITE.lines().next());
+    if !is_ours
+        && [&path, database, &folder.join(TOKEN_FILE)]
+            .iter()
+            .any(|file| file.exists())
+    {
         return Err(Failure::input(format!(
             "{} holds a configuration or database that is not the demo's; choose another --dir",
             folder.display()
         )));
     }
     let _lock = LoggerLock::acquire(database)?;
-    std::fs::write(&path, text)
-        .map_err(|error| Failure::runtime(format!("cannot write {}: {error}; choose another --dir", path.display())))?;
+    std::fs::write(&path, text).map_err(|error| {
+        Failure::runtime(format!(
+            "cannot write {}: {error}; choose another --dir",
+            path.display()
+        ))
+    })?;
     if !listen.ip().is_loopback() {
         write_token(&folder.join(TOKEN_FILE))?;
     }
@@ -50,9 +60,12 @@ pub fn lay_out(folder: &Path, broker: &str, listen: Option<SocketAddr>) -> Resul
 fn free_address(wanted: Option<SocketAddr>) -> Result<SocketAddr> {
     let listener = match wanted {
         Some(address) => TcpListener::bind(address).map_err(|error| {
-            Failure::runtime(format!("cannot listen on {address}: {error}; choose another --listen"))
+            Failure::runtime(format!(
+                "cannot listen on {address}: {error}; choose another --listen"
+            ))
         })?,
-        None => TcpListener::bind(Web::USUAL_ADDRESS).or_else(|_| TcpListener::bind((Web::USUAL_ADDRESS.ip(), 0)))?,
+        None => TcpListener::bind(Web::USUAL_ADDRESS)
+            .or_else(|_| TcpListener::bind((Web::USUAL_ADDRESS.ip(), 0)))?,
     };
     Ok(listener.local_addr()?)
 }
@@ -60,6 +73,11 @@ fn free_address(wanted: Option<SocketAddr>) -> Result<SocketAddr> {
 fn write_token(path: &Path) -> Result<()> {
     let mut random = [0; 16];
     File::open("/dev/urandom")?.read_exact(&mut random)?;
-    let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(path)?;
+    let mut file = File::options()
+        .write(true)
+        .create(true)
+        .truncate(true)
+        .mode(0o600)
+        .open(path)?;
     Ok(writeln!(file, "{:032x}", u128::from_le_bytes(random))?)
 }

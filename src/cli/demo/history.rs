@@ -25,25 +25,64 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
     };
     // The bakery's silence is estimated afterwards; what passed during the workshop's swap stays unknown.
     let (silence, swap) = (stretch(1, 9, 14), stretch(3, 8, 13));
-    let whole = Span { from: month_span(now.local(zone).date_naive() - Months::new(2), zone).from, to: now };
-    for (name, meter) in config.meters.iter().map(|meter| meter.name.as_str()).zip(meters) {
+    let whole = Span {
+        from: month_span(now.local(zone).date_naive() - Months::new(2), zone).from,
+        to: now,
+    };
+    for (name, meter) in config
+        .meters
+        .iter()
+        .map(|meter| meter.name.as_str())
+        .zip(meters)
+    {
         let product = Some(Exact::from(i64::from(meter.ct_ratio)));
-        let counters = meter.profile.channels.iter().filter(|it| channel::BILLED.contains(&it.name.as_str()));
+        let counters = meter
+            .profile
+            .channels
+            .iter()
+            .filter(|it| channel::BILLED.contains(&it.name.as_str()));
         // No finer than the meter, or its first live value might be lower.
-        let counters: Vec<(&str, i32)> =
-            counters.map(|it| (it.name.as_str(), it.field.count(product).map_or(0, Exact::exponent).max(-3))).collect();
+        let counters: Vec<(&str, i32)> = counters
+            .map(|it| {
+                (
+                    it.name.as_str(),
+                    it.field.count(product).map_or(0, Exact::exponent).max(-3),
+                )
+            })
+            .collect();
         for time in whole.pieces(QUARTER).map(|quarter| quarter.from) {
-            if (name == "bakery" && silence.contains(time)) || (name == "workshop" && swap.contains(time)) {
+            if (name == "bakery" && silence.contains(time))
+                || (name == "workshop" && swap.contains(time))
+            {
                 continue;
             }
-            let offset = if name == "workshop" && time < swap.from { BEFORE_THE_SWAP } else { 0.0 };
+            let offset = if name == "workshop" && time < swap.from {
+                BEFORE_THE_SWAP
+            } else {
+                0.0
+            };
             let value = |&(channel, exponent): &(&'_ str, i32)| {
                 let level = meter.load.value(channel, time.0 as f64);
-                Exact::new(((level + if level > 0.0 { offset } else { 0.0 }) / 10f64.powi(exponent)) as i64, exponent)
+                Exact::new(
+                    ((level + if level > 0.0 { offset } else { 0.0 }) / 10f64.powi(exponent))
+                        as i64,
+                    exponent,
+                )
             };
-            let values: Vec<(&str, Exact)> = counters.iter().filter_map(|it| Some((it.0, value(it)?))).collect();
+            let values: Vec<(&str, Exact)> = counters
+                .iter()
+                .filter_map(|it| Some((it.0, value(it)?)))
+                .collect();
             staging.add(0, name, time, &values)?;
         }
     }
-    staging.commit(&Database::open(&config.storage.path)?, config, OnConflict::Refuse, false, &mut |_, _| {}).map(drop)
+    staging
+        .commit(
+            &Database::open(&config.storage.path)?,
+            config,
+            OnConflict::Refuse,
+            false,
+            &mut |_, _| {},
+        )
+        .map(drop)
 }

@@ -23,7 +23,11 @@ pub fn run(args: &DemoArgs) -> Result<()> {
     let broker = args.broker().map_err(Failure::input)?;
     daemon::runtime()?.block_on(async {
         let (start, interrupted) = (tokio::time::Instant::now(), daemon::signals()?);
-        let receiver = if broker.is_none() { Some(Receiver::on_loopback().await?) } else { None };
+        let receiver = if broker.is_none() {
+            Some(Receiver::on_loopback().await?)
+        } else {
+            None
+        };
         let url = receiver
             .as_ref()
             .map(|receiver| format!("mqtt://{}", receiver.address))
@@ -31,7 +35,10 @@ pub fn run(args: &DemoArgs) -> Result<()> {
         let config = folder::lay_out(&args.dir, &url.unwrap_or_default(), args.listen)?;
         let (real, meters) = (World::real(), meters(&config));
         history::write(&config, &meters, real.wall.now())?;
-        let (line, switch) = (Line::new(meters, real.wall.clone()), Arc::new(Switch::new(real.connector.clone())));
+        let (line, switch) = (
+            Line::new(meters, real.wall.clone()),
+            Arc::new(Switch::new(real.connector.clone())),
+        );
         let mut pty = Pty::open(Some(&args.dir.join("ttyDEMO")))?;
         let mut story = Story::new(config.clone(), line.clone(), switch.clone(), receiver);
         let mut told = Ok(());
@@ -50,11 +57,18 @@ pub fn run(args: &DemoArgs) -> Result<()> {
 }
 
 fn meters(config: &Config) -> Vec<SimMeter> {
-    let wired = config.meters.iter().filter_map(|meter| meter.wiring.as_ref()).zip(MEAN_KW);
+    let wired = config
+        .meters
+        .iter()
+        .filter_map(|meter| meter.wiring.as_ref())
+        .zip(MEAN_KW);
     let meter = |(wiring, mean_kw): (&crate::config::Wiring, f64)| {
         let address = wiring.target.address;
         SimMeter {
-            load: Load { mean_kw, seed: address },
+            load: Load {
+                mean_kw,
+                seed: address,
+            },
             ct_ratio: if mean_kw > 20.0 { 40 } else { 8 },
             ..SimMeter::new(address, wiring.profile.clone())
         }

@@ -33,10 +33,26 @@ enum Scene {
 
 /// Each with the share of the story's length at which it comes.
 const SCENES: [(f64, Scene, &str); 4] = [
-    (0.12, Scene::Meter { answers: false }, "The bakery's meter loses power."),
-    (0.3, Scene::Meter { answers: true }, "Its power is back; the missed slots become a gap."),
-    (0.4, Scene::Network { is_up: false }, "The network goes down; readings wait in SQLite."),
-    (0.55, Scene::Network { is_up: true }, "The network is back; the backlog drains at the next try."),
+    (
+        0.12,
+        Scene::Meter { answers: false },
+        "The bakery's meter loses power.",
+    ),
+    (
+        0.3,
+        Scene::Meter { answers: true },
+        "Its power is back; the missed slots become a gap.",
+    ),
+    (
+        0.4,
+        Scene::Network { is_up: false },
+        "The network goes down; readings wait in SQLite.",
+    ),
+    (
+        0.55,
+        Scene::Network { is_up: true },
+        "The network is back; the backlog drains at the next try.",
+    ),
 ];
 
 pub struct Story {
@@ -49,13 +65,31 @@ pub struct Story {
 }
 
 impl Story {
-    pub fn new(config: Config, line: Line, switch: Arc<Switch>, receiver: Option<Receiver>) -> Self {
-        Self { config, line, switch, receiver, received: Default::default() }
+    pub fn new(
+        config: Config,
+        line: Line,
+        switch: Arc<Switch>,
+        receiver: Option<Receiver>,
+    ) -> Self {
+        Self {
+            config,
+            line,
+            switch,
+            receiver,
+            received: Default::default(),
+        }
     }
 
-    pub async fn tell(&mut self, logger: Handle, launched: Instant, duration: Duration) -> Result<()> {
+    pub async fn tell(
+        &mut self,
+        logger: Handle,
+        launched: Instant,
+        duration: Duration,
+    ) -> Result<()> {
         // Making the history counts towards the duration, unless that leaves too little.
-        let duration = duration.saturating_sub(launched.elapsed()).max(duration * 9 / 10);
+        let duration = duration
+            .saturating_sub(launched.elapsed())
+            .max(duration * 9 / 10);
         let (start, length) = (Instant::now(), duration.min(STORY_LENGTH));
         let end = start + duration.saturating_sub(CURTAIN);
         writeln!(
@@ -64,23 +98,34 @@ impl Story {
             self.config.uplinks[0].login.url
         )?;
         if let Some(web) = &self.config.web {
-            writeln!(stdout(), "The dashboard is at http://{}/, with two months of generated history.", web.listen)?;
-            web.token_file
-                .iter()
-                .try_for_each(|file| writeln!(stdout(), "Its token is in {}.", file.path.display()))?;
+            writeln!(
+                stdout(),
+                "The dashboard is at http://{}/, with two months of generated history.",
+                web.listen
+            )?;
+            web.token_file.iter().try_for_each(|file| {
+                writeln!(stdout(), "Its token is in {}.", file.path.display())
+            })?;
         }
-        writeln!(stdout(), "\nTIME      METERS UP    MAIN kWh  RECORDS  DELIVERED  BACKLOG")?;
+        writeln!(
+            stdout(),
+            "\nTIME      METERS UP    MAIN kWh  RECORDS  DELIVERED  BACKLOG"
+        )?;
         let mut scenes = SCENES.iter().peekable();
         // Late in each second of the clock, when its sweep is in.
-        let first_line = start + Duration::from_millis((800 - logger.wall.now_ms()).rem_euclid(1000).unsigned_abs());
+        let first_line = start
+            + Duration::from_millis((800 - logger.wall.now_ms()).rem_euclid(1000).unsigned_abs());
         for second in 0.. {
             let tick = end.min(first_line + Duration::from_secs(second.into()));
-            while let Some((share, scene, words)) = scenes.next_if(|(share, ..)| start + length.mul_f64(*share) < tick)
+            while let Some((share, scene, words)) =
+                scenes.next_if(|(share, ..)| start + length.mul_f64(*share) < tick)
             {
                 sleep_until(start + length.mul_f64(*share)).await;
                 writeln!(stdout(), "-- {words}")?;
                 match *scene {
-                    Scene::Meter { answers } => self.line.change(DROPPING_OUT, |meter| meter.silent = !answers),
+                    Scene::Meter { answers } => self
+                        .line
+                        .change(DROPPING_OUT, |meter| meter.silent = !answers),
                     Scene::Network { is_up } => self.switch.set(is_up),
                 }
             }
@@ -98,10 +143,16 @@ impl Story {
 
     fn take_received(&mut self) {
         let (through, beyond) = &mut self.received;
-        while let Some(message) = self.receiver.as_mut().and_then(|receiver| receiver.messages.try_recv().ok()) {
+        while let Some(message) = self
+            .receiver
+            .as_mut()
+            .and_then(|receiver| receiver.messages.try_recv().ok())
+        {
             // Parsing the history whole would hold up the simulated meters, which share this thread.
             let batch = String::from_utf8_lossy(&message.payload);
-            let seqs = batch.split("{\"seq\":").filter_map(|record| record.split_once(',')?.0.parse::<i64>().ok());
+            let seqs = batch
+                .split("{\"seq\":")
+                .filter_map(|record| record.split_once(',')?.0.parse::<i64>().ok());
             beyond.extend(seqs.filter(|seq| seq > through));
         }
         while beyond.remove(&(*through + 1)) {
@@ -110,12 +161,19 @@ impl Story {
     }
 
     fn show(&self, logger: &Handle) -> Result<()> {
-        let delivered = logger.running().uplinks.values().map(|uplink| uplink.cursor.delivered).min().unwrap_or(0);
+        let delivered = logger
+            .running()
+            .uplinks
+            .values()
+            .map(|uplink| uplink.cursor.delivered)
+            .min()
+            .unwrap_or(0);
         let live = logger.live.borrow();
-        let kwh = live
-            .meters
-            .get("main")
-            .and_then(|main| main.values().into_iter().find(|(channel, _)| *channel == "active_import_kwh"));
+        let kwh = live.meters.get("main").and_then(|main| {
+            main.values()
+                .into_iter()
+                .find(|(channel, _)| *channel == "active_import_kwh")
+        });
         let kwh = kwh.map_or("-".to_owned(), |(_, value)| value.to_string());
         let (up, time) = (
             live.meters.values().filter(|meter| meter.online).count(),
@@ -133,11 +191,30 @@ impl Story {
         self.take_received();
         let (database, mut out) = (Database::open_to_read(&self.config.storage.path)?, stdout());
         writeln!(out, "\nEvery slot without a reading is in a gap:\n")?;
-        let style = Style { format: Format::Table, zone: self.config.site.zone, european: false };
-        records::gaps(&database, &records::Query { meter: None, span: Span::ALWAYS }, style, &mut out)?;
-        let (head, delivered) = (database.head()?, database.cursor(&self.config.uplinks[0].name)?.delivered);
+        let style = Style {
+            format: Format::Table,
+            zone: self.config.site.zone,
+            european: false,
+        };
+        records::gaps(
+            &database,
+            &records::Query {
+                meter: None,
+                span: Span::ALWAYS,
+            },
+            style,
+            &mut out,
+        )?;
+        let (head, delivered) = (
+            database.head()?,
+            database.cursor(&self.config.uplinks[0].name)?.delivered,
+        );
         match self.receiver {
-            Some(_) => writeln!(out, "\nThe receiver got {} of {head} records.", self.received.0)?,
+            Some(_) => writeln!(
+                out,
+                "\nThe receiver got {} of {head} records.",
+                self.received.0
+            )?,
             None => writeln!(out, "\nThe broker accepted {delivered} of {head} records.")?,
         }
         if delivered == 0 && head > 0 {
@@ -145,9 +222,22 @@ impl Story {
                 "no record was delivered; check that the broker runs and takes anonymous clients, or give a longer --duration",
             ));
         }
-        writeln!(out, "\nTry next:\n  meterlog demo --duration 1h    # time to look at the dashboard")?;
-        Ok(["bill --tenant Bakery", "export intervals --every 1mo", "events"]
-            .iter()
-            .try_for_each(|command| writeln!(out, "  meterlog --config {} {command}", config_path.display()))?)
+        writeln!(
+            out,
+            "\nTry next:\n  meterlog demo --duration 1h    # time to look at the dashboard"
+        )?;
+        Ok([
+            "bill --tenant Bakery",
+            "export intervals --every 1mo",
+            "events",
+        ]
+        .iter()
+        .try_for_each(|command| {
+            writeln!(
+                out,
+                "  meterlog --config {} {command}",
+                config_path.display()
+            )
+        })?)
     }
 }

@@ -11,7 +11,16 @@ use crate::{
     model::{Result, did_you_mean},
 };
 
-const DAYS: [&str; 8] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday", "holidays"];
+const DAYS: [&str; 8] = [
+    "Monday",
+    "Tuesday",
+    "Wednesday",
+    "Thursday",
+    "Friday",
+    "Saturday",
+    "Sunday",
+    "holidays",
+];
 const HOLIDAY: usize = 7;
 const MONTHS: [&str; 12] = [
     "January",
@@ -44,19 +53,34 @@ fn cell(month: usize, day: usize, slot: usize) -> usize {
 }
 
 fn parts(cell: usize) -> (usize, usize, usize) {
-    (cell / SLOTS / DAYS.len(), cell / SLOTS % DAYS.len(), cell % SLOTS)
+    (
+        cell / SLOTS / DAYS.len(),
+        cell / SLOTS % DAYS.len(),
+        cell % SLOTS,
+    )
 }
 
 fn describe(cell: usize) -> String {
     let (month, day, slot) = parts(cell);
-    format!("{} at {:02}:{:02} in {}", DAYS[day], slot / 4, slot % 4 * 15, MONTHS[month])
+    format!(
+        "{} at {:02}:{:02} in {}",
+        DAYS[day],
+        slot / 4,
+        slot % 4 * 15,
+        MONTHS[month]
+    )
 }
 
 impl Bands {
     pub(super) fn read(bands: Option<Entry<'_>>, holidays: Option<Entry<'_>>) -> Result<Self> {
-        let holidays: Vec<Holiday> =
-            holidays.into_iter().flat_map(one_or_more).map(Holiday::read).collect::<Result<_>>()?;
-        let Some(entry) = bands else { return Ok(Self::flat()) };
+        let holidays: Vec<Holiday> = holidays
+            .into_iter()
+            .flat_map(one_or_more)
+            .map(Holiday::read)
+            .collect::<Result<_>>()?;
+        let Some(entry) = bands else {
+            return Ok(Self::flat());
+        };
         if !entry.is_text() {
             return Self::own(entry, holidays);
         }
@@ -70,7 +94,11 @@ impl Bands {
     }
 
     fn flat() -> Self {
-        Self { names: vec![None], grid: vec![0; CELLS], holidays: Vec::new() }
+        Self {
+            names: vec![None],
+            grid: vec![0; CELLS],
+            holidays: Vec::new(),
+        }
     }
 
     fn italian(mut holidays: Vec<Holiday>) -> Self {
@@ -81,7 +109,11 @@ impl Bands {
             _ => 2,
         };
         let names = ["F1", "F2", "F3"].map(|name| Some(name.to_owned())).into();
-        Self { names, grid: (0..CELLS).map(parts).map(band).collect(), holidays }
+        Self {
+            names,
+            grid: (0..CELLS).map(parts).map(band).collect(),
+            holidays,
+        }
     }
 
     fn own(table: Entry<'_>, holidays: Vec<Holiday>) -> Result<Self> {
@@ -97,9 +129,10 @@ impl Bands {
                         band.error("write \"rest\", or times as in { days = \"mon-fri\", hours = \"08:00-20:00\" }")
                     );
                 } else if let Some(other) = rest.replace(index) {
-                    return Err(
-                        band.error(format!("`{}` already takes the rest; give one of them times", bands[other].key))
-                    );
+                    return Err(band.error(format!(
+                        "`{}` already takes the rest; give one of them times",
+                        bands[other].key
+                    )));
                 }
                 continue;
             }
@@ -107,7 +140,9 @@ impl Bands {
                 for cell in cells(rule)?.into_iter().filter(|&cell| occurs(cell)) {
                     if let Some(other) = grid[cell].replace(index).filter(|&other| other != index) {
                         let (other, when) = (bands[other].key, describe(cell));
-                        return Err(rule.error(format!("it overlaps `{other}` on {when}; give that time to one band")));
+                        return Err(rule.error(format!(
+                            "it overlaps `{other}` on {when}; give that time to one band"
+                        )));
                     }
                 }
             }
@@ -120,40 +155,70 @@ impl Bands {
         }
         Ok(Self {
             names: bands.iter().map(|band| Some(band.key.to_owned())).collect(),
-            grid: grid.into_iter().map(|band| band.or(rest).unwrap_or_default()).collect(),
+            grid: grid
+                .into_iter()
+                .map(|band| band.or(rest).unwrap_or_default())
+                .collect(),
             holidays,
         })
     }
 
     /// The index in `names` of the band in force when the wall clock shows this.
     pub fn at(&self, local: NaiveDateTime) -> usize {
-        let is_holiday = self.holidays.iter().any(|holiday| holiday.falls_on(local.date()));
-        let day = if is_holiday { HOLIDAY } else { local.weekday().num_days_from_monday() as usize };
-        self.grid[cell(local.month0() as usize, day, (local.hour() * 4 + local.minute() / 15) as usize)]
+        let is_holiday = self
+            .holidays
+            .iter()
+            .any(|holiday| holiday.falls_on(local.date()));
+        let day = if is_holiday {
+            HOLIDAY
+        } else {
+            local.weekday().num_days_from_monday() as usize
+        };
+        self.grid[cell(
+            local.month0() as usize,
+            day,
+            (local.hour() * 4 + local.minute() / 15) as usize,
+        )]
     }
 
     /// The index of the band called `name`, which was written at `entry`.
     pub(super) fn find(&self, entry: Entry<'_>, name: &str) -> Result<usize> {
-        self.names.iter().position(|known| known.as_deref() == Some(name)).ok_or_else(|| {
-            let hint = match self.names.as_slice() {
-                [None] => "add `bands` to it, or give one price, as in energy = \"0.25\"".to_owned(),
-                names => did_you_mean(name, names.iter().flatten().map(String::as_str)),
-            };
-            entry.error(format!("this tariff has no band {name:?}; {hint}"))
-        })
+        self.names
+            .iter()
+            .position(|known| known.as_deref() == Some(name))
+            .ok_or_else(|| {
+                let hint = match self.names.as_slice() {
+                    [None] => {
+                        "add `bands` to it, or give one price, as in energy = \"0.25\"".to_owned()
+                    }
+                    names => did_you_mean(name, names.iter().flatten().map(String::as_str)),
+                };
+                entry.error(format!("this tariff has no band {name:?}; {hint}"))
+            })
     }
 }
 
 /// What one `{ days, hours, months }` covers; a key left out means all.
 fn cells(rule: Entry<'_>) -> Result<Vec<usize>> {
     let rule = rule.section(&["days", "hours", "months"])?;
-    let chosen = |key: &str, count: usize, read: fn(&str) -> Option<Vec<usize>>, example: &str| -> Result<Vec<usize>> {
-        let Some(entry) = rule.get(key) else { return Ok((0..count).collect()) };
+    let chosen = |key: &str,
+                  count: usize,
+                  read: fn(&str) -> Option<Vec<usize>>,
+                  example: &str|
+     -> Result<Vec<usize>> {
+        let Some(entry) = rule.get(key) else {
+            return Ok((0..count).collect());
+        };
         let mut chosen = vec![false; count];
         for item in one_or_more(entry) {
-            let text = if item.is_text() { item.string()? } else { item.integer(0..=99)?.to_string() };
+            let text = if item.is_text() {
+                item.string()?
+            } else {
+                item.integer(0..=99)?.to_string()
+            };
             for part in text.split(',').map(str::trim) {
-                let found = read(part).ok_or_else(|| item.error(format!("{part:?} is not understood; {example}")))?;
+                let found = read(part)
+                    .ok_or_else(|| item.error(format!("{part:?} is not understood; {example}")))?;
                 found.into_iter().for_each(|index| chosen[index] = true);
             }
         }
@@ -162,24 +227,49 @@ fn cells(rule: Entry<'_>) -> Result<Vec<usize>> {
         }
         Ok((0..count).filter(|&index| chosen[index]).collect())
     };
-    let months = chosen("months", MONTHS.len(), months, "write months as in \"nov-mar\" or \"jul, aug\"")?;
-    let days = chosen("days", DAYS.len(), days, "write days as in \"mon-fri\" or \"sat, sun, holiday\"")?;
-    let slots = chosen("hours", SLOTS, slots, "write two different times on the quarter-hour, as in \"08:00-19:30\"")?;
-    let starts = months.iter().flat_map(|&month| days.iter().map(move |&day| cell(month, day, 0)));
-    Ok(starts.flat_map(|start| slots.iter().map(move |slot| start + slot)).collect())
+    let months = chosen(
+        "months",
+        MONTHS.len(),
+        months,
+        "write months as in \"nov-mar\" or \"jul, aug\"",
+    )?;
+    let days = chosen(
+        "days",
+        DAYS.len(),
+        days,
+        "write days as in \"mon-fri\" or \"sat, sun, holiday\"",
+    )?;
+    let slots = chosen(
+        "hours",
+        SLOTS,
+        slots,
+        "write two different times on the quarter-hour, as in \"08:00-19:30\"",
+    )?;
+    let starts = months
+        .iter()
+        .flat_map(|&month| days.iter().map(move |&day| cell(month, day, 0)));
+    Ok(starts
+        .flat_map(|start| slots.iter().map(move |slot| start + slot))
+        .collect())
 }
 
 /// By its first three letters or more.
 fn named(text: &str, names: &[&str]) -> Option<usize> {
     let text = text.trim().to_lowercase();
-    names.iter().position(|name| text.len() >= 3 && name.to_lowercase().starts_with(&text))
+    names
+        .iter()
+        .position(|name| text.len() >= 3 && name.to_lowercase().starts_with(&text))
 }
 
 /// One item or `first-last`, both included, wrapping past the end.
 fn cycle(text: &str, count: usize, read: impl Fn(&str) -> Option<usize>) -> Option<Vec<usize>> {
     let (first, last) = text.split_once(['-', '–']).unwrap_or((text, text));
     let (first, last) = (read(first)?, read(last)?);
-    Some((0..=(last + count - first) % count).map(|step| (first + step) % count).collect())
+    Some(
+        (0..=(last + count - first) % count)
+            .map(|step| (first + step) % count)
+            .collect(),
+    )
 }
 
 fn days(text: &str) -> Option<Vec<usize>> {
@@ -190,15 +280,28 @@ fn days(text: &str) -> Option<Vec<usize>> {
 }
 
 fn months(text: &str) -> Option<Vec<usize>> {
-    let numbered = |month: &str| month.trim().parse::<usize>().ok()?.checked_sub(1).filter(|&index| index < 12);
-    cycle(text, MONTHS.len(), |month| named(month, &MONTHS).or_else(|| numbered(month)))
+    let numbered = |month: &str| {
+        month
+            .trim()
+            .parse::<usize>()
+            .ok()?
+            .checked_sub(1)
+            .filter(|&index| index < 12)
+    };
+    cycle(text, MONTHS.len(), |month| {
+        named(month, &MONTHS).or_else(|| numbered(month))
+    })
 }
 
 fn slots(text: &str) -> Option<Vec<usize>> {
     let slot = |time: &str| {
         let (hour, minute) = time.trim().split_once(':').unwrap_or((time.trim(), "0"));
-        let (hour, minute) = (usize::from(hour.parse::<u8>().ok()?), usize::from(minute.parse::<u8>().ok()?));
-        Some(hour * 4 + minute / 15).filter(|&slot| minute < 60 && minute % 15 == 0 && slot <= SLOTS)
+        let (hour, minute) = (
+            usize::from(hour.parse::<u8>().ok()?),
+            usize::from(minute.parse::<u8>().ok()?),
+        );
+        Some(hour * 4 + minute / 15)
+            .filter(|&slot| minute < 60 && minute % 15 == 0 && slot <= SLOTS)
     };
     let (start, end) = text.split_once(['-', '–'])?;
     let (start, end) = (slot(start)? % SLOTS, slot(end)?);

@@ -54,9 +54,8 @@ impl Holiday {
         match self {
             Self::Once(day) => day == date,
             Self::Yearly(month, day) => (month, day) == (date.month(), date.day()),
-            Self::Easter(days) => {
-                easter(date.year()).is_some_and(|sunday| (date - sunday).num_days() == i64::from(days))
-            }
+            Self::Easter(days) => easter(date.year())
+                .is_some_and(|sunday| (date - sunday).num_days() == i64::from(days)),
         }
     }
 }
@@ -67,8 +66,13 @@ fn easter(year: i32) -> Option<NaiveDate> {
     let drift = century - century / 4 - (8 * century + 13) / 25;
     let moon = (19 * lunar_year + 15 + drift) % 30;
     let moon = moon - i32::from(moon == 29 || (moon == 28 && lunar_year > 10));
-    let full_moon = NaiveDate::from_ymd_opt(year, 3, 21)?.iter_days().nth(moon.try_into().ok()?)?;
-    full_moon.iter_days().skip(1).find(|day| day.weekday() == chrono::Weekday::Sun)
+    let full_moon = NaiveDate::from_ymd_opt(year, 3, 21)?
+        .iter_days()
+        .nth(moon.try_into().ok()?)?;
+    full_moon
+        .iter_days()
+        .skip(1)
+        .find(|day| day.weekday() == chrono::Weekday::Sun)
 }
 
 #[cfg(test)]
@@ -77,7 +81,14 @@ mod tests {
 
     #[test]
     fn easter_is_right_in_early_late_and_exceptional_years() {
-        for date in ["1981-04-19", "2008-03-23", "2026-04-05", "2027-03-28", "2038-04-25", "2049-04-18"] {
+        for date in [
+            "1981-04-19",
+            "2008-03-23",
+            "2026-04-05",
+            "2027-03-28",
+            "2038-04-25",
+            "2049-04-18",
+        ] {
             let date: NaiveDate = date.parse().unwrap();
             assert_eq!(easter(date.year()), Some(date));
         }

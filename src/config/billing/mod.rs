@@ -36,10 +36,16 @@ impl Billing {
 
     /// In any letter case, since no two names differ by that alone.
     pub fn tenant(&self, name: &str) -> Result<&Tenant> {
-        self.tenants.iter().find(|tenant| tenant.name.to_lowercase() == name.to_lowercase()).ok_or_else(|| {
-            let hint = did_you_mean(name, self.tenants.iter().map(|tenant| tenant.name.as_str()));
-            Failure::input(format!("there is no tenant {name:?} in the configuration; {hint}"))
-        })
+        self.tenants
+            .iter()
+            .find(|tenant| tenant.name.to_lowercase() == name.to_lowercase())
+            .ok_or_else(|| {
+                let hint =
+                    did_you_mean(name, self.tenants.iter().map(|tenant| tenant.name.as_str()));
+                Failure::input(format!(
+                    "there is no tenant {name:?} in the configuration; {hint}"
+                ))
+            })
     }
 }
 

@@ -58,8 +58,8 @@ impl Tariff {
     /// The decimals of the currency's minor unit, by ISO 4217.
     pub fn minor_places(&self) -> u32 {
         match self.currency.as_str() {
-            "BIF" | "CLP" | "DJF" | "GNF" | "ISK" | "JPY" | "KMF" | "KRW" | "PYG" | "RWF" | "UGX" | "UYI" | "VND"
-            | "VUV" | "XAF" | "XOF" | "XPF" => 0,
+            "BIF" | "CLP" | "DJF" | "GNF" | "ISK" | "JPY" | "KMF" | "KRW" | "PYG" | "RWF"
+            | "UGX" | "UYI" | "VND" | "VUV" | "XAF" | "XOF" | "XPF" => 0,
             "BHD" | "IQD" | "JOD" | "KWD" | "LYD" | "OMR" | "TND" => 3,
             "CLF" | "UYW" => 4,
             _ => 2,
@@ -76,11 +76,16 @@ pub fn read(root: &Section<'_>) -> Result<Vec<Tariff>> {
             None => histories.push((name, vec![section])),
         }
     }
-    histories.into_iter().map(|(name, history)| tariff(name, history)).collect()
+    histories
+        .into_iter()
+        .map(|(name, history)| tariff(name, history))
+        .collect()
 }
 
 fn tariff(name: String, history: Vec<Section<'_>>) -> Result<Tariff> {
-    let dated = history.into_iter().map(|section| Ok((section.maybe("from", Entry::date)?, section)));
+    let dated = history
+        .into_iter()
+        .map(|section| Ok((section.maybe("from", Entry::date)?, section)));
     let mut dated = dated.collect::<Result<Vec<_>>>()?;
     dated.sort_by_key(|(from, _)| *from);
     if let Some([(_, first), (_, second)]) = dated.windows(2).find(|pair| pair[0].0 == pair[1].0) {
@@ -93,17 +98,30 @@ fn tariff(name: String, history: Vec<Section<'_>>) -> Result<Tariff> {
     let currency = currency(history[0].need("currency")?)?;
     for entry in history.iter().filter_map(|section| section.get("currency")) {
         if entry.text()? != currency {
-            return Err(entry.error(format!("tariff {name:?} is in {currency}; give another currency its own tariff")));
+            return Err(entry.error(format!(
+                "tariff {name:?} is in {currency}; give another currency its own tariff"
+            )));
         }
     }
-    let periods = dates.into_iter().enumerate().map(|(index, from)| prices(from, &history[..index], &history[index]));
-    Ok(Tariff { periods: periods.collect::<Result<_>>()?, name, currency })
+    let periods = dates
+        .into_iter()
+        .enumerate()
+        .map(|(index, from)| prices(from, &history[..index], &history[index]));
+    Ok(Tariff {
+        periods: periods.collect::<Result<_>>()?,
+        name,
+        currency,
+    })
 }
 
 fn currency(entry: Entry<'_>) -> Result<String> {
     let code = entry.string()?;
     let is_code = code.len() == 3 && code.bytes().all(|letter| letter.is_ascii_uppercase());
-    if is_code { Ok(code) } else { Err(entry.error("give its three capital letters, such as \"EUR\" or \"USD\"")) }
+    if is_code {
+        Ok(code)
+    } else {
+        Err(entry.error("give its three capital letters, such as \"EUR\" or \"USD\""))
+    }
 }
 
 fn price(entry: Entry<'_>) -> Result<Decimal> {
@@ -111,22 +129,45 @@ fn price(entry: Entry<'_>) -> Result<Decimal> {
 }
 
 /// A key that `section` leaves out keeps its value from the `earlier` ones.
-fn prices<'a>(from: Option<NaiveDate>, earlier: &[Section<'a>], section: &Section<'a>) -> Result<Prices> {
-    let get = |key: &str| section.get(key).or_else(|| earlier.iter().rev().find_map(|section| section.get(key)));
+fn prices<'a>(
+    from: Option<NaiveDate>,
+    earlier: &[Section<'a>],
+    section: &Section<'a>,
+) -> Result<Prices> {
+    let get = |key: &str| {
+        section
+            .get(key)
+            .or_else(|| earlier.iter().rev().find_map(|section| section.get(key)))
+    };
     // A price of 0 is how a later period ends a charge.
-    let charge = |key: &str| get(key).map(price).transpose().map(|price| price.filter(|price| !price.is_zero()));
+    let charge = |key: &str| {
+        get(key)
+            .map(price)
+            .transpose()
+            .map(|price| price.filter(|price| !price.is_zero()))
+    };
     let bands = Bands::read(get("bands"), get("holidays"))?;
     if bands.names == [None] {
-        section.forbid(&["holidays"], "they change nothing without `bands`; add bands, or remove this")?;
+        section.forbid(
+            &["holidays"],
+            "they change nothing without `bands`; add bands, or remove this",
+        )?;
     }
     Ok(Prices {
         from,
-        energy: energy(get("energy").map_or_else(|| section.need("energy"), Ok)?, &bands)?,
+        energy: energy(
+            get("energy").map_or_else(|| section.need("energy"), Ok)?,
+            &bands,
+        )?,
         export: charge("export")?,
-        reactive: get("reactive").map(|entry| reactive(entry, &bands)).transpose()?.filter(|it| !it.price.is_zero()),
+        reactive: get("reactive")
+            .map(|entry| reactive(entry, &bands))
+            .transpose()?
+            .filter(|it| !it.price.is_zero()),
         demand_per_kw: charge("demand_per_kw")?,
         fixed_per_month: charge("fixed_per_month")?,
-        vat_percent: get("vat_percent").map_or(Ok(Decimal::ZERO), |entry| bounded(entry, 0, 100, 4))?,
+        vat_percent: get("vat_percent")
+            .map_or(Ok(Decimal::ZERO), |entry| bounded(entry, 0, 100, 4))?,
         bands,
     })
 }
@@ -143,14 +184,25 @@ fn energy(entry: Entry<'_>, bands: &Bands) -> Result<Vec<Decimal>> {
         Some(name) => entry.error(format!("band {name:?} has no price; add one")),
         None => entry.error("give one price, as in energy = \"0.25\""),
     };
-    prices.into_iter().zip(&bands.names).map(|(price, name)| price.ok_or_else(|| lacking(name))).collect()
+    prices
+        .into_iter()
+        .zip(&bands.names)
+        .map(|(price, name)| price.ok_or_else(|| lacking(name)))
+        .collect()
 }
 
 fn reactive(entry: Entry<'_>, bands: &Bands) -> Result<Reactive> {
     let section = entry.section(&["free_ratio", "price", "bands"])?;
-    let named = |list| one_or_more(list).into_iter().map(|band| bands.find(band, band.text()?)).collect();
+    let named = |list| {
+        one_or_more(list)
+            .into_iter()
+            .map(|band| bands.find(band, band.text()?))
+            .collect()
+    };
     Ok(Reactive {
-        free_ratio: section.or("free_ratio", Decimal::ZERO, |entry| bounded(entry, 0, 10, 6))?,
+        free_ratio: section.or("free_ratio", Decimal::ZERO, |entry| {
+            bounded(entry, 0, 10, 6)
+        })?,
         price: price(section.need("price")?)?,
         bands: section.or("bands", (0..bands.names.len()).collect(), named)?,
     })

@@ -23,18 +23,32 @@ enum Fault {
 struct Wire(Mutex<VecDeque<DuplexStream>>);
 
 impl Opener for Wire {
-    fn open<'a>(&'a self, _: &'a LineSettings) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
+    fn open<'a>(
+        &'a self,
+        _: &'a LineSettings,
+    ) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
         let stream = self.0.lock().unwrap().pop_front();
-        Box::pin(async { stream.map(Link::new).ok_or(BusError::Port("missing".into())) })
+        Box::pin(async {
+            stream
+                .map(Link::new)
+                .ok_or(BusError::Port("missing".into()))
+        })
     }
 }
 
 fn master(endpoint: &str, streams: Vec<DuplexStream>) -> Master {
-    Master::new(LineSettings::new(endpoint.parse().unwrap()), Arc::new(Wire(Mutex::new(streams.into()))))
+    Master::new(
+        LineSettings::new(endpoint.parse().unwrap()),
+        Arc::new(Wire(Mutex::new(streams.into()))),
+    )
 }
 
 fn block(start: u16, count: u16) -> Block {
-    Block { table: Table::Holding, start, count }
+    Block {
+        table: Table::Holding,
+        start,
+        count,
+    }
 }
 
 fn target() -> Target {
@@ -49,7 +63,10 @@ fn target() -> Target {
 
 fn reply_to(request: &[u8]) -> Vec<u8> {
     let (start, count) = (u16::from_be_bytes([request[2], request[3]]), request[5]);
-    [1, 3, 2 * count].into_iter().chain((start..start + u16::from(count)).flat_map(u16::to_be_bytes)).collect()
+    [1, 3, 2 * count]
+        .into_iter()
+        .chain((start..start + u16::from(count)).flat_map(u16::to_be_bytes))
+        .collect()
 }
 
 fn meter(faults: Vec<Fault>) -> DuplexStream {
@@ -97,13 +114,19 @@ async fn a_late_reply_is_never_taken_for_the_next_request_of_its_length() {
                 answered += 1;
             }
         }
-        assert!(answered >= 10, "only {answered} answered after a reply {late} ms late");
+        assert!(
+            answered >= 10,
+            "only {answered} answered after a reply {late} ms late"
+        );
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn noise_chunks_and_an_echo_do_no_harm() {
-    let mut master = master("/dev/test", vec![meter(vec![Fault::Noise, Fault::Chunked, Fault::Echo])]);
+    let mut master = master(
+        "/dev/test",
+        vec![meter(vec![Fault::Noise, Fault::Chunked, Fault::Echo])],
+    );
     for start in [7, 8, 9] {
         assert_eq!(read(&mut master, start).await, Ok(vec![start, start + 1]));
     }
@@ -125,7 +148,10 @@ async fn each_fault_is_named_and_the_next_read_is_right() {
 
 #[tokio::test(start_paused = true)]
 async fn a_meter_that_was_dead_answers_at_the_first_try() {
-    let mut master = master("/dev/test", vec![meter((0..50).map(|_| Fault::Lost).collect())]);
+    let mut master = master(
+        "/dev/test",
+        vec![meter((0..50).map(|_| Fault::Lost).collect())],
+    );
     for _ in 0..50 {
         assert_eq!(read(&mut master, 7).await, Err(BusError::Timeout));
     }
@@ -156,7 +182,10 @@ async fn a_line_that_never_falls_silent_does_not_block_the_bus() {
             sleep(Duration::from_millis(1)).await;
         }
     });
-    assert_eq!(read(&mut master("/dev/test", vec![near]), 1).await, Err(BusError::Crc));
+    assert_eq!(
+        read(&mut master("/dev/test", vec![near]), 1).await,
+        Err(BusError::Crc)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -166,7 +195,9 @@ async fn tcp_discards_a_stale_transaction_and_reconnects_after_an_idle_close() {
         let mut requests = [0; 24];
         far.read_exact(&mut requests).await.unwrap();
         for request in requests.chunks(12) {
-            far.write_all(&frame::tcp(request[1].into(), &reply_to(&request[6..]))).await.unwrap();
+            far.write_all(&frame::tcp(request[1].into(), &reply_to(&request[6..])))
+                .await
+                .unwrap();
         }
     });
     let mut master = master("tcp://gateway", vec![tokio::io::duplex(64).0, near]);

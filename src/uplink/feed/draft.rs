@@ -24,7 +24,10 @@ pub struct Draft {
 impl Draft {
     pub fn new(kind: Kind, site: &str, stream: &str) -> Self {
         let text = match kind {
-            Kind::Influx => Text::Lines { text: String::new(), site: site.to_owned() },
+            Kind::Influx => Text::Lines {
+                text: String::new(),
+                site: site.to_owned(),
+            },
             Kind::Thingsboard => Text::Devices(BTreeMap::new(), "{}".len()),
             Kind::Meterlog | Kind::HomeAssistant => {
                 let mut text = String::from("{\"version\":1,\"site\":");
@@ -33,27 +36,46 @@ impl Draft {
                 Text::Native(text)
             }
         };
-        Self { text, records: 0, values: 0 }
+        Self {
+            text,
+            records: 0,
+            values: 0,
+        }
     }
 
     /// Says no if the record would take the payload over `limit` bytes. One that the format has no place for is passed over.
     pub fn add(&mut self, record: &Record, limit: usize) -> bool {
-        let values = if let Body::Reading(reading) = &record.body { reading.values().count() } else { 0 };
+        let values = if let Body::Reading(reading) = &record.body {
+            reading.values().count()
+        } else {
+            0
+        };
         let fits = match (&mut self.text, &record.body) {
             (Text::Native(text), _) => append(text, limit.saturating_sub("]}".len()), |text| {
                 text.extend((self.records > 0).then_some(','));
                 record.write_json(text);
             }),
-            (Text::Lines { .. }, Body::Reading(_)) | (Text::Devices(..), _) if values == 0 => return true,
-            (Text::Lines { text, site }, _) => append(text, limit, |text| influx::write_line(record, site, text)),
+            (Text::Lines { .. }, Body::Reading(_)) | (Text::Devices(..), _) if values == 0 => {
+                return true;
+            }
+            (Text::Lines { text, site }, _) => {
+                append(text, limit, |text| influx::write_line(record, site, text))
+            }
             (Text::Devices(devices, bytes), Body::Reading(reading)) => {
-                let (mut name, mut sample) = (String::new(), format!(r#"{{"ts":{},"values":"#, reading.time.millis()));
+                let (mut name, mut sample) = (
+                    String::new(),
+                    format!(r#"{{"ts":{},"values":"#, reading.time.millis()),
+                );
                 write_json_text(reading.meter(), &mut name);
                 write_values(reading.values(), &mut sample);
                 let grown = *bytes
                     + sample.len()
                     + "},".len()
-                    + if devices.contains_key(&name) { 0 } else { name.len() + ":[]".len() };
+                    + if devices.contains_key(&name) {
+                        0
+                    } else {
+                        name.len() + ":[]".len()
+                    };
                 if grown <= limit {
                     let samples = devices.entry(name).or_default();
                     samples.extend([if samples.is_empty() { "" } else { "," }, &sample, "}"]);
@@ -75,7 +97,11 @@ impl Draft {
             Text::Lines { text, .. } => text,
             Text::Devices(devices, _) => format!(
                 "{{{}}}",
-                devices.iter().map(|(name, samples)| format!("{name}:[{samples}]")).collect::<Vec<_>>().join(",")
+                devices
+                    .iter()
+                    .map(|(name, samples)| format!("{name}:[{samples}]"))
+                    .collect::<Vec<_>>()
+                    .join(",")
             ),
         }
     }

@@ -46,30 +46,60 @@ impl Sensor {
             unit @ "Hz" => (unit, Some("frequency")),
             unit @ "°C" => (unit, Some("temperature")),
             unit @ ("s" | "min") => (unit, Some("duration")),
-            unit => (unit, name.starts_with("power_factor").then_some("power_factor")),
+            unit => (
+                unit,
+                name.starts_with("power_factor").then_some("power_factor"),
+            ),
         };
-        Self { key: name.to_owned(), factor: 1, unit, class }
+        Self {
+            key: name.to_owned(),
+            factor: 1,
+            unit,
+            class,
+        }
     }
 }
 
 /// Ids take only letters, digits, `_` and `-`. Other bytes are spelt out, so that no two names collide.
 fn id(name: &str) -> String {
     name.bytes()
-        .map(|byte| if byte.is_ascii_alphanumeric() { char::from(byte).to_string() } else { format!("-{byte:02x}") })
+        .map(|byte| {
+            if byte.is_ascii_alphanumeric() {
+                char::from(byte).to_string()
+            } else {
+                format!("-{byte:02x}")
+            }
+        })
         .collect()
 }
 
 fn title(channel: &str) -> String {
-    let bare =
-        channel.rsplit_once('_').filter(|_| !channel::unit(channel).is_empty()).map_or(channel, |(bare, _)| bare);
+    let bare = channel
+        .rsplit_once('_')
+        .filter(|_| !channel::unit(channel).is_empty())
+        .map_or(channel, |(bare, _)| bare);
     let word = |(place, word): (usize, &str)| match word {
         "l1" | "l2" | "l3" | "n" | "t1" | "t2" | "t3" | "t4" | "thd" => word.to_uppercase(),
-        _ if place == 0 => word.chars().take(1).flat_map(char::to_uppercase).chain(word.chars().skip(1)).collect(),
+        _ if place == 0 => word
+            .chars()
+            .take(1)
+            .flat_map(char::to_uppercase)
+            .chain(word.chars().skip(1))
+            .collect(),
         _ => word.to_owned(),
     };
-    let words = bare.split('_').enumerate().map(word).collect::<Vec<_>>().join(" ");
+    let words = bare
+        .split('_')
+        .enumerate()
+        .map(word)
+        .collect::<Vec<_>>()
+        .join(" ");
     // These names recur with other units.
-    if channel::group(channel) == Group::Demand { format!("{words} ({})", Sensor::of(channel).unit) } else { words }
+    if channel::group(channel) == Group::Demand {
+        format!("{words} ({})", Sensor::of(channel).unit)
+    } else {
+        words
+    }
 }
 
 impl Feed {
@@ -78,7 +108,11 @@ impl Feed {
     }
 
     fn discovery_topic(&self, object: &str) -> String {
-        format!("{}/sensor/{}/{object}/config", self.settings.discovery_prefix, self.node())
+        format!(
+            "{}/sensor/{}/{object}/config",
+            self.settings.discovery_prefix,
+            self.node()
+        )
     }
 
     fn birth_topic(&self) -> String {
@@ -97,19 +131,30 @@ impl Feed {
                 .tasks
                 .iter()
                 .filter(|task| task.meter == meter.name)
-                .fold(Groups::default(), |groups, task| groups.union(task.job.groups));
+                .fold(Groups::default(), |groups, task| {
+                    groups.union(task.job.groups)
+                });
             let channels = meter
                 .wiring
                 .iter()
                 .flat_map(|wiring| &wiring.profile.channels)
                 .filter(move |channel| groups.contains(channel.group));
-            channels.map(move |channel| (meter, channel, format!("{}_{}", id(&meter.name), channel.name)))
+            channels.map(move |channel| {
+                (
+                    meter,
+                    channel,
+                    format!("{}_{}", id(&meter.name), channel.name),
+                )
+            })
         })
     }
 
     pub(super) fn discovery(&self) -> Vec<Message> {
         let announce = |(meter, channel, object): (&Meter, &Channel, String)| {
-            let (sensor, state) = (Sensor::of(&channel.name), self.topic(&format!("ha/{}", meter.name)));
+            let (sensor, state) = (
+                Sensor::of(&channel.name),
+                self.topic(&format!("ha/{}", meter.name)),
+            );
             let mut payload = json!({
                 "name": title(&channel.name),
                 "unique_id": format!("{}_{object}", self.node()),
@@ -128,20 +173,37 @@ impl Feed {
             });
             for (key, value) in [
                 ("device_class", sensor.class),
-                ("unit_of_measurement", Some(sensor.unit).filter(|unit| !unit.is_empty())),
+                (
+                    "unit_of_measurement",
+                    Some(sensor.unit).filter(|unit| !unit.is_empty()),
+                ),
             ] {
-                value.into_iter().for_each(|value| payload[key] = value.into());
+                value
+                    .into_iter()
+                    .for_each(|value| payload[key] = value.into());
             }
-            Message::new(self.discovery_topic(&object), payload.to_string(), self.settings.retain)
+            Message::new(
+                self.discovery_topic(&object),
+                payload.to_string(),
+                self.settings.retain,
+            )
         };
         self.sensors().map(announce).collect()
     }
 
     pub(super) fn hear_home_assistant(&self, message: &Message) -> Heard {
         if message.topic == self.birth_topic() {
-            return if message.payload == "online" { Heard::Birth } else { Heard::Nothing };
+            return if message.payload == "online" {
+                Heard::Birth
+            } else {
+                Heard::Nothing
+            };
         }
-        let object = message.topic.rsplit('/').nth(1).filter(|object| message.topic == self.discovery_topic(object));
+        let object = message
+            .topic
+            .rsplit('/')
+            .nth(1)
+            .filter(|object| message.topic == self.discovery_topic(object));
         let is_wanted = |object: &str| self.sensors().any(|(.., wanted)| wanted == object);
         match object {
             Some(object) if message.retain && !message.payload.is_empty() && !is_wanted(object) => {
@@ -153,21 +215,29 @@ impl Feed {
 
     /// The billed counters are the ledger's totals, since a fall would be taken for a new meter's first use.
     pub(super) fn states(&self, meter: &str, newest: &Newest) -> Vec<Message> {
-        let totals =
-            channel::BILLED.into_iter().zip(newest.totals).filter_map(|(name, total)| Some((name, to_exact(total?))));
-        let others = newest.values().into_iter().filter(|(name, _)| !channel::BILLED.contains(name));
+        let totals = channel::BILLED
+            .into_iter()
+            .zip(newest.totals)
+            .filter_map(|(name, total)| Some((name, to_exact(total?))));
+        let others = newest
+            .values()
+            .into_iter()
+            .filter(|(name, _)| !channel::BILLED.contains(name));
         let shown = |(name, value): (&str, Exact)| {
             let sensor = Sensor::of(name);
             Some((sensor.key, value.checked_mul(sensor.factor.into())?))
         };
         let mut json = String::new();
         write_values(totals.chain(others).filter_map(shown), &mut json);
-        let state = newest.time().map(|_| self.retained(&format!("ha/{meter}"), json));
+        let state = newest
+            .time()
+            .map(|_| self.retained(&format!("ha/{meter}"), json));
         state
             .into_iter()
-            .chain([
-                self.retained(&format!("ha/{meter}/availability"), if newest.online { "online" } else { "offline" })
-            ])
+            .chain([self.retained(
+                &format!("ha/{meter}/availability"),
+                if newest.online { "online" } else { "offline" },
+            )])
             .collect()
     }
 }

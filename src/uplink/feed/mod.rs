@@ -35,7 +35,11 @@ pub enum Heard {
 
 impl Feed {
     pub fn new(settings: &Uplink, config: &Arc<Config>, stream: &str) -> Self {
-        Self { settings: settings.clone(), config: config.clone(), stream: stream.to_owned() }
+        Self {
+            settings: settings.clone(),
+            config: config.clone(),
+            stream: stream.to_owned(),
+        }
     }
 
     fn topic(&self, leaf: &str) -> String {
@@ -47,7 +51,11 @@ impl Feed {
     }
 
     pub fn data_topic(&self) -> String {
-        if self.settings.feed == Kind::Thingsboard { "v1/gateway/telemetry".to_owned() } else { self.topic("data") }
+        if self.settings.feed == Kind::Thingsboard {
+            "v1/gateway/telemetry".to_owned()
+        } else {
+            self.topic("data")
+        }
     }
 
     /// ThingsBoard hangs up on any topic that is not its own.
@@ -59,13 +67,19 @@ impl Feed {
     pub fn subscriptions(&self) -> Vec<String> {
         match self.settings.feed {
             Kind::HomeAssistant => self.discovery_subscriptions(),
-            _ => Vec::from_iter((self.settings.confirm == Confirm::Consumer).then(|| self.topic("ack"))),
+            _ => Vec::from_iter(
+                (self.settings.confirm == Confirm::Consumer).then(|| self.topic("ack")),
+            ),
         }
     }
 
     /// What goes first on every connection, after the status.
     pub fn announcements(&self) -> Vec<Message> {
-        if self.settings.feed == Kind::HomeAssistant { self.discovery() } else { Vec::new() }
+        if self.settings.feed == Kind::HomeAssistant {
+            self.discovery()
+        } else {
+            Vec::new()
+        }
     }
 
     pub fn hear(&self, message: &Message) -> Heard {
@@ -78,7 +92,8 @@ impl Feed {
             return self.hear_home_assistant(message);
         }
         // Serde would take an array for the same struct.
-        let is_ack = message.topic == self.topic("ack") && message.payload.trim_ascii_start().starts_with(b"{");
+        let is_ack = message.topic == self.topic("ack")
+            && message.payload.trim_ascii_start().starts_with(b"{");
         match serde_json::from_slice::<Ack>(&message.payload) {
             Ok(ack) if is_ack && ack.stream == self.stream => Heard::Confirmed(ack.seq),
             _ => Heard::Nothing,
@@ -92,7 +107,11 @@ impl Feed {
             (Kind::Meterlog | Kind::Influx, Some(time)) => {
                 let mut json = String::from("{\"meter\":");
                 write_json_text(meter, &mut json);
-                let _ = write!(json, r#","time":"{time}","online":{},"values":"#, newest.online);
+                let _ = write!(
+                    json,
+                    r#","time":"{time}","online":{},"values":"#,
+                    newest.online
+                );
                 write_values(newest.values(), &mut json);
                 vec![self.retained(&format!("meters/{meter}"), json + "}")]
             }
@@ -109,7 +128,10 @@ impl Feed {
             Compression::None => plain,
             Compression::Gzip => {
                 let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::default());
-                encoder.write_all(&plain).and_then(|()| encoder.finish()).unwrap_or(plain)
+                encoder
+                    .write_all(&plain)
+                    .and_then(|()| encoder.finish())
+                    .unwrap_or(plain)
             }
         };
         Message::new(self.data_topic(), payload, false)
@@ -119,7 +141,11 @@ impl Feed {
 fn write_values(values: impl IntoIterator<Item = (impl AsRef<str>, Exact)>, json: &mut String) {
     json.push('{');
     for (index, (channel, value)) in values.into_iter().enumerate() {
-        json.extend([if index == 0 { "\"" } else { ",\"" }, channel.as_ref(), "\":"]);
+        json.extend([
+            if index == 0 { "\"" } else { ",\"" },
+            channel.as_ref(),
+            "\":",
+        ]);
         value.write(json);
     }
     json.push('}');

@@ -19,7 +19,14 @@ fn feed(more: &str) -> Feed {
 
 fn batch(feed: &Feed, limit: usize) -> String {
     let (time, mut draft) = (at("2026-10-01T10:15Z"), feed.draft());
-    let mut doubted = reading("a,b=c d\\", time, &[("active_import_kwh", "257.4"), ("reactive_import_kvarh", "0")]);
+    let mut doubted = reading(
+        "a,b=c d\\",
+        time,
+        &[
+            ("active_import_kwh", "257.4"),
+            ("reactive_import_kvarh", "0"),
+        ],
+    );
     doubted.cells[1] = Cell::Suspect(exact("0"));
     let event = Event::new(EventKind::ClockStep, None, time, "a \"b\"\n");
     for (seq, body) in (1..).zip([
@@ -35,7 +42,9 @@ fn batch(feed: &Feed, limit: usize) -> String {
 #[test]
 fn influx_lines_are_escaped_and_hold_no_suspect() {
     assert_eq!(
-        batch(&feed("format = \"influx\""), 1000).lines().collect::<Vec<_>>(),
+        batch(&feed("format = \"influx\""), 1000)
+            .lines()
+            .collect::<Vec<_>>(),
         [
             r"meterlog,meter=a\,b\=c\ d/,site=plant\ a,job=billing active_import_kwh=257.4,seq=1i 1790849700000000000",
             r#"meterlog_event,site=plant\ a,kind=clock_step message="a \"b\" ",seq=2i 1790849700000000000"#,
@@ -49,20 +58,30 @@ fn thingsboard_gets_a_device_for_each_meter_and_no_other_topic() {
     let feed = feed("format = \"thingsboard\"");
     let sample = |values: Value| json!([{ "ts": 1_790_849_700_000i64, "values": values }]);
     let expected = json!({ "a,b=c d\\": sample(json!({ "active_import_kwh": 257.4 })), "main": sample(json!({ "demand_kw": 12 })) });
-    assert_eq!(serde_json::from_str::<Value>(&batch(&feed, 1000)).unwrap(), expected);
-    assert_eq!((feed.status(true), feed.data_topic().as_str()), (None, "v1/gateway/telemetry"));
+    assert_eq!(
+        serde_json::from_str::<Value>(&batch(&feed, 1000)).unwrap(),
+        expected
+    );
+    assert_eq!(
+        (feed.status(true), feed.data_topic().as_str()),
+        (None, "v1/gateway/telemetry")
+    );
 }
 
 #[test]
 fn no_format_exceeds_its_limit() {
-    for feed in ["meterlog", "influx", "thingsboard"].map(|format| feed(&format!("format = \"{format}\""))) {
+    for feed in
+        ["meterlog", "influx", "thingsboard"].map(|format| feed(&format!("format = \"{format}\"")))
+    {
         assert!((70..500).all(|limit| batch(&feed, limit).len() <= limit));
     }
 }
 
 #[test]
 fn only_a_well_formed_ack_for_this_stream_counts() {
-    let hear = |payload: &'static str| feed("confirm = \"consumer\"").hear(&Message::new("t/ack", payload, false));
+    let hear = |payload: &'static str| {
+        feed("confirm = \"consumer\"").hear(&Message::new("t/ack", payload, false))
+    };
     assert_eq!(hear(r#"{"stream": "s1", "seq": 7}"#), Heard::Confirmed(7));
     for payload in [
         r#"{"stream": "s2", "seq": 7}"#,
@@ -83,19 +102,44 @@ fn home_assistant_gets_classes_that_it_accepts_and_a_total_that_does_not_fall() 
         let message = feed
             .announcements()
             .into_iter()
-            .find(|message| message.topic == format!("homeassistant/sensor/meterlog_plant-20a/main_{channel}/config"))
+            .find(|message| {
+                message.topic
+                    == format!("homeassistant/sensor/meterlog_plant-20a/main_{channel}/config")
+            })
             .unwrap();
         let payload: Value = serde_json::from_slice(&message.payload).unwrap();
-        format!("{} {}", payload["device_class"], payload["unit_of_measurement"]).replace('"', "")
+        format!(
+            "{} {}",
+            payload["device_class"], payload["unit_of_measurement"]
+        )
+        .replace('"', "")
     };
     assert_eq!(
-        ["active_import_kwh", "reactive_import_kvarh", "apparent_kvah", "demand_kva"].map(kind),
-        ["energy kWh", "reactive_energy kvarh", "null kVAh", "apparent_power VA"]
+        [
+            "active_import_kwh",
+            "reactive_import_kvarh",
+            "apparent_kvah",
+            "demand_kva"
+        ]
+        .map(kind),
+        [
+            "energy kWh",
+            "reactive_energy kvarh",
+            "null kVAh",
+            "apparent_power VA"
+        ]
     );
     let mut newest = Newest::default();
     newest.add(
-        reading("main", at("2026-10-01"), &[("active_import_kwh", "3"), ("demand_kva", "1.5")]),
+        reading(
+            "main",
+            at("2026-10-01"),
+            &[("active_import_kwh", "3"), ("demand_kva", "1.5")],
+        ),
         [Some(5_013_000_000), None, None, None],
     );
-    assert_eq!(feed.newest("main", &newest)[0].payload, r#"{"active_import_kwh":5013,"demand_va":1500}"#);
+    assert_eq!(
+        feed.newest("main", &newest)[0].payload,
+        r#"{"active_import_kwh":5013,"demand_va":1500}"#
+    );
 }

@@ -15,14 +15,18 @@ const MONTHS_OFFERED: u32 = 120;
 
 pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
     let this_month = first_of_month(visit.today());
-    let first = extent(&visit.database, None)?.map(|data| first_of_month(data.from.local(visit.zone()).date_naive()));
+    let first = extent(&visit.database, None)?
+        .map(|data| first_of_month(data.from.local(visit.zone()).date_naive()));
     let earlier = (1..MONTHS_OFFERED).map(|back| this_month - Months::new(back));
     let mut months: Vec<NaiveDate> = [this_month]
         .into_iter()
         .chain(earlier.take_while(|month| first.is_some_and(|first| first <= *month)))
         .collect();
     // The last finished month is the one to bill.
-    let month = visit.asked.parsed("month", billing::parse_month)?.unwrap_or(*months.get(1).unwrap_or(&this_month));
+    let month = visit
+        .asked
+        .parsed("month", billing::parse_month)?
+        .unwrap_or(*months.get(1).unwrap_or(&this_month));
     if !months.contains(&month) {
         months.push(month);
     }
@@ -54,7 +58,14 @@ pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
 
 fn tenants(statements: &[Statement], month: &str) -> Markup {
     let all = |format, decimal_comma| {
-        link("/statement", &[("month", month), ("format", format), ("decimal_comma", decimal_comma)])
+        link(
+            "/statement",
+            &[
+                ("month", month),
+                ("format", format),
+                ("decimal_comma", decimal_comma),
+            ],
+        )
     };
     html! {
         section.card {

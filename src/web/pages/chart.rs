@@ -36,22 +36,45 @@ pub fn mean_kw(energy: f64, span: Span) -> f64 {
 }
 
 /// What shows on hover or touch, a line for each fact.
-pub fn tip(Interval { span, energy, quality }: &Interval, every: Every, zone: Zone) -> String {
+pub fn tip(
+    Interval {
+        span,
+        energy,
+        quality,
+    }: &Interval,
+    every: Every,
+    zone: Zone,
+) -> String {
     let (from, to) = (span.from.local(zone), span.to.local(zone));
     let when = match every {
         Every::Day | Every::Month => from.format("%a %-d %b %Y").to_string(),
-        _ => format!("{} – {}", from.format("%a %-d %b, %H:%M"), to.format("%H:%M")),
+        _ => format!(
+            "{} – {}",
+            from.format("%a %-d %b, %H:%M"),
+            to.format("%H:%M")
+        ),
     };
-    let used =
-        energy[0].map(kwh).map(|used| format!("{} kWh · mean {} kW", amount(used), amount(mean_kw(used, *span))));
-    let exported = energy[1].filter(|energy| *energy > 0).map(|energy| format!("{} kWh exported", amount(kwh(energy))));
+    let used = energy[0].map(kwh).map(|used| {
+        format!(
+            "{} kWh · mean {} kW",
+            amount(used),
+            amount(mean_kw(used, *span))
+        )
+    });
+    let exported = energy[1]
+        .filter(|energy| *energy > 0)
+        .map(|energy| format!("{} kWh exported", amount(kwh(energy))));
     let doubt = match quality {
         Quality::Measured => None,
         Quality::Estimated => Some("Estimated between readings".to_owned()),
         Quality::Partial => Some("Some of it is unknown".to_owned()),
         Quality::Missing => Some("Missing".to_owned()),
     };
-    [Some(when), used, exported, doubt].into_iter().flatten().collect::<Vec<_>>().join("\n")
+    [Some(when), used, exported, doubt]
+        .into_iter()
+        .flatten()
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 /// An axis with round steps, from `-below` steps to `above`.
@@ -65,8 +88,16 @@ impl Scale {
     fn fitting(highest: f64, deepest: f64) -> Self {
         let rough = ((highest + deepest) / 5.0).max(0.01);
         let decade = 10f64.powf(rough.log10().floor());
-        let step = [1.0, 2.0, 5.0].map(|it| it * decade).into_iter().find(|it| *it >= rough).unwrap_or(10.0 * decade);
-        Self { step, above: ((highest / step).ceil() as i32).max(1), below: (deepest / step).ceil() as i32 }
+        let step = [1.0, 2.0, 5.0]
+            .map(|it| it * decade)
+            .into_iter()
+            .find(|it| *it >= rough)
+            .unwrap_or(10.0 * decade);
+        Self {
+            step,
+            above: ((highest / step).ceil() as i32).max(1),
+            below: (deepest / step).ceil() as i32,
+        }
     }
 
     fn height(&self, value: f64) -> f64 {
@@ -80,7 +111,12 @@ impl Scale {
     fn lines(&self) -> impl Iterator<Item = (String, String)> {
         let places = (-self.step.log10().floor()).max(0.0) as usize;
         let values = (-self.below..=self.above).map(|line| f64::from(line) * self.step);
-        values.map(move |value| (percent(self.place(value)), grouped(format!("{value:.places$}"))))
+        values.map(move |value| {
+            (
+                percent(self.place(value)),
+                grouped(format!("{value:.places$}")),
+            )
+        })
     }
 }
 
@@ -89,14 +125,29 @@ pub fn load(intervals: &[Interval], span: Span, period: Period, zone: Zone) -> M
     let is_daily = period.bars() == Every::Day;
     let value = |interval: &Interval, counter: usize| {
         let energy = kwh(interval.energy[counter].unwrap_or(0));
-        if is_daily { energy } else { mean_kw(energy, interval.span) }
+        if is_daily {
+            energy
+        } else {
+            mean_kw(energy, interval.span)
+        }
     };
-    let most = |counter| intervals.iter().map(|interval| value(interval, counter)).fold(0.0, f64::max);
+    let most = |counter| {
+        intervals
+            .iter()
+            .map(|interval| value(interval, counter))
+            .fold(0.0, f64::max)
+    };
     let scale = Scale::fitting(most(0), most(1));
     let along = |time: Time| (time - span.from) as f64 / (span.to - span.from) as f64;
     // The last bar may be unfinished, and is as wide as the others all the same.
-    let usual_length = intervals.first().map_or(0, |first| first.span.to - first.span.from);
-    let fill = if matches!(period, Period::Day | Period::Month) { 0.8 } else { 1.0 };
+    let usual_length = intervals
+        .first()
+        .map_or(0, |first| first.span.to - first.span.from);
+    let fill = if matches!(period, Period::Day | Period::Month) {
+        0.8
+    } else {
+        1.0
+    };
     html! {
         figure.chart.(period) {
             figcaption { @if is_daily { "kWh a day" } @else { "kW" } }
@@ -136,9 +187,15 @@ pub fn load(intervals: &[Interval], span: Span, period: Period, zone: Zone) -> M
 
 /// A line that breaks where a value is unknown.
 pub fn sparkline(values: &[Option<f64>]) -> Markup {
-    let highest = values.iter().flatten().fold(f64::MIN_POSITIVE, |a, b| a.max(*b));
-    let points: Vec<_> =
-        values.iter().enumerate().map(|(x, it)| it.map(|it| (x, 30.0 - 28.0 * it / highest))).collect();
+    let highest = values
+        .iter()
+        .flatten()
+        .fold(f64::MIN_POSITIVE, |a, b| a.max(*b));
+    let points: Vec<_> = values
+        .iter()
+        .enumerate()
+        .map(|(x, it)| it.map(|it| (x, 30.0 - 28.0 * it / highest)))
+        .collect();
     html! {
         svg.spark viewBox={ "0 0 " (values.len().max(2) - 1) " 30" } preserveAspectRatio="none" role="img" {
             title { "The last 24 hours" }
@@ -159,8 +216,13 @@ mod tests {
 
     #[test]
     fn an_axis_has_round_steps_that_hold_every_bar() {
-        let labels =
-            |high, deep| Scale::fitting(high, deep).lines().map(|(_, label)| label).collect::<Vec<_>>().join(" ");
+        let labels = |high, deep| {
+            Scale::fitting(high, deep)
+                .lines()
+                .map(|(_, label)| label)
+                .collect::<Vec<_>>()
+                .join(" ")
+        };
         assert_eq!(labels(87.0, 0.0), "0 20 40 60 80 100");
         assert_eq!(labels(0.5, 0.3), "−0.4 −0.2 0.0 0.2 0.4 0.6");
         assert_eq!(labels(0.0, 0.0), "0.00 0.01");

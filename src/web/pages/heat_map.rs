@@ -19,10 +19,17 @@ const SHADES: u32 = 8;
 
 pub fn draw(hours: &[Interval], first: NaiveDate, zone: Zone) -> Markup {
     let kw = |hour: &Interval| {
-        hour.energy[0].filter(|_| hour.quality <= Quality::Estimated).map(|energy| mean_kw(kwh(energy), hour.span))
+        hour.energy[0]
+            .filter(|_| hour.quality <= Quality::Estimated)
+            .map(|energy| mean_kw(kwh(energy), hour.span))
     };
     let highest = hours.iter().filter_map(kw).fold(0.0, f64::max);
-    let shade = |kw: f64| format!("shade{}", ((kw / highest * f64::from(SHADES)) as u32).min(SHADES - 1));
+    let shade = |kw: f64| {
+        format!(
+            "shade{}",
+            ((kw / highest * f64::from(SHADES)) as u32).min(SHADES - 1)
+        )
+    };
     let column = |day: NaiveDate| percent((day - first).num_days() as f64 / DAYS as f64);
     let row = |hour: u32| percent(f64::from(hour) / 24.0);
     let (width, height) = (percent(1.0 / DAYS as f64), row(1));

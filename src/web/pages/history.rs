@@ -34,14 +34,23 @@ pub struct History<'a> {
 impl<'a> History<'a> {
     pub fn asked(visit: &'a Visit, meter: &'a str) -> Result<Self> {
         let date = |text: &str| {
-            let date = text.parse().ok().filter(|date: &NaiveDate| (1971..2199).contains(&date.year()));
+            let date = text
+                .parse()
+                .ok()
+                .filter(|date: &NaiveDate| (1971..2199).contains(&date.year()));
             date.ok_or_else(|| "give a date such as 2026-10-01".to_owned())
         };
         let to = visit.now.floor(QUARTER);
         Ok(Self {
-            period: visit.asked.parsed("period", str::parse)?.unwrap_or(Period::Day),
+            period: visit
+                .asked
+                .parsed("period", str::parse)?
+                .unwrap_or(Period::Day),
             date: visit.asked.parsed("date", date)?.unwrap_or(visit.today()),
-            known: Span { from: extent(&visit.database, Some(meter))?.map_or(to, |extent| extent.from), to },
+            known: Span {
+                from: extent(&visit.database, Some(meter))?.map_or(to, |extent| extent.from),
+                to,
+            },
             visit,
             meter,
         })
@@ -50,11 +59,25 @@ impl<'a> History<'a> {
     /// Without a date in the request, it follows the days.
     pub fn url(&self) -> String {
         let date = self.visit.asked.get("date").unwrap_or_default();
-        link("/meter/history", &[("meter", self.meter), ("period", self.period.name()), ("date", date)])
+        link(
+            "/meter/history",
+            &[
+                ("meter", self.meter),
+                ("period", self.period.name()),
+                ("date", date),
+            ],
+        )
     }
 
     fn link(&self, period: Period, date: NaiveDate) -> String {
-        link("/meter", &[("meter", self.meter), ("period", period.name()), ("date", &date.to_string())]) + "#load"
+        link(
+            "/meter",
+            &[
+                ("meter", self.meter),
+                ("period", period.name()),
+                ("date", &date.to_string()),
+            ],
+        ) + "#load"
     }
 
     fn days(&self, first: NaiveDate, next: NaiveDate) -> Span {
@@ -63,11 +86,23 @@ impl<'a> History<'a> {
     }
 
     fn intervals(&self, span: Span, every: Every) -> Result<Vec<Interval>> {
-        let (Visit { database, config, .. }, mut found) = (self.visit, Vec::new());
-        intervals::each(database, self.meter, span.within(self.known), every, config.site.zone, &mut |interval| {
-            found.push(interval);
-            Ok(())
-        })?;
+        let (
+            Visit {
+                database, config, ..
+            },
+            mut found,
+        ) = (self.visit, Vec::new());
+        intervals::each(
+            database,
+            self.meter,
+            span.within(self.known),
+            every,
+            config.site.zone,
+            &mut |interval| {
+                found.push(interval);
+                Ok(())
+            },
+        )?;
         Ok(found)
     }
 
@@ -76,7 +111,10 @@ impl<'a> History<'a> {
         let heat_end = next.min(self.visit.today() + Days::new(1));
         let heat_first = heat_end - Days::new(heat_map::DAYS);
         let hours = self.intervals(self.days(heat_first, heat_end), Every::Hour)?;
-        let until = Span { to: self.days(first, next).to, ..Span::ANY };
+        let until = Span {
+            to: self.days(first, next).to,
+            ..Span::ANY
+        };
         Ok(html! {
             (chart::patterns())
             (self.load(first, next)?)
@@ -96,10 +134,23 @@ impl<'a> History<'a> {
     fn load(&self, first: NaiveDate, next: NaiveDate) -> Result<Markup> {
         let (span, zone) = (self.days(first, next), self.visit.zone());
         let bars = self.intervals(span, self.period.bars())?;
-        let used = bars.iter().filter_map(|bar| bar.energy[0]).map(kwh).reduce(|a, b| a + b);
+        let used = bars
+            .iter()
+            .filter_map(|bar| bar.energy[0])
+            .map(kwh)
+            .reduce(|a, b| a + b);
         let (from, to) = (first.to_string(), next.to_string());
-        let download =
-            |format| link("/api/intervals", &[("meter", self.meter), ("from", &from), ("to", &to), ("format", format)]);
+        let download = |format| {
+            link(
+                "/api/intervals",
+                &[
+                    ("meter", self.meter),
+                    ("from", &from),
+                    ("to", &to),
+                    ("format", format),
+                ],
+            )
+        };
         Ok(html! {
             section.card #load {
                 header.controls {
@@ -132,12 +183,20 @@ impl<'a> History<'a> {
 
     fn latest(&self, title: &str, each: Notes, span: Span, if_none: &str) -> Result<Markup> {
         let mut latest = VecDeque::new();
-        each(&self.visit.database, Some(self.meter), span, &mut |seq, body| {
-            latest.push_front((seq, body.clone()));
-            latest.truncate(NOTES_SHOWN);
-            Ok(())
-        })?;
-        let all = link(&format!("/api/{}", title.to_lowercase()), &[("meter", self.meter), ("format", "csv")]);
+        each(
+            &self.visit.database,
+            Some(self.meter),
+            span,
+            &mut |seq, body| {
+                latest.push_front((seq, body.clone()));
+                latest.truncate(NOTES_SHOWN);
+                Ok(())
+            },
+        )?;
+        let all = link(
+            &format!("/api/{}", title.to_lowercase()),
+            &[("meter", self.meter), ("format", "csv")],
+        );
         let zone = self.visit.zone();
         Ok(html! {
             section.card {

@@ -16,29 +16,78 @@ use crate::{
 
 /// A row's title, unit and decimal places, and its channels for each phase and in all.
 const PHASES: [(&str, &str, usize, [&str; 4]); 7] = [
-    ("Voltage", "V", 1, ["voltage_l1_v", "voltage_l2_v", "voltage_l3_v", ""]),
-    ("Line to line", "V", 1, ["voltage_l1_l2_v", "voltage_l2_l3_v", "voltage_l3_l1_v", ""]),
-    ("Current", "A", 2, ["current_l1_a", "current_l2_a", "current_l3_a", ""]),
-    ("Active", "kW", 2, ["active_power_l1_kw", "active_power_l2_kw", "active_power_l3_kw", "active_power_kw"]),
+    (
+        "Voltage",
+        "V",
+        1,
+        ["voltage_l1_v", "voltage_l2_v", "voltage_l3_v", ""],
+    ),
+    (
+        "Line to line",
+        "V",
+        1,
+        ["voltage_l1_l2_v", "voltage_l2_l3_v", "voltage_l3_l1_v", ""],
+    ),
+    (
+        "Current",
+        "A",
+        2,
+        ["current_l1_a", "current_l2_a", "current_l3_a", ""],
+    ),
+    (
+        "Active",
+        "kW",
+        2,
+        [
+            "active_power_l1_kw",
+            "active_power_l2_kw",
+            "active_power_l3_kw",
+            "active_power_kw",
+        ],
+    ),
     (
         "Reactive",
         "kvar",
         2,
-        ["reactive_power_l1_kvar", "reactive_power_l2_kvar", "reactive_power_l3_kvar", "reactive_power_kvar"],
+        [
+            "reactive_power_l1_kvar",
+            "reactive_power_l2_kvar",
+            "reactive_power_l3_kvar",
+            "reactive_power_kvar",
+        ],
     ),
-    ("Power factor", "", 2, ["power_factor_l1", "power_factor_l2", "power_factor_l3", "power_factor"]),
+    (
+        "Power factor",
+        "",
+        2,
+        [
+            "power_factor_l1",
+            "power_factor_l2",
+            "power_factor_l3",
+            "power_factor",
+        ],
+    ),
     ("Frequency", "Hz", 2, ["", "", "", "frequency_hz"]),
 ];
 
 fn name(visit: &Visit) -> Result<&str> {
-    let name = visit.asked.get("meter").ok_or_else(|| Failure::input("meter: give a meter's name"))?;
-    visit.config.meter(name).map(|_| name).map_err(|failure| failure.context("meter"))
+    let name = visit
+        .asked
+        .get("meter")
+        .ok_or_else(|| Failure::input("meter: give a meter's name"))?;
+    visit
+        .config
+        .meter(name)
+        .map(|_| name)
+        .map_err(|failure| failure.context("meter"))
 }
 
 fn present(visit: &Visit) -> Result<Present> {
     let (name, mut meters) = (name(visit)?, visit.status()?.meters);
     meters.retain(|meter| meter.name == name);
-    Present::gather(visit, meters)?.pop().ok_or_else(|| Failure::input("meter: it has left the configuration"))
+    Present::gather(visit, meters)?
+        .pop()
+        .ok_or_else(|| Failure::input("meter: it has left the configuration"))
 }
 
 pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
@@ -91,8 +140,13 @@ fn live(meter: &Present, visit: &Visit) -> Markup {
 }
 
 fn phases(meter: &Present) -> Markup {
-    let rows = PHASES.map(|(title, unit, places, channels)| (title, unit, places, channels.map(|it| meter.value(it))));
-    let rows: Vec<_> = rows.into_iter().filter(|(.., values)| values.iter().any(Option::is_some)).collect();
+    let rows = PHASES.map(|(title, unit, places, channels)| {
+        (title, unit, places, channels.map(|it| meter.value(it)))
+    });
+    let rows: Vec<_> = rows
+        .into_iter()
+        .filter(|(.., values)| values.iter().any(Option::is_some))
+        .collect();
     let shown = |value: Exact, places: usize| grouped(format!("{:.places$}", value.to_f64()));
     html! {
         @if rows.is_empty() {

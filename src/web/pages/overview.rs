@@ -18,7 +18,12 @@ use crate::{
 const PROBLEMS_SHOWN: usize = 3;
 
 pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    reply.html(frame::page(visit, "Meters", "/", &frame::refreshing("/live", 5, &content(visit)?)))
+    reply.html(frame::page(
+        visit,
+        "Meters",
+        "/",
+        &frame::refreshing("/live", 5, &content(visit)?),
+    ))
 }
 
 pub fn part(visit: &Visit, reply: &mut Reply) -> Result<()> {
@@ -42,9 +47,19 @@ fn content(visit: &Visit) -> Result<Markup> {
 }
 
 fn verdict(status: &Status) -> Markup {
-    let online = status.meters.iter().filter(|meter| meter.state == MeterState::Online).count();
-    let polled = status.meters.iter().filter(|meter| meter.state != MeterState::Unpolled).count();
-    let (first, rest) = status.problems.split_at(status.problems.len().min(PROBLEMS_SHOWN));
+    let online = status
+        .meters
+        .iter()
+        .filter(|meter| meter.state == MeterState::Online)
+        .count();
+    let polled = status
+        .meters
+        .iter()
+        .filter(|meter| meter.state != MeterState::Unpolled)
+        .count();
+    let (first, rest) = status
+        .problems
+        .split_at(status.problems.len().min(PROBLEMS_SHOWN));
     html! {
         @if status.ok {
             section.banner.good { h1 { "All is well" } @if polled > 0 { p { (online) " of " (polled) " meters online" } } }
@@ -62,7 +77,10 @@ fn verdict(status: &Status) -> Markup {
 
 fn card(meter: &Present, visit: &Visit) -> Markup {
     let (kw, kind) = meter.power();
-    let silent_since = meter.status.last_reading.filter(|_| meter.status.state == MeterState::Offline);
+    let silent_since = meter
+        .status
+        .last_reading
+        .filter(|_| meter.status.state == MeterState::Offline);
     html! {
         a.card.meter href=(link("/meter", &[("meter", &meter.status.name)])) {
             header { h2 { (meter.title()) } (meter.badge()) }
@@ -81,7 +99,15 @@ fn card(meter: &Present, visit: &Visit) -> Markup {
     }
 }
 
-fn system(Status { uplinks, clock, storage, .. }: &Status, visit: &Visit) -> Markup {
+fn system(
+    Status {
+        uplinks,
+        clock,
+        storage,
+        ..
+    }: &Status,
+    visit: &Visit,
+) -> Markup {
     let badge = |tone: &str, word: &str| html! { span.badge.(tone) { (word) } };
     html! {
         div.meters {

@@ -38,7 +38,11 @@ impl Period {
     pub fn title(self, first: NaiveDate) -> String {
         match self {
             Self::Day => first.format("%a %-d %b %Y").to_string(),
-            Self::Week => format!("{} – {}", first.format("%-d %b"), (first + Days::new(6)).format("%-d %b %Y")),
+            Self::Week => format!(
+                "{} – {}",
+                first.format("%-d %b"),
+                (first + Days::new(6)).format("%-d %b %Y")
+            ),
             Self::Month => first.format("%B %Y").to_string(),
             Self::Year => first.year().to_string(),
         }
@@ -70,7 +74,10 @@ mod tests {
             (Period::Month, "2027-01-01", "2027-02-01"),
             (Period::Year, "2027-01-01", "2028-01-01"),
         ] {
-            assert_eq!(period.around("2027-01-02".parse().unwrap()), (first.parse().unwrap(), next.parse().unwrap()));
+            assert_eq!(
+                period.around("2027-01-02".parse().unwrap()),
+                (first.parse().unwrap(), next.parse().unwrap())
+            );
         }
     }
 }

@@ -27,14 +27,35 @@ pub struct Present {
 
 impl Present {
     pub fn gather(visit: &Visit, meters: Vec<MeterStatus>) -> Result<Vec<Self>> {
-        let (database, live, end) = (&visit.database, visit.logger.live(), visit.now.floor(QUARTER));
-        let since = |from: Time| intervals::imported(database, Span { from, to: end + QUARTER });
+        let (database, live, end) = (
+            &visit.database,
+            visit.logger.live(),
+            visit.now.floor(QUARTER),
+        );
+        let since = |from: Time| {
+            intervals::imported(
+                database,
+                Span {
+                    from,
+                    to: end + QUARTER,
+                },
+            )
+        };
         let today = since(Time::start_of_day(visit.today(), visit.zone()))?;
         let month = since(month_span(visit.today(), visit.zone()).from)?;
         let names: Vec<&str> = meters.iter().map(|meter| meter.name.as_str()).collect();
-        let quarters = intervals::quarters(database, &names, Span { from: end - DAY, to: end })?;
+        let quarters = intervals::quarters(
+            database,
+            &names,
+            Span {
+                from: end - DAY,
+                to: end,
+            },
+        )?;
         let mean_kw = |quarter: &Quarter| {
-            quarter.usage[0].filter(|usage| usage.quality <= Quality::Estimated).map(|usage| 4.0 * kwh(usage.energy))
+            quarter.usage[0]
+                .filter(|usage| usage.quality <= Quality::Estimated)
+                .map(|usage| 4.0 * kwh(usage.energy))
         };
         let present = |(status, quarters): (MeterStatus, Vec<Quarter>)| {
             let newest = live.meters.get(&status.name).filter(|newest| newest.online);
@@ -58,12 +79,20 @@ impl Present {
     }
 
     pub fn value(&self, channel: &str) -> Option<Exact> {
-        self.values.iter().find(|(name, _)| name == channel).map(|(_, value)| *value)
+        self.values
+            .iter()
+            .find(|(name, _)| name == channel)
+            .map(|(_, value)| *value)
     }
 
     /// The best that its jobs give, and what that is.
     pub fn power(&self) -> (Option<f64>, &'static str) {
-        let last_quarter = self.last_day.last().copied().flatten().filter(|_| self.status.state != MeterState::Offline);
+        let last_quarter = self
+            .last_day
+            .last()
+            .copied()
+            .flatten()
+            .filter(|_| self.status.state != MeterState::Offline);
         [
             (self.value("active_power_kw").map(Exact::to_f64), "Power"),
             (self.value("demand_kw").map(Exact::to_f64), "Demand"),

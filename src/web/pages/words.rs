@@ -17,7 +17,10 @@ pub fn kwh(energy: Micro) -> f64 {
 
 /// With three digits or so.
 pub fn amount(value: f64) -> String {
-    let places = [99.95, 9.995].iter().take_while(|limit| value.abs() < **limit).count();
+    let places = [99.95, 9.995]
+        .iter()
+        .take_while(|limit| value.abs() < **limit)
+        .count();
     grouped(format!("{value:.places$}"))
 }
 
@@ -26,7 +29,10 @@ pub fn quantity(value: Option<f64>, unit: &str) -> Markup {
 }
 
 pub fn bytes(count: u64) -> String {
-    let (unit, size) = [("GB", 1e9), ("MB", 1e6)].into_iter().find(|it| count as f64 >= it.1).unwrap_or(("kB", 1e3));
+    let (unit, size) = [("GB", 1e9), ("MB", 1e6)]
+        .into_iter()
+        .find(|it| count as f64 >= it.1)
+        .unwrap_or(("kB", 1e3));
     format!("{} {unit}", amount(count as f64 / size))
 }
 

@@ -4,7 +4,14 @@ use meterlog::model::Zone;
 
 /// With changes of an hour, of half an hour, at midnight, and a day that never was.
 pub fn zones() -> [Zone; 5] {
-    ["UTC", "Europe/Rome", "Australia/Lord_Howe", "America/Santiago", "Pacific/Apia"].map(|name| name.parse().unwrap())
+    [
+        "UTC",
+        "Europe/Rome",
+        "Australia/Lord_Howe",
+        "America/Santiago",
+        "Pacific/Apia",
+    ]
+    .map(|name| name.parse().unwrap())
 }
 
 /// The input as TOML, unless a path in it could lead out of its folder: the fuzzer must open no file of the host.

@@ -4,7 +4,9 @@
 use meterlog::{config::Config, poll::BusPlan};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let Some(text) = meterlog_fuzz::confined_toml(bytes) else { return };
+    let Some(text) = meterlog_fuzz::confined_toml(bytes) else {
+        return;
+    };
     if let Ok(config) = Config::parse(&text, "/nonexistent/meterlog.toml".as_ref()) {
         assert!(BusPlan::all(&config).len() <= config.buses.len());
         for meter in &config.meters {

@@ -14,7 +14,9 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
 });
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let Ok(source) = Source::spool(bytes) else { return };
+    let Ok(source) = Source::spool(bytes) else {
+        return;
+    };
     let mut times = Vec::new();
     let outcome = parse(
         &source,
@@ -28,6 +30,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         &mut |_, _| {},
     );
     if let Ok(parsed) = outcome {
-        assert!(times.iter().all(|time| (parsed.first..=parsed.last).contains(time)));
+        assert!(
+            times
+                .iter()
+                .all(|time| (parsed.first..=parsed.last).contains(time))
+        );
     }
 });

@@ -7,18 +7,44 @@ use meterlog::{
 };
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let Some(text) = meterlog_fuzz::confined_toml(bytes) else { return };
-    let Ok(profile) = catalog::from_text("fuzz", &text) else { return };
+    let Some(text) = meterlog_fuzz::confined_toml(bytes) else {
+        return;
+    };
+    let Ok(profile) = catalog::from_text("fuzz", &text) else {
+        return;
+    };
     let line = LineSettings::new(Endpoint::Serial("tty".into()));
-    let wanted = || profile.channels.iter().map(|channel| channel.field.block()).chain(profile.basis_blocks());
+    let wanted = || {
+        profile
+            .channels
+            .iter()
+            .map(|channel| channel.field.block())
+            .chain(profile.basis_blocks())
+    };
     let reads = plan(wanted(), &profile, &profile.target(1, &line), &line);
     assert!(wanted().all(|block| reads.iter().any(|read| read.contains(block))));
 
-    let noise: Vec<u16> = bytes.iter().rev().map(|byte| u16::from(*byte).wrapping_mul(40503)).collect();
-    for words in [&[0][..], &[1], &[0x7FFF], &[0x8000, 0], &[0x9999], &[0xFFFF], &noise] {
+    let noise: Vec<u16> = bytes
+        .iter()
+        .rev()
+        .map(|byte| u16::from(*byte).wrapping_mul(40503))
+        .collect();
+    for words in [
+        &[0][..],
+        &[1],
+        &[0x7FFF],
+        &[0x8000, 0],
+        &[0x9999],
+        &[0xFFFF],
+        &noise,
+    ] {
         let (mut registers, mut words) = (Registers::default(), words.iter().copied().cycle());
-        reads.iter().for_each(|read| registers.insert(*read, words.by_ref().take(read.count.into()).collect()));
-        let Ok(basis) = profile.decode_basis(&registers) else { continue };
+        reads.iter().for_each(|read| {
+            registers.insert(*read, words.by_ref().take(read.count.into()).collect())
+        });
+        let Ok(basis) = profile.decode_basis(&registers) else {
+            continue;
+        };
         let columns = profile.columns(profile.groups(), &basis);
         if let Ok(cells) = profile.decode(profile.groups(), &registers, &basis) {
             assert_eq!(cells.len(), columns.len());

@@ -18,10 +18,18 @@ fn readings_wait_in_memory_until_a_full_disk_is_freed() {
     let _card = Card::in_memory(&site, "4m");
     let logger = site.spawn("run", "logger.log");
     site.await_readings("m1", 2);
-    let filled = io::copy(&mut io::repeat(1).take(8 << 20), &mut File::create(site.path("card/filler")).unwrap());
+    let filled = io::copy(
+        &mut io::repeat(1).take(8 << 20),
+        &mut File::create(site.path("card/filler")).unwrap(),
+    );
     assert_eq!(filled.unwrap_err().kind(), io::ErrorKind::StorageFull);
     await_problem(&site, "cannot be stored");
-    assert!(site.status()["storage"]["error"].as_str().unwrap().contains("full"));
+    assert!(
+        site.status()["storage"]["error"]
+            .as_str()
+            .unwrap()
+            .contains("full")
+    );
     for _ in 0..3 {
         let now = site.status()["clock"]["time"].clone();
         wait_until("a slot to pass", || site.status()["clock"]["time"] != now);
@@ -64,7 +72,11 @@ fn a_stalled_export_does_not_pin_the_write_ahead_log() {
     site.ok("import history.csv");
     let _logger = site.start();
     for words in ["export readings", "export intervals"] {
-        let mut export = site.program(BINARY, words).stdout(Stdio::piped()).spawn().unwrap();
+        let mut export = site
+            .program(BINARY, words)
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         let mut pipe = export.stdout.take().unwrap();
         pipe.read_exact(&mut [0]).unwrap();
         site.await_readings("m1", 2);
@@ -73,7 +85,10 @@ fn a_stalled_export_does_not_pin_the_write_ahead_log() {
         wait_until("the log to be emptied", || {
             database.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0)) == Ok(false)
         });
-        assert!(export.try_wait().unwrap().is_none(), "{words} did not stall");
+        assert!(
+            export.try_wait().unwrap().is_none(),
+            "{words} did not stall"
+        );
         let rest = io::read_to_string(pipe).unwrap();
         assert!(export.wait().unwrap().success() && rest.lines().count() > 10_000);
     }
@@ -86,8 +101,12 @@ fn damage_is_set_aside(place: fn(u64) -> u64) {
     site.ok("import history.csv");
     site.ok("db compact");
     let stream = site.status()["stream"].clone();
-    let file = File::options().write(true).open(site.path("meterlog.db")).unwrap();
-    file.write_all_at(&[0xA5; 4096], place(file.metadata().unwrap().len())).unwrap();
+    let file = File::options()
+        .write(true)
+        .open(site.path("meterlog.db"))
+        .unwrap();
+    file.write_all_at(&[0xA5; 4096], place(file.metadata().unwrap().len()))
+        .unwrap();
     let damaged = std::fs::read(site.path("meterlog.db")).unwrap();
     site.fails("db verify", 1, "damaged");
 
@@ -98,7 +117,10 @@ fn damage_is_set_aside(place: fn(u64) -> u64) {
     assert_ne!(status["stream"], stream);
     assert_eq!(events(&site, "database_replaced").len(), 1);
     let aside = status["storage"]["damaged"].as_str().unwrap();
-    assert!(std::fs::read(aside).unwrap() == damaged, "the damaged file was changed");
+    assert!(
+        std::fs::read(aside).unwrap() == damaged,
+        "the damaged file was changed"
+    );
     std::fs::rename(aside, site.path("recovered.db")).unwrap();
     wait_until("all to be well", || site.status()["ok"] == true);
     logger.stop();
@@ -122,11 +144,28 @@ fn a_large_database_is_checked_alongside_the_logging() {
     let ballast =
         "CREATE TABLE ballast AS WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 40000)
                    SELECT zeroblob(900) FROM n";
-    rusqlite::Connection::open(site.path("meterlog.db")).unwrap().execute_batch(ballast).unwrap();
-    File::options().write(true).open(site.path("meterlog.db")).unwrap().write_all_at(&[0xA5; 4096], 1 << 24).unwrap();
+    rusqlite::Connection::open(site.path("meterlog.db"))
+        .unwrap()
+        .execute_batch(ballast)
+        .unwrap();
+    File::options()
+        .write(true)
+        .open(site.path("meterlog.db"))
+        .unwrap()
+        .write_all_at(&[0xA5; 4096], 1 << 24)
+        .unwrap();
     let logger = site.spawn("run", "large.log");
-    wait_until("the damage to be found", || logger.log().contains("was set aside"));
-    assert!(logger.log().split("was set aside").next().unwrap().contains("is logging"));
+    wait_until("the damage to be found", || {
+        logger.log().contains("was set aside")
+    });
+    assert!(
+        logger
+            .log()
+            .split("was set aside")
+            .next()
+            .unwrap()
+            .contains("is logging")
+    );
     site.await_readings("m1", 2);
 }
 
@@ -139,17 +178,26 @@ fn damage_under_a_running_logger_is_set_aside_too() {
     // Emptying the write-ahead log makes the logger read its pages from the file again.
     logger.signal(Signal::STOP);
     let database = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
-    while database.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0)).unwrap() {
+    while database
+        .query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))
+        .unwrap()
+    {
         logger.signal(Signal::CONT);
         site.await_readings("m1", 1);
         logger.signal(Signal::STOP);
     }
     drop(database);
-    let file = File::options().write(true).open(site.path("meterlog.db")).unwrap();
-    file.write_all_at(&vec![0xA5; file.metadata().unwrap().len() as usize], 0).unwrap();
+    let file = File::options()
+        .write(true)
+        .open(site.path("meterlog.db"))
+        .unwrap();
+    file.write_all_at(&vec![0xA5; file.metadata().unwrap().len() as usize], 0)
+        .unwrap();
     logger.signal(Signal::CONT);
 
-    wait_until("the new database", || logger.log().contains("was set aside"));
+    wait_until("the new database", || {
+        logger.log().contains("was set aside")
+    });
     site.await_readings("m1", 2);
     await_problem(&site, "set aside");
     assert_ne!(site.status()["stream"], stream);
@@ -160,7 +208,10 @@ fn damage_under_a_running_logger_is_set_aside_too() {
 #[test]
 fn a_dead_meter_is_one_gap_and_fills_neither_log_nor_database() {
     let site = Site::polling(&[METER[0]; 2]);
-    site.write("meterlog.toml", site.read("meterlog.toml").replace("\"2s\"", "\"200ms\""));
+    site.write(
+        "meterlog.toml",
+        site.read("meterlog.toml").replace("\"2s\"", "\"200ms\""),
+    );
     let _simulator = site.simulate(&METER);
     let logger = site.start();
     await_problem(&site, "Meter m2");
@@ -169,7 +220,9 @@ fn a_dead_meter_is_one_gap_and_fills_neither_log_nor_database() {
     assert_eq!(log.matches("\"m2\"").count(), 1, "{log}");
     assert_eq!(site.list("events --meter m2").len(), 1);
     assert!(
-        site.list("gaps --meter m2").iter().any(|gap| gap["cause"] == "timeout" && gap["slots"].as_i64() > Some(3))
+        site.list("gaps --meter m2")
+            .iter()
+            .any(|gap| gap["cause"] == "timeout" && gap["slots"].as_i64() > Some(3))
     );
     site.accounted();
 }

@@ -17,13 +17,20 @@ fn set_clock(site: &Site, offset: i64) {
 
 /// Only the logger is on the wrong clock: the meter goes on counting in true time.
 fn start_with_clock(site: &Site, offset: i64) -> Process {
-    let mut places =
-        std::fs::read_dir("/usr/lib").unwrap().map(|arch| arch.unwrap().path().join("faketime/libfaketimeMT.so.1"));
-    let library = places.find(|path| path.exists()).expect("libfaketime is missing; .ci/run installs it");
+    let mut places = std::fs::read_dir("/usr/lib")
+        .unwrap()
+        .map(|arch| arch.unwrap().path().join("faketime/libfaketimeMT.so.1"));
+    let library = places
+        .find(|path| path.exists())
+        .expect("libfaketime is missing; .ci/run installs it");
     set_clock(site, offset);
     let mut command = site.program(BINARY, "run");
-    command.env("LD_PRELOAD", library).env("FAKETIME_TIMESTAMP_FILE", site.path("offset"));
-    command.env("FAKETIME_NO_CACHE", "1").env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+    command
+        .env("LD_PRELOAD", library)
+        .env("FAKETIME_TIMESTAMP_FILE", site.path("offset"));
+    command
+        .env("FAKETIME_NO_CACHE", "1")
+        .env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
     Process::spawn(&mut command, &site.path("logger.log"))
 }
 
@@ -31,7 +38,9 @@ fn start_with_clock(site: &Site, offset: i64) -> Process {
 fn step_clock(site: &Site, offset: i64, step: i64) -> bool {
     let earlier = events(site, "clock_step").len();
     set_clock(site, offset);
-    let event = wait_for("the step's event", || events(site, "clock_step").into_iter().nth(earlier));
+    let event = wait_for("the step's event", || {
+        events(site, "clock_step").into_iter().nth(earlier)
+    });
     assert_eq!(event["step_s"], step, "{event}");
     event["corrected"].as_bool().unwrap()
 }
@@ -41,13 +50,20 @@ fn time(record: &Value) -> Time {
 }
 
 fn kwh(values: &Value) -> Exact {
-    values["active_import_kwh"].to_string().parse().unwrap_or_else(|_| panic!("no energy in {values}"))
+    values["active_import_kwh"]
+        .to_string()
+        .parse()
+        .unwrap_or_else(|_| panic!("no energy in {values}"))
 }
 
 /// Waits until the counter has advanced.
 fn await_energy(site: &Site) -> Vec<Value> {
-    let newest =
-        |readings: &[Value]| kwh(&readings.iter().max_by_key(|reading| reading["seq"].as_i64()).unwrap()["values"]);
+    let newest = |readings: &[Value]| {
+        kwh(&readings
+            .iter()
+            .max_by_key(|reading| reading["seq"].as_i64())
+            .unwrap()["values"])
+    };
     let before = newest(&site.await_readings("m1", 1));
     wait_for("the counter to advance", || {
         Some(site.await_readings("m1", 1)).filter(|readings| newest(readings) > before)
@@ -57,11 +73,18 @@ fn await_energy(site: &Site) -> Vec<Value> {
 /// The intervals add up to the counter's advance from the first reading to the one with the latest time.
 fn require_conserved(site: &Site) {
     let readings = site.list("export readings");
-    let first = readings.iter().min_by_key(|reading| reading["seq"].as_i64()).unwrap();
+    let first = readings
+        .iter()
+        .min_by_key(|reading| reading["seq"].as_i64())
+        .unwrap();
     let last = readings.iter().max_by_key(|reading| time(reading)).unwrap();
     let intervals = site.list("export intervals");
-    let known = intervals.iter().filter(|interval| !interval["active_import_kwh"].is_null());
-    let total = known.map(kwh).try_fold(kwh(&first["values"]), Exact::checked_add);
+    let known = intervals
+        .iter()
+        .filter(|interval| !interval["active_import_kwh"].is_null());
+    let total = known
+        .map(kwh)
+        .try_fold(kwh(&first["values"]), Exact::checked_add);
     assert!(kwh(&last["values"]) > kwh(&first["values"]));
     assert_eq!(total, Some(kwh(&last["values"])));
     site.ok("db verify");
@@ -90,8 +113,14 @@ fn logging_goes_on_after_a_step_back_of_an_hour() {
     let corrected = step_clock(&site, 0, -HOUR);
     let readings = await_energy(&site);
     logger.stop();
-    let after = readings.iter().find(|reading| reading["seq"] == before["seq"]).unwrap();
-    assert_eq!(time(after) - time(&before), if corrected { -HOUR } else { 0 });
+    let after = readings
+        .iter()
+        .find(|reading| reading["seq"] == before["seq"])
+        .unwrap();
+    assert_eq!(
+        time(after) - time(&before),
+        if corrected { -HOUR } else { 0 }
+    );
     if corrected {
         site.accounted();
     }
@@ -106,14 +135,19 @@ fn a_step_while_a_gap_is_open_leaves_each_slot_counted_once() {
     site.await_readings("m1", 2);
     drop(simulator);
     wait_until("an open gap", || {
-        site.list("gaps").iter().any(|gap| gap["open"] == true && gap["slots"].as_i64() > Some(1))
+        site.list("gaps")
+            .iter()
+            .any(|gap| gap["open"] == true && gap["slots"].as_i64() > Some(1))
     });
     step_clock(&site, 0, HOUR);
     let _simulator = site.simulate(&METER);
     await_energy(&site);
     logger.stop();
     let causes = site.accounted();
-    assert!(causes.contains(&"port".into()) && causes.contains(&"clock".into()), "{causes:?}");
+    assert!(
+        causes.contains(&"port".into()) && causes.contains(&"clock".into()),
+        "{causes:?}"
+    );
     require_conserved(&site);
 }
 
@@ -126,7 +160,9 @@ fn steps_of_a_trusted_clock_move_no_record_and_lose_no_energy() {
     // What the logger does when a time service vouches for the clock, which a test cannot make the kernel say.
     let trust = || {
         let database = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
-        database.execute_batch("DELETE FROM meta WHERE key = 'era'; DELETE FROM era_checkpoint").unwrap();
+        database
+            .execute_batch("DELETE FROM meta WHERE key = 'era'; DELETE FROM era_checkpoint")
+            .unwrap();
     };
     for (offset, step) in [(-HOUR, -HOUR), (HOUR, 2 * HOUR)] {
         trust();

@@ -32,7 +32,10 @@ fn kill_during(words: &str, prepare: impl Fn() -> Site, check: impl Fn(&Site)) {
     let (duration, mut killed) = (began.elapsed(), 0);
     assert!(whole_run.wait().success());
     for seed in 0..SEEDS {
-        let (site, share) = (prepare(), (seed as f64 + fastrand::Rng::with_seed(seed).f64()) / SEEDS as f64);
+        let (site, share) = (
+            prepare(),
+            (seed as f64 + fastrand::Rng::with_seed(seed).f64()) / SEEDS as f64,
+        );
         eprintln!("seed {seed}: killing `{words}` at {share:.2} of {duration:?}");
         let mut process = begin(&site, words);
         park_timeout(duration.mul_f64(share));
@@ -62,12 +65,20 @@ fn imports_all_or_nothing(site: &Site, rows: usize) {
 #[test]
 fn a_killed_first_migration_leaves_a_usable_database() {
     // With one row, making the tables is nearly all the work.
-    kill_during("import history.csv", || with_history(1), |site| imports_all_or_nothing(site, 1));
+    kill_during(
+        "import history.csv",
+        || with_history(1),
+        |site| imports_all_or_nothing(site, 1),
+    );
 }
 
 #[test]
 fn a_killed_import_stores_all_or_nothing() {
-    kill_during("import history.csv", || with_history(ROWS), |site| imports_all_or_nothing(site, ROWS));
+    kill_during(
+        "import history.csv",
+        || with_history(ROWS),
+        |site| imports_all_or_nothing(site, ROWS),
+    );
 }
 
 #[test]
@@ -76,7 +87,9 @@ fn a_killed_seal_changes_no_reading() {
     original.ok("import history.csv");
     let unsealed = |site: &Site| -> i64 {
         let database = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
-        database.query_row("SELECT count(*) FROM journal", [], |row| row.get(0)).unwrap()
+        database
+            .query_row("SELECT count(*) FROM journal", [], |row| row.get(0))
+            .unwrap()
     };
     assert!(unsealed(&original) > 0, "there is nothing to seal");
     let readings = original.list("export readings");

@@ -24,15 +24,30 @@ fn site() -> (Site, Process) {
 #[track_caller]
 fn await_problem(site: &Site, part: &str) {
     let names_it = |problem: &Value| problem.as_str().unwrap().contains(part);
-    wait_for(part, || site.status()["problems"].as_array().unwrap().iter().any(names_it).then_some(()));
+    wait_for(part, || {
+        site.status()["problems"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .any(names_it)
+            .then_some(())
+    });
 }
 
 fn events(site: &Site, kind: &str) -> Vec<Value> {
-    site.list("events").into_iter().filter(|event| event["kind"] == kind).collect()
+    site.list("events")
+        .into_iter()
+        .filter(|event| event["kind"] == kind)
+        .collect()
 }
 
 /// Writes `history.csv`: a reading of m1 for each quarter-hour from 1 January 2025 on.
 fn write_history(site: &Site, rows: usize) {
-    let lines: String = (0..rows).map(|row| format!("{},m1,{row}.25\n", 1_735_689_600 + 900 * row)).collect();
-    site.write("history.csv", format!("time,meter,active_import_kwh\n{lines}"));
+    let lines: String = (0..rows)
+        .map(|row| format!("{},m1,{row}.25\n", 1_735_689_600 + 900 * row))
+        .collect();
+    site.write(
+        "history.csv",
+        format!("time,meter,active_import_kwh\n{lines}"),
+    );
 }

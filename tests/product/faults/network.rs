@@ -4,7 +4,12 @@ use super::{await_problem, events, site, write_history};
 use crate::support::{Site, broker::Broker, proxy::Proxy, wait_for, wait_until};
 
 fn largest_batch(broker: &Broker) -> usize {
-    broker.heard("meterlog/test/data").iter().map(String::len).max().unwrap()
+    broker
+        .heard("meterlog/test/data")
+        .iter()
+        .map(String::len)
+        .max()
+        .unwrap()
 }
 
 /// A stopped logger with this many small records to send.
@@ -20,7 +25,10 @@ fn backlog(rows: usize) -> (Site, Vec<Value>) {
 #[ignore = "needs Mosquitto; .ci/run runs it"]
 fn a_broker_that_comes_late_gets_everything_and_holds_up_no_other() {
     let ((site, _simulator), elsewhere) = (site(), Site::new(""));
-    let (mut late, other) = (Broker::configure(&site, "", "allow_anonymous true"), Broker::open(&elsewhere));
+    let (mut late, other) = (
+        Broker::configure(&site, "", "allow_anonymous true"),
+        Broker::open(&elsewhere),
+    );
     site.add(&late.uplink(""));
     site.add(&other.uplink("").replace("cloud", "other"));
     let logger = site.start();
@@ -60,10 +68,14 @@ fn a_withheld_ack_holds_the_cursor_until_the_batch_is_sent_again() {
     proxy.faults().withhold_an_ack = true;
     site.add(&proxy.uplink("protocol = \"3.1.1\"\nkeep_alive = \"1s\"\nack_timeout = \"4s\""));
     let _logger = site.start();
-    wait_until("an empty backlog", || site.status()["uplinks"][0]["backlog"] == 0);
+    wait_until("an empty backlog", || {
+        site.status()["uplinks"][0]["backlog"] == 0
+    });
     assert!(proxy.faults().pings_since_withholding > 0);
     assert!(proxy.faults().connections > 1);
-    wait_until("the batch to come twice", || broker.heard("meterlog/test/data").len() > 1);
+    wait_until("the batch to come twice", || {
+        broker.heard("meterlog/test/data").len() > 1
+    });
     broker.require_delivered(&stored);
 }
 
@@ -107,14 +119,23 @@ fn batches_shrink_when_a_proxy_hangs_up() {
 /// Live values make each reading, and the newest values, larger than the limit.
 fn records_above_the_limit_arrive_with_their_energy(protocol: &str) {
     let (site, _simulator) = site();
-    site.write("meterlog.toml", site.read("meterlog.toml").replace("[\"energy\"]", "[\"energy\", \"live\"]"));
+    site.write(
+        "meterlog.toml",
+        site.read("meterlog.toml")
+            .replace("[\"energy\"]", "[\"energy\", \"live\"]"),
+    );
     let broker = Broker::started(&site, "max_packet_size 600", "allow_anonymous true");
     site.add(&broker.uplink(&format!("protocol = \"{protocol}\"")));
     let _logger = site.start();
     for reading in site.await_readings("m1", 3) {
         assert!(reading.to_string().len() > 600);
-        let heard = wait_for("the reading", || broker.records().remove(&reading["seq"].as_i64().unwrap()));
-        assert_eq!(heard["values"]["active_import_kwh"], reading["values"]["active_import_kwh"]);
+        let heard = wait_for("the reading", || {
+            broker.records().remove(&reading["seq"].as_i64().unwrap())
+        });
+        assert_eq!(
+            heard["values"]["active_import_kwh"],
+            reading["values"]["active_import_kwh"]
+        );
     }
     wait_until("the event", || !events(&site, "data_dropped").is_empty());
 }

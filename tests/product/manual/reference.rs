@@ -29,23 +29,48 @@ fn abridged<'a>(names: impl Iterator<Item = &'a str>) -> String {
     let is_digit = |letter: char| letter.is_ascii_digit();
     let mut families: Vec<(Vec<&str>, Vec<&str>)> = Vec::new();
     for name in names {
-        let words: Vec<&str> = name.split(is_digit).filter(|word| !word.is_empty()).collect();
-        let numbers = |name: &str| name.split(|letter| !is_digit(letter)).filter(|part| !part.is_empty()).count();
-        match families.iter_mut().find(|(known, kin)| *known == words && numbers(kin[0]) == numbers(name)) {
+        let words: Vec<&str> = name
+            .split(is_digit)
+            .filter(|word| !word.is_empty())
+            .collect();
+        let numbers = |name: &str| {
+            name.split(|letter| !is_digit(letter))
+                .filter(|part| !part.is_empty())
+                .count()
+        };
+        match families
+            .iter_mut()
+            .find(|(known, kin)| *known == words && numbers(kin[0]) == numbers(name))
+        {
             Some((_, kin)) => kin.push(name),
             None => families.push((words, vec![name])),
         }
     }
     let spell = |(words, kin): &(Vec<&str>, Vec<&str>)| {
-        let numbers = |name: &str| name.split(|letter| !is_digit(letter)).flat_map(str::parse).collect::<Vec<usize>>();
+        let numbers = |name: &str| {
+            name.split(|letter| !is_digit(letter))
+                .flat_map(str::parse)
+                .collect::<Vec<usize>>()
+        };
         let (first, last) = (numbers(kin[0]), numbers(kin[kin.len() - 1]));
         let ranges = || first.iter().zip(&last);
-        let is_whole = ranges().map(|(a, b)| (b + 1).saturating_sub(*a)).product::<usize>() == kin.len();
+        let is_whole = ranges()
+            .map(|(a, b)| (b + 1).saturating_sub(*a))
+            .product::<usize>()
+            == kin.len();
         if !is_whole || kin.len() == 1 || kin[0].starts_with(is_digit) {
             return format!("`{}`", kin.join("`, `"));
         }
-        let mut ranges = ranges().map(|(a, b)| if a == b { a.to_string() } else { format!("{{{a}..{b}}}") });
-        let parts = words.iter().flat_map(|word| [(*word).to_owned(), ranges.next().unwrap_or_default()]);
+        let mut ranges = ranges().map(|(a, b)| {
+            if a == b {
+                a.to_string()
+            } else {
+                format!("{{{a}..{b}}}")
+            }
+        });
+        let parts = words
+            .iter()
+            .flat_map(|word| [(*word).to_owned(), ranges.next().unwrap_or_default()]);
         format!("`{}`", parts.collect::<String>())
     };
     families.iter().map(spell).collect::<Vec<_>>().join(", ")
@@ -53,18 +78,32 @@ fn abridged<'a>(names: impl Iterator<Item = &'a str>) -> String {
 
 fn section(profile: &Value) -> String {
     let mut rows = String::new();
-    let groups = ["energy", "demand", "live", "quality", "harmonics", "io"].map(|group| ("channels", "group", group));
+    let groups = ["energy", "demand", "live", "quality", "harmonics", "io"]
+        .map(|group| ("channels", "group", group));
     let commands = ["reset", "set", "relay"].map(|command| ("commands", "command", command));
     for (list, key, wanted) in groups.into_iter().chain(commands) {
-        let names = abridged(items(&profile[list]).filter(|item| item[key] == wanted).map(|item| text(&item["name"])));
+        let names = abridged(
+            items(&profile[list])
+                .filter(|item| item[key] == wanted)
+                .map(|item| text(&item["name"])),
+        );
         if !names.is_empty() {
-            writeln!(rows, "| {}{wanted} | {names} |", if list == "commands" { "meter " } else { "" }).unwrap();
+            writeln!(
+                rows,
+                "| {}{wanted} | {names} |",
+                if list == "commands" { "meter " } else { "" }
+            )
+            .unwrap();
         }
     }
     for assumption in items(&profile["assumptions"]) {
         writeln!(rows, "| Assumption | {} |", text(assumption)).unwrap();
     }
-    format!("\n## {}\n\n| | {} |\n|---|---|\n{rows}", text(&profile["name"]), text(&profile["description"]))
+    format!(
+        "\n## {}\n\n| | {} |\n|---|---|\n{rows}",
+        text(&profile["name"]),
+        text(&profile["description"])
+    )
 }
 
 #[test]
@@ -74,13 +113,21 @@ fn the_meter_reference_follows_the_profiles() {
     for listed in site.list("profiles") {
         let (name, meter) = (text(&listed["name"]), text(&listed["description"]));
         let profile = site.json(&format!("profiles {name}"));
-        let [registers, timeout, pause] = ["max_registers", "timeout_ms", "pause_ms"].map(|key| &profile[key]);
-        writeln!(page, "| [`{name}`](#{name}) | {meter} | {registers} | {timeout} | {pause} |").unwrap();
+        let [registers, timeout, pause] =
+            ["max_registers", "timeout_ms", "pause_ms"].map(|key| &profile[key]);
+        writeln!(
+            page,
+            "| [`{name}`](#{name}) | {meter} | {registers} | {timeout} | {pause} |"
+        )
+        .unwrap();
         sections += &section(&profile);
     }
     page += &sections;
     if std::env::var_os("UPDATE_DOCS").is_some() {
         std::fs::write(&path, &page).unwrap();
     }
-    assert!(std::fs::read_to_string(path).unwrap() == page, "run `UPDATE_DOCS=1 cargo test reference`");
+    assert!(
+        std::fs::read_to_string(path).unwrap() == page,
+        "run `UPDATE_DOCS=1 cargo test reference`"
+    );
 }

@@ -18,7 +18,10 @@ impl<'a> Card<'a> {
     /// An empty ext4 file system in the file `image`.
     pub fn formatted(site: &'a Site, image: &str) -> Self {
         let owner = format!("{}:{}", geteuid().as_raw(), getegid().as_raw());
-        require(&mut site.program("/usr/sbin/mkfs.ext4", &format!("-q -E root_owner={owner} {image} 32M")));
+        require(&mut site.program(
+            "/usr/sbin/mkfs.ext4",
+            &format!("-q -E root_owner={owner} {image} 32M"),
+        ));
         Self::from_image(site, image)
     }
 
@@ -35,8 +38,13 @@ impl<'a> Card<'a> {
 
 impl Drop for Card<'_> {
     fn drop(&mut self) {
-        let unmounted = as_root(self.0, "umount", "--lazy card").status().is_ok_and(|status| status.success());
-        assert!(unmounted || std::thread::panicking(), "cannot unmount the card");
+        let unmounted = as_root(self.0, "umount", "--lazy card")
+            .status()
+            .is_ok_and(|status| status.success());
+        assert!(
+            unmounted || std::thread::panicking(),
+            "cannot unmount the card"
+        );
     }
 }
 

@@ -18,9 +18,15 @@ pub struct Process {
 impl Process {
     pub fn spawn(command: &mut Command, log: &Path) -> Self {
         let file = File::options().create(true).append(true).open(log).unwrap();
-        let child = command.stdin(Stdio::null()).stdout(file.try_clone().unwrap()).stderr(file).spawn();
+        let child = command
+            .stdin(Stdio::null())
+            .stdout(file.try_clone().unwrap())
+            .stderr(file)
+            .spawn();
         Self {
-            child: child.unwrap_or_else(|error| panic!("cannot run {command:?}: {error}; .ci/run installs it")),
+            child: child.unwrap_or_else(|error| {
+                panic!("cannot run {command:?}: {error}; .ci/run installs it")
+            }),
             log: log.to_owned(),
         }
     }
@@ -67,15 +73,24 @@ impl Drop for Process {
 /// Runs a program that must succeed, and gives its stdout.
 #[track_caller]
 pub fn require(command: &mut Command) -> String {
-    let output =
-        command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}; .ci/run installs it"));
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}; .ci/run installs it"));
     let stdout = String::from_utf8_lossy(&output.stdout).into_owned();
-    assert!(output.status.success(), "{command:?}: {stdout}{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?}: {stdout}{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     stdout
 }
 
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
 }
 
 pub fn listening(port: u16) -> bool {

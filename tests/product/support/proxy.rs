@@ -35,12 +35,17 @@ impl Faults {
             self.hang_ups += 1;
             return Err(io::ErrorKind::ConnectionAborted.into());
         }
-        let withheld = self.withheld.filter(|(on, _)| *on == connection).map(|(_, id)| id);
+        let withheld = self
+            .withheld
+            .filter(|(on, _)| *on == connection)
+            .map(|(_, id)| id);
         match packet[0] >> 4 {
             PUBLISH if self.withhold_an_ack => {
-                let (topic, rest) = body[2..].split_at(u16::from_be_bytes([body[0], body[1]]).into());
+                let (topic, rest) =
+                    body[2..].split_at(u16::from_be_bytes([body[0], body[1]]).into());
                 if topic.ends_with(b"/data") {
-                    (self.withhold_an_ack, self.withheld) = (false, Some((connection, [rest[0], rest[1]])));
+                    (self.withhold_an_ack, self.withheld) =
+                        (false, Some((connection, [rest[0], rest[1]])));
                 }
             }
             PUBACK => return Ok(withheld.is_none_or(|id| !body.starts_with(&id))),
@@ -60,13 +65,21 @@ pub struct Proxy {
 impl Proxy {
     pub fn before(broker_port: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let proxy = Self { port: listener.local_addr().unwrap().port(), faults: Arc::default() };
+        let proxy = Self {
+            port: listener.local_addr().unwrap().port(),
+            faults: Arc::default(),
+        };
         let faults = proxy.faults.clone();
         thread::spawn(move || {
             for (number, client) in listener.incoming().flatten().enumerate() {
-                let Ok(broker) = TcpStream::connect(("127.0.0.1", broker_port)) else { continue };
+                let Ok(broker) = TcpStream::connect(("127.0.0.1", broker_port)) else {
+                    continue;
+                };
                 faults.lock().unwrap().connections = number + 1;
-                for (from, to) in [(client.try_clone().unwrap(), broker.try_clone().unwrap()), (broker, client)] {
+                for (from, to) in [
+                    (client.try_clone().unwrap(), broker.try_clone().unwrap()),
+                    (broker, client),
+                ] {
                     let faults = faults.clone();
                     thread::spawn(move || {
                         while pass_packet(&from, &to, number, &faults).is_ok() {}
@@ -85,11 +98,19 @@ impl Proxy {
     }
 
     pub fn uplink(&self, more: &str) -> String {
-        format!("[[uplink]]\nname = \"cloud\"\nurl = \"mqtt://127.0.0.1:{}\"\n{more}", self.port)
+        format!(
+            "[[uplink]]\nname = \"cloud\"\nurl = \"mqtt://127.0.0.1:{}\"\n{more}",
+            self.port
+        )
     }
 }
 
-fn pass_packet(mut from: &TcpStream, mut to: &TcpStream, connection: usize, faults: &Mutex<Faults>) -> io::Result<()> {
+fn pass_packet(
+    mut from: &TcpStream,
+    mut to: &TcpStream,
+    connection: usize,
+    faults: &Mutex<Faults>,
+) -> io::Result<()> {
     let mut packet = vec![0; 2];
     from.read_exact(&mut packet)?;
     // The length has seven bits to a byte; the eighth says that more follow.
@@ -98,9 +119,21 @@ fn pass_packet(mut from: &TcpStream, mut to: &TcpStream, connection: usize, faul
         from.read_exact(&mut byte)?;
         packet.extend(byte);
     }
-    let (header, length) = (packet.len(), packet[1..].iter().rfold(0, |sum, byte| sum << 7 | usize::from(byte & 0x7F)));
+    let (header, length) = (
+        packet.len(),
+        packet[1..]
+            .iter()
+            .rfold(0, |sum, byte| sum << 7 | usize::from(byte & 0x7F)),
+    );
     packet.resize(header + length, 0);
     from.read_exact(&mut packet[header..])?;
-    let is_admitted = faults.lock().unwrap().admit(connection, &packet, &packet[header..])?;
-    if is_admitted { to.write_all(&packet) } else { Ok(()) }
+    let is_admitted = faults
+        .lock()
+        .unwrap()
+        .admit(connection, &packet, &packet[header..])?;
+    if is_admitted {
+        to.write_all(&packet)
+    } else {
+        Ok(())
+    }
 }

@@ -25,8 +25,13 @@ pub struct Site {
 
 impl Site {
     pub fn new(more: &str) -> Self {
-        let site = Self { folder: tempfile::tempdir().unwrap() };
-        site.write("meterlog.toml", format!("[site]\nid = \"test\"\ntimezone = \"Europe/Rome\"\n{more}\n"));
+        let site = Self {
+            folder: tempfile::tempdir().unwrap(),
+        };
+        site.write(
+            "meterlog.toml",
+            format!("[site]\nid = \"test\"\ntimezone = \"Europe/Rome\"\n{more}\n"),
+        );
         site
     }
 
@@ -35,7 +40,9 @@ impl Site {
         let site = Self::new(
             "[[job]]\nname = \"fast\"\nschedule = \"* * * * * *\"\ngroups = [\"energy\"]\n[[bus]]\nname = \"rs485\"\nport = \"tty\"\ntimeout = \"2s\"",
         );
-        (1..).zip(profiles).for_each(|(address, profile)| site.add_meter(address, profile));
+        (1..)
+            .zip(profiles)
+            .for_each(|(address, profile)| site.add_meter(address, profile));
         site
     }
 
@@ -58,27 +65,46 @@ impl Site {
     }
 
     pub fn add(&self, toml: &str) {
-        writeln!(std::fs::File::options().append(true).open(self.path("meterlog.toml")).unwrap(), "{toml}").unwrap();
+        writeln!(
+            std::fs::File::options()
+                .append(true)
+                .open(self.path("meterlog.toml"))
+                .unwrap(),
+            "{toml}"
+        )
+        .unwrap();
     }
 
     /// Any program, in this folder; `words` are split at spaces.
     pub fn program(&self, program: &str, words: &str) -> Command {
         let mut command = Command::new(program);
-        command.args(words.split_whitespace()).current_dir(self.folder.path()).stdin(Stdio::null());
+        command
+            .args(words.split_whitespace())
+            .current_dir(self.folder.path())
+            .stdin(Stdio::null());
         command.env_remove("METERLOG_CONFIG").env_remove("RUST_LOG");
         command
     }
 
     pub fn run(&self, words: &str) -> Outcome {
         let output = self.program(BINARY, words).output().unwrap();
-        let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-        Outcome { code: output.status.code().unwrap(), stdout, stderr }
+        let [stdout, stderr] = [output.stdout, output.stderr]
+            .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        Outcome {
+            code: output.status.code().unwrap(),
+            stdout,
+            stderr,
+        }
     }
 
     #[track_caller]
     pub fn ok(&self, words: &str) -> String {
         let outcome = self.run(words);
-        assert_eq!(outcome.code, 0, "{words}: {}{}", outcome.stdout, outcome.stderr);
+        assert_eq!(
+            outcome.code, 0,
+            "{words}: {}{}",
+            outcome.stdout, outcome.stderr
+        );
         outcome.stdout
     }
 
@@ -106,7 +132,8 @@ impl Site {
 
     pub fn status(&self) -> Value {
         let outcome = self.run("status --format json");
-        let status: Value = serde_json::from_str(&outcome.stdout).unwrap_or_else(|_| panic!("{}", outcome.stderr));
+        let status: Value =
+            serde_json::from_str(&outcome.stdout).unwrap_or_else(|_| panic!("{}", outcome.stderr));
         assert_eq!(outcome.code, i32::from(status["ok"] == false));
         status
     }
@@ -117,8 +144,10 @@ impl Site {
 
     /// Serves these profiles at addresses 1, 2... on the port `tty`.
     pub fn simulate(&self, profiles: &[&str]) -> Process {
-        let meters: String =
-            (1..).zip(profiles).map(|(address, profile)| format!(" --meter {address}={profile}")).collect();
+        let meters: String = (1..)
+            .zip(profiles)
+            .map(|(address, profile)| format!(" --meter {address}={profile}"))
+            .collect();
         let _ = std::fs::remove_file(self.path("tty"));
         let simulator = self.spawn(&format!("simulate --port tty{meters}"), "simulate.log");
         wait_until("the simulator's port", || self.path("tty").exists());
@@ -127,7 +156,9 @@ impl Site {
 
     pub fn start(&self) -> Process {
         let logger = self.spawn("run", "logger.log");
-        wait_until("the logger", || std::os::unix::net::UnixStream::connect(self.path("meterlog.db.sock")).is_ok());
+        wait_until("the logger", || {
+            std::os::unix::net::UnixStream::connect(self.path("meterlog.db.sock")).is_ok()
+        });
         logger
     }
 
@@ -135,25 +166,50 @@ impl Site {
     pub fn await_readings(&self, meter: &str, more: usize) -> Vec<Value> {
         let all = || self.list(&format!("export readings --meter {meter}"));
         let wanted = all().len() + more;
-        wait_for("readings", || Some(all()).filter(|readings| readings.len() >= wanted))
+        wait_for("readings", || {
+            Some(all()).filter(|readings| readings.len() >= wanted)
+        })
     }
 
     /// Checks that each second is in exactly one reading or gap, and gives the gaps' causes.
     pub fn accounted(&self) -> Vec<String> {
-        let seconds = |time: &Value| chrono::DateTime::parse_from_rfc3339(time.as_str().unwrap()).unwrap().timestamp();
+        let seconds = |time: &Value| {
+            chrono::DateTime::parse_from_rfc3339(time.as_str().unwrap())
+                .unwrap()
+                .timestamp()
+        };
         let (mut slots, gaps) = (HashMap::<String, Vec<i64>>::new(), self.list("gaps"));
-        for reading in self.list("export readings").iter().filter(|reading| reading["job"] == "fast") {
-            slots.entry(reading["meter"].to_string()).or_default().push(seconds(&reading["time"]));
+        for reading in self
+            .list("export readings")
+            .iter()
+            .filter(|reading| reading["job"] == "fast")
+        {
+            slots
+                .entry(reading["meter"].to_string())
+                .or_default()
+                .push(seconds(&reading["time"]));
         }
         for gap in &gaps {
-            assert_eq!(gap["slots"], seconds(&gap["to"]) - seconds(&gap["from"]) + 1, "{gap}");
-            slots.entry(gap["meter"].to_string()).or_default().extend(seconds(&gap["from"])..=seconds(&gap["to"]));
+            assert_eq!(
+                gap["slots"],
+                seconds(&gap["to"]) - seconds(&gap["from"]) + 1,
+                "{gap}"
+            );
+            slots
+                .entry(gap["meter"].to_string())
+                .or_default()
+                .extend(seconds(&gap["from"])..=seconds(&gap["to"]));
         }
         assert!(!slots.is_empty());
         for (meter, mut times) in slots {
             times.sort_unstable();
-            assert!(times.windows(2).all(|pair| pair[1] == pair[0] + 1), "{meter}: {times:?}");
+            assert!(
+                times.windows(2).all(|pair| pair[1] == pair[0] + 1),
+                "{meter}: {times:?}"
+            );
         }
-        gaps.iter().map(|gap| gap["cause"].as_str().unwrap().to_owned()).collect()
+        gaps.iter()
+            .map(|gap| gap["cause"].as_str().unwrap().to_owned())
+            .collect()
     }
 }

@@ -9,11 +9,15 @@ const ARROW_LEFT: &str = "\u{E012}";
 fn a_visitor_signs_in_watches_a_fault_pass_and_opens_a_statement() {
     let site = site();
     site.write("token", "a token of some length");
-    let ((logger, port), browser) = (serve(&site, "token_file = \"token\""), Browser::start(&site));
+    let ((logger, port), browser) = (
+        serve(&site, "token_file = \"token\""),
+        Browser::start(&site),
+    );
     browser.open(port, "/");
-    for (token, selector, sign) in
-        [("guess", "[role=alert]", "not the token"), ("a token of some length", "section.banner", "Meter m1")]
-    {
+    for (token, selector, sign) in [
+        ("guess", "[role=alert]", "not the token"),
+        ("a token of some length", "section.banner", "Meter m1"),
+    ] {
         browser.press("input", "mouse");
         browser.type_keys(&format!("{token}{ENTER}"));
         browser.await_text(selector, sign);
@@ -25,10 +29,19 @@ fn a_visitor_signs_in_watches_a_fault_pass_and_opens_a_statement() {
     browser.await_text("table.phases", "Voltage");
 
     browser.open(port, &format!("/meter?{}&date=2025-11-03", odd_meter()));
-    assert_eq!((browser.text("h1").as_str(), browser.count("img")), (ODD_NAME, 0));
-    assert_eq!(["g.measured", "g.estimated", "g.missing"].map(|kind| browser.count(kind)), [84, 8, 4]);
+    assert_eq!(
+        (browser.text("h1").as_str(), browser.count("img")),
+        (ODD_NAME, 0)
+    );
+    assert_eq!(
+        ["g.measured", "g.estimated", "g.missing"].map(|kind| browser.count(kind)),
+        [84, 8, 4]
+    );
     browser.press("g.estimated", "mouse");
-    assert_eq!(browser.text("#tip"), "Mon 3 Nov, 05:00 – 05:15\n1.00 kWh · mean 4.00 kW\nEstimated between readings");
+    assert_eq!(
+        browser.text("#tip"),
+        "Mon 3 Nov, 05:00 – 05:15\n1.00 kWh · mean 4.00 kW\nEstimated between readings"
+    );
     browser.type_keys(ARROW_LEFT);
     browser.await_text("#tip", "04:45 – 05:00");
     browser.press(".heat rect.missing", "touch");
@@ -54,17 +67,30 @@ fn every_page_fits_a_phone_and_a_desk_in_light_and_dark() {
     (2..=31).for_each(|address| full.add_meter(address, "npm"));
     let browser = Browser::start(&empty);
     let week = format!("/meter?{}&period=week&date=2025-11-03", odd_meter());
-    for (site, paths) in
-        [(&empty, &["/", "/billing"][..]), (&full, &["/", "/meter?meter=m1", &week, "/billing?month=2025-11"])]
-    {
+    for (site, paths) in [
+        (&empty, &["/", "/billing"][..]),
+        (
+            &full,
+            &["/", "/meter?meter=m1", &week, "/billing?month=2025-11"],
+        ),
+    ] {
         let (_logger, port) = serve(site, "");
-        for (width, scheme, ground) in [(340, "dark", "rgb(13, 21, 23)"), (1280, "light", "rgb(242, 245, 245)")] {
+        for (width, scheme, ground) in [
+            (340, "dark", "rgb(13, 21, 23)"),
+            (1280, "light", "rgb(242, 245, 245)"),
+        ] {
             browser.emulate(width, scheme);
             for path in paths {
                 browser.open(port, path);
-                assert_eq!(browser.evaluate("getComputedStyle(document.body).backgroundColor"), ground, "{path}");
                 assert_eq!(
-                    browser.evaluate("(it => it.scrollWidth - it.clientWidth)(document.documentElement)"),
+                    browser.evaluate("getComputedStyle(document.body).backgroundColor"),
+                    ground,
+                    "{path}"
+                );
+                assert_eq!(
+                    browser.evaluate(
+                        "(it => it.scrollWidth - it.clientWidth)(document.documentElement)"
+                    ),
                     0,
                     "{path} at {width}"
                 );

@@ -13,10 +13,16 @@ fn site() -> Site {
          [[meter]]\nname = {ODD_NAME:?}\n[[tariff]]\nname = \"flat\"\ncurrency = \"EUR\"\nenergy = 0.25\n\
          [[tenant]]\nname = \"<b>Ann</b>\"\ntariff = \"flat\"\nmeters = {{ {ODD_NAME:?} = 1 }}"
     ));
-    let quarters = (0..=192).filter(|quarter| !(21..28).contains(quarter) && !(61..64).contains(quarter));
+    let quarters =
+        (0..=192).filter(|quarter| !(21..28).contains(quarter) && !(61..64).contains(quarter));
     import(
         &site,
-        quarters.map(|quarter| (1_762_124_400 + 900 * quarter, if quarter < 64 { 5000 } else { 1 } + quarter)),
+        quarters.map(|quarter| {
+            (
+                1_762_124_400 + 900 * quarter,
+                if quarter < 64 { 5000 } else { 1 } + quarter,
+            )
+        }),
     );
     site
 }
@@ -25,14 +31,28 @@ fn site() -> Site {
 fn import(site: &Site, levels: impl Iterator<Item = (i64, i64)>) {
     let meter = ODD_NAME.replace('"', "\"\"");
     let row = |(time, kwh)| {
-        format!("{},\"{meter}\",{kwh}\n", chrono::DateTime::from_timestamp(time, 0).unwrap().to_rfc3339())
+        format!(
+            "{},\"{meter}\",{kwh}\n",
+            chrono::DateTime::from_timestamp(time, 0)
+                .unwrap()
+                .to_rfc3339()
+        )
     };
-    site.write("rows.csv", format!("time,meter,active_import_kwh\n{}", levels.map(row).collect::<String>()));
+    site.write(
+        "rows.csv",
+        format!(
+            "time,meter,active_import_kwh\n{}",
+            levels.map(row).collect::<String>()
+        ),
+    );
     site.ok("import rows.csv");
 }
 
 fn odd_meter() -> String {
-    format!("meter={}", form_urlencoded::byte_serialize(ODD_NAME.as_bytes()).collect::<String>())
+    format!(
+        "meter={}",
+        form_urlencoded::byte_serialize(ODD_NAME.as_bytes()).collect::<String>()
+    )
 }
 
 fn serve(site: &Site, more: &str) -> (Process, u16) {
