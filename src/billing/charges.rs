@@ -209,7 +209,8 @@ impl Charges<'_> {
     }
 
     fn part_of_month(&self) -> Option<String> {
-        let (days, all) = (self.month.days_in(&self.quarters), self.month.days.len());
+        let days = self.month.days_in(&self.quarters);
+        let all = self.month.days.len();
         (days != all.into())
             .then(|| format!("{} of {all} days", days.round_dp(SHOWN_PLACES).normalize()))
     }

@@ -45,7 +45,8 @@ pub fn write(days: &[Day], out: &mut dyn Write) -> Result<()> {
     let lines = (highest / step).ceil();
     let scale = (BASE - TOP) / (lines * step);
     for kwh in (0..=lines as u8).map(|line| f64::from(line) * step) {
-        let (y, label) = (BASE - kwh * scale, grouped((kwh * 1000.0).round() / 1000.0));
+        let y = BASE - kwh * scale;
+        let label = grouped((kwh * 1000.0).round() / 1000.0);
         writeln!(
             out,
             "<path d=\"M{LEFT} {y:.1}H{RIGHT}\"/><text class=\"y\" x=\"38\" y=\"{:.1}\">{label}</text>",
@@ -85,7 +86,8 @@ fn column(day: &Day, middle: f64, width: f64, scale: f64, out: &mut dyn Write) -
         ("measured", measured_top, BASE),
     ] {
         if to - from > 0.01 {
-            let (x, height) = (middle - width / 2.0, to - from);
+            let x = middle - width / 2.0;
+            let height = to - from;
             write!(
                 out,
                 "<rect class=\"{class}\" x=\"{x:.1}\" y=\"{from:.2}\" width=\"{width:.1}\" height=\"{height:.2}\"/>"

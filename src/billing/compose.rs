@@ -30,12 +30,12 @@ pub struct Account<'a> {
 
 impl Account<'_> {
     pub fn statement(&self) -> Result<Statement> {
-        let (month, places, mix) = (
-            self.month,
-            self.tariff.minor_places(),
-            Mix::new(&self.meters),
-        );
-        let (mut lines, mut warnings, mut loads) = (Vec::new(), Vec::new(), Vec::new());
+        let month = self.month;
+        let places = self.tariff.minor_places();
+        let mix = Mix::new(&self.meters);
+        let mut lines = Vec::new();
+        let mut warnings = Vec::new();
+        let mut loads = Vec::new();
         let mut by_rate = BTreeMap::<Decimal, Vec<Number>>::new();
         for period in self.periods {
             let quarters = overlap(&period.quarters, &self.covered);
@@ -135,7 +135,9 @@ impl Account<'_> {
     }
 
     fn reasons(&self, missing: usize, priced: usize, meters: &[MeterUse]) -> Vec<String> {
-        let (month, covered, mut reasons) = (self.month, &self.covered, Vec::new());
+        let month = self.month;
+        let covered = &self.covered;
+        let mut reasons = Vec::new();
         if self.now < month.start(covered.end) {
             reasons.push("The period is not over yet.".to_owned());
         }

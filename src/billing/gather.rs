@@ -44,7 +44,8 @@ pub fn statements(
         highest: HashMap::new(),
     };
     database.snapshot(|| {
-        let (zone, mut statements) = (config.site.zone, Vec::new());
+        let zone = config.site.zone;
+        let mut statements = Vec::new();
         let Some(span) = source.bounded(span, config)? else {
             return Ok(statements);
         };
@@ -74,11 +75,9 @@ pub(super) fn of_month(
     data: &HashMap<&str, MeterMonth>,
     now: Time,
 ) -> Result<Vec<Statement>> {
-    let (asked, mut periods, mut statements) = (
-        month.index(span.from)..month.index(span.to),
-        HashMap::new(),
-        Vec::new(),
-    );
+    let asked = month.index(span.from)..month.index(span.to);
+    let mut periods = HashMap::new();
+    let mut statements = Vec::new();
     for &tenant in tenants {
         let covered = overlap(&asked, &month.between(tenant.from, tenant.to));
         if covered.is_empty() {
@@ -121,7 +120,8 @@ struct Source<'a> {
 
 impl<'a> Source<'a> {
     fn bounded(&self, span: Span, config: &Config) -> Result<Option<Span>> {
-        let (open_start, open_end) = (span.from <= Time::EARLIEST, span.to >= Time::LATEST);
+        let open_start = span.from <= Time::EARLIEST;
+        let open_end = span.to >= Time::LATEST;
         let mut span = span.within(Span::ALWAYS);
         if open_start || open_end {
             let Some(Span { from, to }) = intervals::extent(self.database, None)? else {
@@ -181,12 +181,11 @@ impl<'a> Source<'a> {
             from: month.span.from - QUARTER,
             ..month.span
         };
-        let (found, mut data) = (
-            intervals::quarters(self.database, &self.meters, with_previous)?,
-            HashMap::new(),
-        );
+        let found = intervals::quarters(self.database, &self.meters, with_previous)?;
+        let mut data = HashMap::new();
         for (meter, mut quarters) in self.meters.clone().into_iter().zip(found) {
-            let (before, believable) = (quarters.remove(0), self.believable(meter, &quarters)?);
+            let before = quarters.remove(0);
+            let believable = self.believable(meter, &quarters)?;
             let breaks = intervals::breaks(self.database, meter, month.span)?;
             data.insert(
                 meter,

@@ -32,7 +32,8 @@ fn escape(text: impl Display) -> String {
 /// Thousands are set apart by a narrow space, which no country takes for a decimal sign.
 pub fn grouped(number: impl Display) -> String {
     let text = number.to_string();
-    let (whole, mut shown) = (text.find('.').unwrap_or(text.len()), String::new());
+    let whole = text.find('.').unwrap_or(text.len());
+    let mut shown = String::new();
     for (index, sign) in text.char_indices() {
         shown.push(if sign == '-' { '−' } else { sign });
         if sign.is_ascii_digit() && index + 1 < whole && (whole - index) % 3 == 1 {
@@ -175,11 +176,9 @@ fn charges(statement: &Statement, out: &mut dyn Write) -> Result<()> {
             )?;
         }
         let [quantity, price, amount] = [line.quantity, line.price, line.amount].map(grouped);
-        let (title, note, unit) = (
-            title(line),
-            escape(line.note.as_deref().unwrap_or_default()),
-            line.unit,
-        );
+        let title = title(line);
+        let note = escape(line.note.as_deref().unwrap_or_default());
+        let unit = line.unit;
         writeln!(
             out,
             "<tr><td>{title} <small>{note}</small><td>{quantity}<td class=\"unit\">{unit}<td>{price}<td>{amount}"
@@ -216,10 +215,8 @@ fn meters(statement: &Statement, out: &mut dyn Write) -> Result<()> {
         "<table><thead><tr><th>Meters, kWh<th>Opening<th>Closing<th>Used<th>Estimated<th>Share</thead><tbody>"
     )?;
     for meter in &statement.meters {
-        let (name, label) = (
-            escape(&meter.meter),
-            escape(meter.label.as_deref().unwrap_or_default()),
-        );
+        let name = escape(&meter.meter);
+        let label = escape(meter.label.as_deref().unwrap_or_default());
         write!(out, "<tr><td>{name} <small>{label}</small>")?;
         for kwh in [
             meter.opening_kwh,

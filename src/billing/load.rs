@@ -84,10 +84,8 @@ impl<'a> Mix<'a> {
 
     /// A hole in a counter matters only if `prices` charge for that counter.
     pub fn load(&self, quarter: usize, prices: &Prices) -> Load {
-        let (mut load, charged) = (
-            Load::default(),
-            [true, prices.export.is_some(), prices.reactive.is_some()],
-        );
+        let mut load = Load::default();
+        let charged = [true, prices.export.is_some(), prices.reactive.is_some()];
         for &(weight, quarters) in &self.0 {
             let quarter = &quarters[quarter];
             for counter in [IMPORT, EXPORT, REACTIVE] {

@@ -22,11 +22,9 @@ pub fn meter_use(
     covered: &Quarters,
     now: Time,
 ) -> MeterUse {
-    let (quarters, from, to) = (
-        &data.quarters[covered.clone()],
-        month.start(covered.start),
-        month.start(covered.end),
-    );
+    let quarters = &data.quarters[covered.clone()];
+    let from = month.start(covered.start);
+    let to = month.start(covered.end);
     let previous = data.quarters[..covered.start]
         .last()
         .unwrap_or(&data.before);

@@ -194,7 +194,8 @@ impl fmt::Display for Interruption {
             EventKind::RatioChanged => "the transformer ratio changed",
             _ => "the counter jumped",
         };
-        let (from, to) = (minute(self.from), minute(self.to));
+        let from = minute(self.from);
+        let to = minute(self.to);
         write!(
             f,
             "{what}: {} kWh at {from}, then {} kWh at {to}",

@@ -320,12 +320,15 @@ proptest! {
         let share = Decimal::new(share, 6);
         let tariff = "bands = \"it-arera\"\nenergy = 1\nfixed_per_month = 31";
         let mut case = Case::new("2026-10", tariff, &format!("meters = {{ main = \"{share}\" }}"));
-        let (mut random, mut used) = (fastrand::Rng::with_seed(seed), 0);
+let mut random = fastrand::Rng::with_seed(seed);
+let mut used = 0;
         for quarter in &mut case.data.get_mut("main").unwrap().quarters {
             let energy = random.i64(0..50 * KWH);
-            (quarter.usage[0], used) = (measured(energy), used + energy);
+quarter.usage[0] = measured(energy);
+used = used + energy;
         }
-        let (whole, cut) = (case.bill(), case.month.start(cut));
+let whole = case.bill();
+let cut = case.month.start(cut);
         prop_assert_eq!(whole.energy_kwh.0, Decimal::new(used, 6) * share);
         prop_assert_eq!(whole.days.iter().map(|day| day.kwh.0).sum::<Decimal>(), whole.energy_kwh.0);
         let [early, late] = [Span { to: cut, ..Span::ALWAYS }, Span { from: cut, ..Span::ALWAYS }].map(|it| case.bill_for(it));

@@ -55,10 +55,8 @@ fn on_the_port(config: &Config, meter: &str, action: Action, trace: bool) -> Res
         .is_recorded()
         .then(|| Database::open(&config.storage.path))
         .transpose()?;
-    let (mut writer, mut stored) = (
-        database.map(|database| Writer::new(database, Arc::new(config.clone()))),
-        Ok(()),
-    );
+    let mut writer = database.map(|database| Writer::new(database, Arc::new(config.clone())));
+    let mut stored = Ok(());
     let mut record = |changes: Vec<Change>| {
         if let Some(Err(failure)) = writer.as_mut().map(|writer| writer.commit(&changes)) {
             stored = Err(failure);

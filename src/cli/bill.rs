@@ -40,7 +40,8 @@ pub struct BillArgs {
 
 pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
     let config = context.config()?;
-    let (zone, style) = (config.site.zone, context.style(FORMATS, config.site.zone)?);
+    let zone = config.site.zone;
+    let style = context.style(FORMATS, config.site.zone)?;
     let span = args.month.map_or_else(
         || args.range.span(zone),
         |month| Ok(billing::month_span(month, zone)),
@@ -72,7 +73,8 @@ pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
     // A table on the screen shows these itself.
     if style.format != Format::Table || context.options.output.is_some() {
         for statement in &statements {
-            let (tenant, from) = (&statement.tenant, statement.from.date_naive());
+            let tenant = &statement.tenant;
+            let from = statement.from.date_naive();
             statement
                 .reasons
                 .iter()

@@ -89,8 +89,9 @@ fn job_report(job: &Job, plans: &[BusPlan], now: Time) -> JobReport {
 }
 
 fn report(config: &Config, now: Time) -> Report {
-    let (plans, mut warnings, mut buses) =
-        (BusPlan::all(config), config.billing.warnings(), Vec::new());
+    let plans = BusPlan::all(config);
+    let mut warnings = config.billing.warnings();
+    let mut buses = Vec::new();
     if config.meters.is_empty() {
         warnings.push(
             "there is no [[meter]], so nothing will be logged; `meterlog scan` prints the tables to add".to_owned(),
@@ -99,7 +100,8 @@ fn report(config: &Config, now: Time) -> Report {
     for plan in &plans {
         let load = BusLoad::of(plan, config.jobs.iter().map(|job| &**job), now);
         warnings.extend(load.warning(plan));
-        let (name, port) = (plan.bus.name.clone(), plan.bus.line.endpoint.to_string());
+        let name = plan.bus.name.clone();
+        let port = plan.bus.line.endpoint.to_string();
         if matches!(&plan.bus.line.endpoint, Endpoint::Serial(path) if !path.exists()) {
             warnings.push(format!(
                 "port {port} of bus {name:?} is missing at present; the logger will wait for it"

@@ -48,10 +48,8 @@ fn file_bytes(database: &Path) -> u64 {
 
 pub fn run(context: &Context, command: &Db) -> Result<()> {
     let config = context.config()?;
-    let (style, path) = (
-        context.style(DOCUMENT, config.site.zone)?,
-        &config.storage.path,
-    );
+    let style = context.style(DOCUMENT, config.site.zone)?;
+    let path = &config.storage.path;
     if !path.exists() {
         return Err(Failure::runtime(format!(
             "there is no database at {} yet; `meterlog run` or `meterlog import` makes it",
@@ -74,10 +72,8 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
                     Failure::input("name the copy, as in `meterlog db backup copy.db`")
                 })?;
             let bytes = backup(&config, target)?;
-            let (document, words) = (
-                json!({ "file": target.to_string_lossy(), "bytes": bytes }),
-                format!("Wrote {} ({bytes} bytes).", target.display()),
-            );
+            let document = json!({ "file": target.to_string_lossy(), "bytes": bytes });
+            let words = format!("Wrote {} ({bytes} bytes).", target.display());
             if file.is_none() {
                 return Ok(writeln!(
                     std::io::stdout(),

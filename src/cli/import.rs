@@ -102,7 +102,8 @@ fn load(config: &Config, args: &ImportArgs) -> Result<Summary> {
         repeated_hour: args.repeated_hour,
         latest: (!args.allow_future).then(|| SystemClock.now() + DAY),
     };
-    let (source, mut staging) = (Source::open(&args.file)?, Staging::new()?);
+    let source = Source::open(&args.file)?;
+    let mut staging = Staging::new()?;
     let parsed = import::parse(
         &source,
         config,

@@ -53,17 +53,13 @@ fn run(
     list: impl FnOnce(&Database, &Config, &Query, Style, &mut (dyn Write + Send)) -> Result<()>,
 ) -> Result<()> {
     let config = context.config()?;
-    let (style, span) = (
-        context.style(formats, config.site.zone)?,
-        filter.range.span(config.site.zone)?,
-    );
-    let (database, query) = (
-        Database::open_to_read(&config.storage.path)?,
-        Query {
-            meter: filter.meter.clone(),
-            span,
-        },
-    );
+    let style = context.style(formats, config.site.zone)?;
+    let span = filter.range.span(config.site.zone)?;
+    let database = Database::open_to_read(&config.storage.path)?;
+    let query = Query {
+        meter: filter.meter.clone(),
+        span,
+    };
     query.check(&config, &database)?;
     context.write(|out| list(&database, &config, &query, style, out))
 }

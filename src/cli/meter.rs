@@ -117,10 +117,8 @@ pub fn run(context: &Context, command: Meter) -> Result<()> {
         Meter::Revert(to) => (to, Order::Revert),
     };
     let config = context.config()?;
-    let (style, (wiring, _)) = (
-        context.style(DOCUMENT, config.site.zone)?,
-        config.wired(&to.meter)?,
-    );
+    let style = context.style(DOCUMENT, config.site.zone)?;
+    let (wiring, _) = config.wired(&to.meter)?;
     let write = Write::plan(&order, &wiring.profile)?;
     let whom = if write.is_broadcast() {
         "EVERY meter".to_owned()

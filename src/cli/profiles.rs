@@ -17,7 +17,8 @@ use crate::{
 
 pub fn run(context: &Context, args: &ProfilesArgs) -> Result<()> {
     let Some(name) = &args.name else {
-        let (style, profiles) = (context.style(LIST, Zone::UTC)?, catalog::all()?);
+        let style = context.style(LIST, Zone::UTC)?;
+        let profiles = catalog::all()?;
         let row = |profile: &Profile| {
             vec![
                 Field::text(&profile.name),

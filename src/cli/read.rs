@@ -21,10 +21,8 @@ use crate::{
 
 pub fn run(context: &Context, args: &ReadArgs) -> Result<()> {
     let config = context.config()?;
-    let (style, profile) = (
-        context.style(DOCUMENT, config.site.zone)?,
-        &config.wired(&args.meter)?.0.profile,
-    );
+    let style = context.style(DOCUMENT, config.site.zone)?;
+    let profile = &config.wired(&args.meter)?.0.profile;
     let asked = if args.group.is_empty() {
         &[Group::Energy, Group::Demand, Group::Live]
     } else {
@@ -32,10 +30,8 @@ pub fn run(context: &Context, args: &ReadArgs) -> Result<()> {
     };
     let groups: Groups = asked.iter().copied().collect();
     if profile.channels_in(groups).next().is_none() {
-        let (asked, offered) = (
-            groups.names().join(" or "),
-            profile.groups().names().join(", "),
-        );
+        let asked = groups.names().join(" or ");
+        let offered = profile.groups().names().join(", ");
         return Err(Failure::input(format!(
             "profile {} has no channel in {asked}; its groups are {offered}",
             profile.name

@@ -61,11 +61,10 @@ fn counter(text: &str) -> Result<Replacement, String> {
 }
 
 pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
-    let (config, now) = (context.config()?, SystemClock.now());
-    let (style, meter) = (
-        context.style(DOCUMENT, config.site.zone)?,
-        &config.meter(&args.meter)?.name,
-    );
+    let config = context.config()?;
+    let now = SystemClock.now();
+    let style = context.style(DOCUMENT, config.site.zone)?;
+    let meter = &config.meter(&args.meter)?.name;
     let at = args
         .at
         .as_ref()

@@ -28,10 +28,8 @@ pub struct ReplayArgs {
 
 pub fn run(context: &Context, args: &ReplayArgs) -> Result<()> {
     let config = Arc::new(context.config()?);
-    let (style, span) = (
-        context.style(DOCUMENT, config.site.zone)?,
-        args.range.span(config.site.zone)?,
-    );
+    let style = context.style(DOCUMENT, config.site.zone)?;
+    let span = args.range.span(config.site.zone)?;
     let uplink = config
         .uplinks
         .iter()

@@ -191,11 +191,14 @@ fn describe(
         "port": line.endpoint.to_string(),
     });
     if let Some(order) = meter.as_ref().and_then(|meter| meter.byte_order) {
-        (entry["encoding"], entry["byte_order"]) = (json!("ieee"), json!(order));
+        entry["encoding"] = json!("ieee");
+        entry["byte_order"] = json!(order);
     }
     if matches!(line.endpoint, Endpoint::Serial(_)) {
-        (entry["baud"], entry["parity"]) = (json!(line.baud), json!(line.parity));
-        (entry["data_bits"], entry["stop_bits"]) = (json!(line.data_bits), json!(line.stop_bits));
+        entry["baud"] = json!(line.baud);
+        entry["parity"] = json!(line.parity);
+        entry["data_bits"] = json!(line.data_bits);
+        entry["stop_bits"] = json!(line.stop_bits);
     }
     entry
 }

@@ -14,10 +14,8 @@ use crate::{
 
 pub fn run(context: &Context) -> Result<ExitCode> {
     let config = context.config()?;
-    let (style, path) = (
-        context.style(DOCUMENT, config.site.zone)?,
-        &config.storage.path,
-    );
+    let style = context.style(DOCUMENT, config.site.zone)?;
+    let path = &config.storage.path;
     // A logger that is still starting holds the lock before it listens.
     let running = control::ask(path, &Request::Status)?
         .or_else(|| LoggerLock::is_held(path).then(Running::default));

@@ -74,7 +74,8 @@ mod tests {
     fn in_any_order_each_record_is_new_once_and_no_hole_is_confirmed() {
         let mut chance = fastrand::Rng::with_seed(1);
         for _ in 0..200 {
-            let (mut received, mut truth) = (Received::new(0, &[]), BTreeSet::new());
+            let mut received = Received::new(0, &[]);
+            let mut truth = BTreeSet::new();
             for _ in 0..80 {
                 let seq = chance.i64(1..30);
                 assert_eq!(received.add(seq), truth.insert(seq));

@@ -40,7 +40,8 @@ pub struct Collector {
 
 /// Ends only on what no retry can mend.
 pub async fn run(collector: &Collector) -> Failure {
-    let (mut backoff, mut last_warning) = (Backoff::new(fastrand::u64(..)), None);
+    let mut backoff = Backoff::new(fastrand::u64(..));
+    let mut last_warning = None;
     loop {
         let mut has_stored = false;
         let Err(failure) = session(collector, &mut has_stored).await;

@@ -92,7 +92,10 @@ fn is_the_datas_fault(error: &Error) -> bool {
 async fn commit(client: &mut Client, batches: &[Batch], stored: &mut Stored) -> Result<(), Error> {
     let transaction = client.transaction().await?;
     let mut streams = lock(&transaction, batches).await?;
-    let (mut rows, mut stuck, mut refused, mut repeated) = (Vec::new(), Vec::new(), Vec::new(), 0);
+    let mut rows = Vec::new();
+    let mut stuck = Vec::new();
+    let mut refused = Vec::new();
+    let mut repeated = 0;
     for batch in batches {
         let Some(received) = streams.get_mut(&(batch.site.clone(), batch.stream.clone())) else {
             continue;
@@ -152,7 +155,8 @@ async fn commit(client: &mut Client, batches: &[Batch], stored: &mut Stored) -> 
     stored.streams.extend(streams);
     stored.stuck.extend(stuck);
     stored.refused.extend(refused);
-    (stored.new, stored.repeated) = (stored.new + rows.len(), stored.repeated + repeated);
+    stored.new = stored.new + rows.len();
+    stored.repeated = stored.repeated + repeated;
     Ok(())
 }
 
@@ -214,7 +218,8 @@ pub async fn report_bad_batch(client: &Client, site: &str, why: &str) -> Result<
             .take(most)
             .collect::<String>()
     };
-    let (site, why) = (tame(site, LONGEST_NAME), tame(why, 300));
+    let site = tame(site, LONGEST_NAME);
+    let why = tame(why, 300);
     let count: i64 = client
         .query_one(COUNT_BAD_BATCH, &[&site, &why])
         .await?

@@ -96,7 +96,8 @@ fn disagreeing_power(phases: &[Phase]) -> Option<String> {
         else {
             return false;
         };
-        let (product, kw) = (volts * amps.abs() / 1000.0, phase.kw.map(f64::abs));
+        let product = volts * amps.abs() / 1000.0;
+        let kw = phase.kw.map(f64::abs);
         kw.is_some_and(|kw| exceeds(kw, product))
             || phase.kva.is_some_and(|kva| differ(kva.abs(), product))
             || kw

@@ -32,14 +32,13 @@ pub struct Info {
 impl Bench<'_> {
     pub(super) async fn info(&mut self) -> Result<Info> {
         self.device.forget_identity();
-        let (basis, profile) = (
-            self.read("info", Groups::default())
-                .await?
-                .shape
-                .basis
-                .clone(),
-            self.device.model.clone(),
-        );
+        let basis = self
+            .read("info", Groups::default())
+            .await?
+            .shape
+            .basis
+            .clone();
+        let profile = self.device.model.clone();
         let mut info = Info {
             meter: self.device.name.clone(),
             profile: profile.name.clone(),
@@ -56,8 +55,9 @@ impl Bench<'_> {
                 );
             }
         }
-        (info.serial, info.ct_ratio, info.vt_ratio) =
-            (basis.serial, basis.ct_ratio, basis.vt_ratio);
+        info.serial = basis.serial;
+        info.ct_ratio = basis.ct_ratio;
+        info.vt_ratio = basis.vt_ratio;
         self.add_settings(&mut info).await?;
         if let Some(bit) = profile.controls.status_ok_bit {
             let in_words = |byte: u8| {
@@ -93,12 +93,11 @@ impl Bench<'_> {
     }
 
     async fn add_settings(&mut self, info: &mut Info) -> Result<()> {
-        let (profile, fitted) = (
-            self.device.model.clone(),
-            self.device
-                .conditions(self.master, self.device.target.timeout)
-                .await?,
-        );
+        let profile = self.device.model.clone();
+        let fitted = self
+            .device
+            .conditions(self.master, self.device.target.timeout)
+            .await?;
         let mut read: Vec<(Block, Result<Registers, BusError>)> = Vec::new();
         for setting in profile.controls.settings.iter().filter(|setting| {
             setting

@@ -94,7 +94,8 @@ impl Scan<'_> {
                 self.parity.unwrap_or(Parity::None),
             )
         };
-        let (mut findings, mut garbled) = (Vec::<Finding>::new(), Vec::new());
+        let mut findings = Vec::<Finding>::new();
+        let mut garbled = Vec::new();
         // Modbus TCP has a framing of its own.
         let framings = if matches!(self.endpoint, Endpoint::Tcp(_)) {
             &[Framing::Rtu]
@@ -147,10 +148,8 @@ impl Scan<'_> {
     }
 
     async fn search(&self) -> Result<(u32, Parity)> {
-        let (mut turns, mut garbled) = (
-            turns(&settings(self.baud, self.parity), self.addresses),
-            false,
-        );
+        let mut turns = turns(&settings(self.baud, self.parity), self.addresses);
+        let mut garbled = false;
         let steps = turns.iter().map(|(_, addresses)| addresses.len()).sum();
         (self.progress)(Progress::Stage(
             "Looking for the baud rate and parity, likeliest first",
@@ -425,7 +424,8 @@ mod tests {
             &'a self,
             line: &'a LineSettings,
         ) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
-            let ((near, mut far), meters) = (tokio::io::duplex(1024), self.meters.clone());
+            let (near, mut far) = tokio::io::duplex(1024);
+            let meters = self.meters.clone();
             let is_heard = (line.baud, line.data_bits) == (self.speaks.0, self.speaks.2);
             let is_understood = is_heard && line.parity == self.speaks.1;
             tokio::spawn(async move {

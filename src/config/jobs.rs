@@ -35,7 +35,8 @@ pub fn read(root: &Section<'_>, zone: Zone, meters: &[Meter]) -> Result<JobsAndT
     let sections = root.each("job", &["name", "schedule", "groups", "meters"])?;
     names::require_unique(&sections)?;
     let usual_groups: Groups = [Group::Energy, Group::Demand].into_iter().collect();
-    let (mut jobs, mut tasks) = (Vec::new(), Vec::new());
+    let mut jobs = Vec::new();
+    let mut tasks = Vec::new();
     let mut add = |job: Job, chosen: Option<Vec<String>>| {
         let job = Arc::new(job);
         let read = meters.iter().filter(|meter| {

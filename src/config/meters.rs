@@ -78,8 +78,8 @@ pub struct CounterLimits {
 type Profiles = HashMap<(String, Option<ByteOrder>), Arc<Profile>>;
 
 pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)> {
-    let (bus_sections, meter_sections) =
-        (root.each("bus", BUS_KEYS)?, root.each("meter", METER_KEYS)?);
+    let bus_sections = root.each("bus", BUS_KEYS)?;
+    let meter_sections = root.each("meter", METER_KEYS)?;
     if let Some(extra) = meter_sections.get(MOST_METERS) {
         return Err(extra.place().error(format!(
             "one logger takes at most {MOST_METERS} meters; split them over several"
@@ -101,7 +101,9 @@ pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)>
         }
         buses.push(bus);
     }
-    let (mut profiles, mut addresses, mut meters) = (Profiles::new(), HashMap::new(), Vec::new());
+    let mut profiles = Profiles::new();
+    let mut addresses = HashMap::new();
+    let mut meters = Vec::new();
     for section in &meter_sections {
         let meter = meter(section, &buses, folder, &mut profiles)?;
         if let Some(wiring) = &meter.wiring
@@ -131,7 +133,8 @@ pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)>
                 .or(section.get("stop_bits"))
                 .is_none()
         {
-            (bus.line.data_bits, bus.line.stop_bits) = (7, 2);
+            bus.line.data_bits = 7;
+            bus.line.stop_bits = 2;
         }
     }
     Ok((buses, meters))
@@ -195,10 +198,8 @@ fn meter(
                 entry.error("Modbus RTU needs 8 data bits, but this bus has `data_bits = 7`")
             );
         }
-        let (own, usual) = (
-            timing(section)?,
-            profile.target(section.need("address")?.integer(1..=255)?, &bus.line),
-        );
+        let own = timing(section)?;
+        let usual = profile.target(section.need("address")?.integer(1..=255)?, &bus.line);
         let target = Target {
             timeout: own.timeout.or(bus.timing.timeout).unwrap_or(usual.timeout),
             pause: own.pause.or(bus.timing.pause).unwrap_or(usual.pause),

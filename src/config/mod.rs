@@ -76,14 +76,10 @@ impl Config {
         let site = site::site(&root)?;
         let (buses, meters) = meters::read(&root, folder)?;
         let (jobs, tasks) = jobs::read(&root, site.zone, &meters)?;
-        let (storage, uplinks) = (
-            site::storage(&root, folder)?,
-            uplinks::read(&root, &site, folder)?,
-        );
-        let (web, billing) = (
-            web::read(&root, folder)?,
-            billing::Billing::read(&root, &meters)?,
-        );
+        let storage = site::storage(&root, folder)?;
+        let uplinks = uplinks::read(&root, &site, folder)?;
+        let web = web::read(&root, folder)?;
+        let billing = billing::Billing::read(&root, &meters)?;
         Ok(Self {
             path,
             site,

@@ -246,10 +246,8 @@ fn seconds(
 
 fn uplink(section: &Section<'_>, site: &Site, folder: &Path) -> Result<Uplink> {
     let feed = section.or("format", Feed::Meterlog, Entry::parsed)?;
-    let (compression, confirm) = (
-        section.or("compression", Compression::None, Entry::parsed)?,
-        section.or("confirm", Confirm::Broker, Entry::parsed)?,
-    );
+    let compression = section.or("compression", Compression::None, Entry::parsed)?;
+    let confirm = section.or("confirm", Confirm::Broker, Entry::parsed)?;
     if feed != Feed::Meterlog && confirm == Confirm::Consumer {
         section.forbid(
             &["confirm"],

@@ -60,10 +60,8 @@ impl Buses {
                 .map(|at| self.masters.swap_remove(at));
             let master =
                 kept.unwrap_or_else(|| Master::new(plan.bus.line.clone(), self.opener.clone()));
-            let ((orders, ordered), (errands, asked)) = (
-                watch::channel(Order::Run),
-                mpsc::channel(MOST_ERRANDS_WAITING),
-            );
+            let (orders, ordered) = watch::channel(Order::Run);
+            let (errands, asked) = mpsc::channel(MOST_ERRANDS_WAITING);
             let (heartbeat, alive_until) =
                 watch::channel(Instant::now() + std::time::Duration::from_secs(60));
             let wires = Wires {

@@ -152,7 +152,8 @@ async fn run_errand(
             "nothing was written, since it could not be recorded: {error}"
         )));
     }
-    let ((reply, outcome), logger) = (oneshot::channel(), handle.clone());
+    let (reply, outcome) = oneshot::channel();
+    let logger = handle.clone();
     handle.send(Signal::Errand(Errand {
         meter,
         work: Box::new(move |master, device| {

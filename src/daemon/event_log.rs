@@ -22,10 +22,12 @@ impl EventLog {
             .entry((event.meter.clone(), event.kind))
             .or_insert((Instant::now(), 0));
         if began.elapsed() > WINDOW {
-            (*began, *count) = (Instant::now(), 0);
+            *began = Instant::now();
+            *count = 0;
         }
         *count = count.saturating_add(1);
-        let (meter, Event { kind, message, .. }) = (event.meter.as_deref(), event);
+        let meter = event.meter.as_deref();
+        let Event { kind, message, .. } = event;
         let more = if *count == LINES_PER_WINDOW {
             " (for an hour, more of these are only in `meterlog events`)"
         } else {

@@ -194,7 +194,8 @@ impl Recorder {
         if self.held.is_empty() && self.cursors.is_empty() {
             return Ok(());
         }
-        let (mut changes, held) = (std::mem::take(&mut self.held), self.cursors.len());
+        let mut changes = std::mem::take(&mut self.held);
+        let held = self.cursors.len();
         changes.extend(
             self.cursors
                 .iter()

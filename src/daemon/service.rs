@@ -15,7 +15,8 @@ const SHORTEST_LIFE: Duration = Duration::from_secs(60);
 pub fn serve(load: impl Fn() -> Result<Config>) -> Result<()> {
     let mut replaced: Option<Instant> = None;
     loop {
-        let (runtime, world) = (runtime()?, World::real());
+        let runtime = runtime()?;
+        let world = World::real();
         let stop = runtime.block_on(async { signals() })?;
         let config = load()?;
         let path = config.storage.path.clone();

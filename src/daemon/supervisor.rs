@@ -125,9 +125,10 @@ impl Logger {
             head: database.head()?,
             ..Live::default()
         });
-        let ((changes, to_record), (signal, signals)) =
-            (mpsc::unbounded_channel(), mpsc::unbounded_channel());
-        let ((busy, recorder_busy_until), mut recorder) = (watch::channel(None), JoinSet::new());
+        let (changes, to_record) = mpsc::unbounded_channel();
+        let (signal, signals) = mpsc::unbounded_channel();
+        let (busy, recorder_busy_until) = watch::channel(None);
+        let mut recorder = JoinSet::new();
         recorder.spawn(
             Recorder::new(
                 Writer::new(database, config.clone()),
@@ -185,7 +186,8 @@ impl Logger {
     }
 
     async fn supervise(&mut self) -> Failure {
-        let (mut ticks, stepped) = (interval(self.tick), self.buses.stepped.clone());
+        let mut ticks = interval(self.tick);
+        let stepped = self.buses.stepped.clone();
         ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
             let signal = tokio::select! {

@@ -78,13 +78,11 @@ impl Uplinks {
                 Some(status) => status.borrow().cursor,
                 None => Database::open_to_read(&config.storage.path)?.cursor(&settings.name)?,
             };
-            let ((status, shown), (stop, stopped)) = (
-                watch::channel(UplinkStatus {
-                    cursor,
-                    ..UplinkStatus::default()
-                }),
-                watch::channel(false),
-            );
+            let (status, shown) = watch::channel(UplinkStatus {
+                cursor,
+                ..UplinkStatus::default()
+            });
+            let (stop, stopped) = watch::channel(false);
             let mut task = JoinSet::new();
             task.spawn(uplink::run(Link {
                 config: config.clone(),

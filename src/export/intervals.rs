@@ -67,7 +67,8 @@ impl Interval {
     }
 
     fn extend(&mut self, next: Self) {
-        (self.span.to, self.quality) = (next.span.to, self.quality.and(next.quality));
+        self.span.to = next.span.to;
+        self.quality = self.quality.and(next.quality);
         for (sum, more) in self.energy.iter_mut().zip(next.energy) {
             *sum = [*sum, more]
                 .into_iter()

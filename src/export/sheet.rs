@@ -225,14 +225,12 @@ mod tests {
     use crate::testing::{at, exact};
 
     fn render(format: Format, european: bool) -> String {
-        let (mut out, style) = (
-            Vec::new(),
-            Style {
-                format,
-                zone: crate::testing::rome(),
-                european,
-            },
-        );
+        let mut out = Vec::new();
+        let style = Style {
+            format,
+            zone: crate::testing::rome(),
+            european,
+        };
         let row = vec![
             Field::text("=1+1; \"x\""),
             Field::Local(at("2026-10-01T10:15Z")),

@@ -48,7 +48,8 @@ impl Workbook {
     }
 
     fn add_sheet(&mut self) -> Result<()> {
-        (self.sheets, self.next_row) = (self.sheets + 1, 1);
+        self.sheets = self.sheets + 1;
+        self.next_row = 1;
         let name = if self.sheets == 1 {
             self.title.clone()
         } else {
@@ -71,10 +72,8 @@ impl Workbook {
         if self.next_row == ROWS_PER_SHEET {
             self.add_sheet()?;
         }
-        let (sheet, row) = (
-            self.book.worksheet_from_index(self.sheets - 1)?,
-            self.next_row,
-        );
+        let sheet = self.book.worksheet_from_index(self.sheets - 1)?;
+        let row = self.next_row;
         for (column, field) in (0..).zip(fields) {
             match field {
                 Field::Empty => continue,

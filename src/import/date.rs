@@ -201,13 +201,11 @@ impl<'a> Cursor<'a> {
             self.0 = rest;
             return calendar(date / 10_000, date / 100 % 100, date % 100).map(Date::Known);
         }
-        let (first, mark, second, _, third) = (
-            self.part()?,
-            self.marks(),
-            self.part()?,
-            self.marks(),
-            self.part()?,
-        );
+        let first = self.part()?;
+        let mark = self.marks();
+        let second = self.part()?;
+        let _ = self.marks();
+        let third = self.part()?;
         match (first, second, third) {
             (Year(year), Short(month) | Month(month), Short(day))
             | (Short(day), Month(month), Short(year) | Year(year))
@@ -281,7 +279,8 @@ impl<'a> Cursor<'a> {
         } else {
             minute.and(Some(hour))?
         };
-        let (minute, second) = (minute.unwrap_or(0), second.unwrap_or(0));
+        let minute = minute.unwrap_or(0);
+        let second = second.unwrap_or(0);
         let clock = hour * HOUR + minute * MINUTE + second + i64::from(rounds_up);
         (minute < 60 && second < 60 && clock <= DAY).then_some(clock)
     }

@@ -137,7 +137,9 @@ impl Candidate {
 
 impl Header {
     pub fn find(source: &Source, channels: &Channels, settings: &Settings) -> Result<Self> {
-        let (mut best, mut trouble, mut is_empty) = (None::<Candidate>, None, true);
+        let mut best = None::<Candidate>;
+        let mut trouble = None;
+        let mut is_empty = true;
         for separator in SEPARATORS {
             let mut rows = Rows::new(source, separator);
             for _ in 0..=MOST_TITLE_ROWS {
@@ -194,7 +196,8 @@ impl Header {
             roles,
         } = candidate;
         let place = |wanted: &Role| roles.iter().position(|role| role == wanted);
-        let (mut channels, mut unnamed) = (Vec::new(), Vec::new());
+        let mut channels = Vec::new();
+        let mut unnamed = Vec::new();
         for (index, (title, role)) in titles.iter().zip(&roles).enumerate() {
             match role {
                 Role::Ignored => {}
@@ -215,7 +218,9 @@ impl Header {
                 Role::Time | Role::Date | Role::Meter => {}
             }
         }
-        let (date, time, meter) = (place(&Role::Date), place(&Role::Time), place(&Role::Meter));
+        let date = place(&Role::Date);
+        let time = place(&Role::Time);
+        let meter = place(&Role::Meter);
         let when = date
             .or(time)
             .ok_or("the header has no `time` column; add one with the time of each reading")?;

@@ -79,7 +79,8 @@ impl<'a> RowOrder<'a> {
     ) -> Option<RepeatedHour> {
         /// A sorted file may have one row in so many out of place.
         const STRAYS: u64 = 20;
-        let (hour, nothing) = (self.repeated.get(&(meter, night))?, Steps::default());
+        let hour = self.repeated.get(&(meter, night))?;
+        let nothing = Steps::default();
         let others = self.certain.get(meter).unwrap_or(&nothing);
         let (against, before, after) = if others.back.steps * STRAYS <= others.forward.steps {
             (hour.back, RepeatedHour::First, RepeatedHour::Second)

@@ -80,8 +80,12 @@ fn read(text: &str, decimal: Decimal) -> Option<Exact> {
         Some(rest) => (true, rest),
         None => (false, text.strip_prefix('+').unwrap_or(text)),
     };
-    let (mut units, mut exponent, mut zeros) = (0i64, 0i32, 0u32);
-    let (mut groups, mut in_fraction, mut has_digit) = (Groups::default(), false, false);
+    let mut units = 0i64;
+    let mut exponent = 0i32;
+    let mut zeros = 0u32;
+    let mut groups = Groups::default();
+    let mut in_fraction = false;
+    let mut has_digit = false;
     for (at, letter) in text.char_indices() {
         if let Some(digit) = letter.to_digit(10) {
             has_digit = true;
@@ -93,7 +97,8 @@ fn read(text: &str, decimal: Decimal) -> Option<Exact> {
                 } else {
                     10i64.checked_pow(zeros)?
                 };
-                (units, zeros) = (units.checked_mul(scale)?.checked_add(digit.into())?, 0);
+                units = units.checked_mul(scale)?.checked_add(digit.into())?;
+                zeros = 0;
             }
             if in_fraction {
                 exponent -= 1

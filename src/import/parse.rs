@@ -69,7 +69,8 @@ pub fn parse(
         zone,
     };
 
-    let (encoding, notes) = (source.encoding(), Vec::from_iter(spelling.note.clone()));
+    let encoding = source.encoding();
+    let notes = Vec::from_iter(spelling.note.clone());
     let mut parsed = Parsed {
         rows: 0,
         values: 0,
@@ -86,7 +87,8 @@ pub fn parse(
             .map_err(|why| in_row(row.number, why))?;
         parsed.rows += 1;
         parsed.values += values.len() as u64;
-        (parsed.first, parsed.last) = (parsed.first.min(time), parsed.last.max(time));
+        parsed.first = parsed.first.min(time);
+        parsed.last = parsed.last.max(time);
         sink(row.number, meter, time, &values)
     };
 
@@ -151,7 +153,8 @@ fn survey(
     settings: &Settings,
     progress: &mut dyn FnMut(u64),
 ) -> Result<Spelling> {
-    let (mut decimals, mut dates) = (DecimalSurvey::new(header.separator), DateSurvey::new());
+    let mut decimals = DecimalSurvey::new(header.separator);
+    let mut dates = DateSurvey::new();
     header.each_row(source, |row| {
         progress(row.offset);
         if settings.date_order.is_none() {
@@ -292,7 +295,8 @@ impl<'a> Reader<'a> {
     fn values(&self, row: &Row<'_>, values: &mut Vec<(&'a str, Exact)>) -> Result<(), String> {
         values.clear();
         for column in &self.header.channels {
-            let (name, cell) = (column.name.as_str(), row.cell(column.index));
+            let name = column.name.as_str();
+            let cell = row.cell(column.index);
             if cell.is_empty() {
                 continue;
             }

@@ -156,7 +156,8 @@ impl Counter {
                 total: sample.value,
                 precedes_break: false,
             });
-            (self.highest_total, self.rebase) = (sample.value, None);
+            self.highest_total = sample.value;
+            self.rebase = None;
             return true;
         };
         // After the clock has stepped back, the ledger's time stands still until the clock has caught up.
@@ -328,7 +329,8 @@ impl Counter {
             precedes_break: false,
         });
         self.suspects.clear();
-        (self.suspects_in_a_row, self.highest_total) = (0, self.highest_total.max(total));
+        self.suspects_in_a_row = 0;
+        self.highest_total = self.highest_total.max(total);
         self.thin(sample.at);
     }
 
@@ -336,7 +338,8 @@ impl Counter {
     /// than the best one gives the same total.
     fn thin(&mut self, now: i64) {
         if let Some(index) = self.trail.len().checked_sub(3) {
-            let (mark, next) = (self.trail[index], self.trail[index + 1]);
+            let mark = self.trail[index];
+            let next = self.trail[index + 1];
             let opens_quarter = index == 0
                 || self.trail[index - 1].sample.at / QUARTER != mark.sample.at / QUARTER
                 || self.trail[index - 1].precedes_break;

@@ -61,7 +61,8 @@ impl Ledger {
         let shape = reading.shape.clone();
         self.follow_basis(&shape.basis, &shape.meter, reading.time, entries);
         if shape.source == Source::Initial && !shape.was_taken() {
-            (self.ratios, self.serial) = (None, None);
+            self.ratios = None;
+            self.serial = None;
             self.rebase(EventKind::MeterReplaced);
         }
         let taken_ms = reading.time.millis() + i64::from(reading.delay_ms);
@@ -260,11 +261,9 @@ impl Entries {
                 after,
             } => (kind, before, after),
         };
-        let (channel, from, to) = (
-            channel::BILLED[counter],
-            to_exact(before.1),
-            to_exact(after.1),
-        );
+        let channel = channel::BILLED[counter];
+        let from = to_exact(before.1);
+        let to = to_exact(after.1);
         let message = match kind {
             EventKind::CounterRollover => {
                 format!("{channel} rolled over from {from} to {to}; the step counts in full")

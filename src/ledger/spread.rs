@@ -50,7 +50,8 @@ impl Tail {
     }
 
     fn add(&mut self, energy: Option<Micro>, squeezed: bool) {
-        (self.squeezed, self.estimated) = (self.squeezed || squeezed, self.estimated || squeezed);
+        self.squeezed = self.squeezed || squeezed;
+        self.estimated = self.estimated || squeezed;
         self.energy = self.energy.saturating_add(energy.unwrap_or(0));
         *if energy.is_some() {
             &mut self.some_known
@@ -85,11 +86,13 @@ impl Tail {
 
     /// Gives every quarter-hour that the step touches, and the tail at its end.
     pub fn advance(mut self, step: &Step, emit: &mut dyn FnMut(Share)) -> Self {
-        let ((from, level_before), (to, level_after)) = (step.from, step.to);
+        let (from, level_before) = step.from;
+        let (to, level_after) = step.to;
         if to - from > LONGEST_GAP {
             return Self::first(to);
         }
-        let (mut start, mut spread) = (from.floor(QUARTER), 0);
+        let mut start = from.floor(QUARTER);
+        let mut spread = 0;
         while start + QUARTER <= to {
             let edge = start + QUARTER;
             let reached = step.energy.map(|energy| {
@@ -107,14 +110,12 @@ impl Tail {
                 None => self.some_known.then_some(level_before),
             };
             emit(self.share(start, closing));
-            (self, start, spread) = (
-                Self {
-                    estimated: edge != to,
-                    ..Self::default()
-                },
-                edge,
-                reached.unwrap_or(0),
-            );
+            self = Self {
+                estimated: edge != to,
+                ..Self::default()
+            };
+            start = edge;
+            spread = reached.unwrap_or(0);
         }
         // A second reading on the same edge starts the next quarter-hour only if it adds something.
         if start < to
@@ -135,7 +136,8 @@ impl Tail {
 
 /// The part of `energy` that is used after `elapsed` of `length`, such that the counter stands at a whole Wh.
 fn interpolate(level: Micro, energy: Micro, elapsed: i64, length: i64) -> Micro {
-    let (level, energy) = (i128::from(level), i128::from(energy));
+    let level = i128::from(level);
+    let energy = i128::from(energy);
     let exact = level + energy * i128::from(elapsed) / i128::from(length);
     ((exact + WATT_HOUR / 2) / WATT_HOUR * WATT_HOUR - level).clamp(0, energy) as Micro
 }

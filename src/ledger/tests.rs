@@ -192,7 +192,8 @@ fn a_changed_ratio_is_a_new_baseline_and_sets_the_default_limit() {
     let mut books = Books::default();
     let mut post = |n: i64, value, ct| {
         books.post(changed(kwh(n * QUARTER, value), |shape| {
-            (shape.basis.ct_ratio, shape.basis.vt_ratio) = (Some(exact(ct)), Some(Exact::ONE))
+            shape.basis.ct_ratio = Some(exact(ct));
+            shape.basis.vt_ratio = Some(Exact::ONE);
         }))
     };
     assert!(
@@ -301,9 +302,14 @@ proptest! {
         story in prop::collection::vec((fault(), prop::collection::vec(1..400i64, 4..30)), 0..8),
     ) {
         let mut books = Books { limits: CounterLimits { max_kw: Some(exact("400")), rollover: Some(exact("1000000")) }, ..Books::default() };
-        let (mut level, mut used, mut slot, mut was_reset) = (first, 0, 0, false);
+let mut level = first;
+let mut used = 0;
+let mut slot = 0;
+let mut was_reset = false;
         let mut tick = |wh: i64, level: &mut i64, shown: &dyn Fn(i64) -> Option<i64>| {
-            (*level, used, slot) = ((*level + wh) % 1_000_000_000, used + wh, slot + period);
+*level = (*level + wh) % 1_000_000_000;
+used = used + wh;
+slot = slot + period;
             shown(*level).map(|value| books.post(kwh(slot, &format!("{value}e-3"))));
         };
         (0..3).for_each(|_| tick(0, &mut level, &Some));

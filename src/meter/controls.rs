@@ -142,7 +142,8 @@ impl Setting {
 
     /// The write that changes only this, given the block's present words.
     pub fn request(&self, value: Exact, present: &[u16], single: bool) -> Option<Request> {
-        let (own, mut words) = (self.encode(value)?, present.to_vec());
+        let own = self.encode(value)?;
+        let mut words = present.to_vec();
         let offset = usize::from(self.field.at.checked_sub(self.block.start)?);
         words
             .get_mut(offset..offset + own.len())?

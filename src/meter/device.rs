@@ -96,7 +96,9 @@ impl Device {
 
     /// After a silence, another meter may answer at this address.
     pub fn forget_identity(&mut self) {
-        (self.identified, self.basis, self.conditions_known) = (false, None, false);
+        self.identified = false;
+        self.basis = None;
+        self.conditions_known = false;
     }
 
     /// The reads for these groups. Those with the ratios come last, so that they vouch for the values before them.
@@ -148,7 +150,8 @@ impl Device {
         groups: Groups,
         retries: u8,
     ) -> Result<Visit, MeterError> {
-        let (mut visit, mut failures) = (Visit::new(groups), 0);
+        let mut visit = Visit::new(groups);
+        let mut failures = 0;
         loop {
             let before = visit.replies;
             let Err(error) = self.advance(master, &mut visit, self.target.timeout).await else {
@@ -194,7 +197,8 @@ impl Device {
                         message,
                     })?;
             }
-            (self.identified, visit.registers) = (true, Registers::default());
+            self.identified = true;
+            visit.registers = Registers::default();
         }
         if !self.conditions_known
             && self
@@ -204,7 +208,9 @@ impl Device {
                 .any(|channel| channel.when.is_some() && visit.groups.contains(channel.group))
         {
             self.profile = Arc::new(self.model.given(&self.conditions(master, wait).await?));
-            (self.conditions_known, self.plans, self.shapes) = (true, HashMap::new(), Vec::new());
+            self.conditions_known = true;
+            self.plans = HashMap::new();
+            self.shapes = Vec::new();
         }
         if self.basis.is_none() {
             self.read_with_basis(master, visit, Groups::default(), wait)
@@ -240,7 +246,8 @@ impl Device {
         master: &mut Master,
         wait: Duration,
     ) -> Result<Vec<String>, MeterError> {
-        let (checks, mut visit) = (&self.model.conditions, Visit::new(Groups::default()));
+        let checks = &self.model.conditions;
+        let mut visit = Visit::new(Groups::default());
         let reads = plan(
             checks.iter().map(|check| check.field.block()),
             &self.model,

@@ -93,7 +93,8 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
             .map(|ratios| field(&ratios.need(key)?.section(FIELD_KEYS)?, &defaults))
             .transpose()
     };
-    let (ct_ratio, vt_ratio) = (ratio("ct")?, ratio("vt")?);
+    let ct_ratio = ratio("ct")?;
+    let vt_ratio = ratio("vt")?;
     for entry in named(&root, "scales")? {
         if ratios.is_none() {
             return Err(entry.error(
@@ -327,9 +328,8 @@ pub(super) fn condition(
     defaults: &Defaults,
 ) -> Result<Option<String>> {
     section.maybe("when", |entry| {
-        let (name, known) = (copy.fill(entry.text()?), || {
-            defaults.conditions.iter().map(|check| check.name.as_str())
-        });
+        let name = copy.fill(entry.text()?);
+        let known = || defaults.conditions.iter().map(|check| check.name.as_str());
         if known().any(|known| known == name) {
             Ok(name)
         } else {
@@ -350,12 +350,10 @@ pub(super) fn range(entry: Entry<'_>) -> Result<(Exact, Exact)> {
 
 fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
     let section = section_with_field(entry, &["group", "rollover", "when", "repeat"])?;
-    let (first, rollover) = (
-        field(&section, defaults)?,
-        section
-            .maybe("rollover", Entry::decimal)?
-            .filter(|counts| *counts > Exact::ZERO),
-    );
+    let first = field(&section, defaults)?;
+    let rollover = section
+        .maybe("rollover", Entry::decimal)?
+        .filter(|counts| *counts > Exact::ZERO);
     let channel = |copy: Copy| {
         let name = copy.fill(entry.key);
         if !channel::is_well_formed(&name) {

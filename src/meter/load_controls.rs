@@ -25,8 +25,9 @@ pub fn controls(root: &Section<'_>, defaults: &Defaults) -> Result<Controls> {
         ])
     })? {
         let write = |key| writing.maybe(key, |entry| request(&entry.section(WRITE_KEYS)?));
-        (controls.unlock, controls.save, controls.revert) =
-            (write("unlock")?, write("save")?, write("revert")?);
+        controls.unlock = write("unlock")?;
+        controls.save = write("save")?;
+        controls.revert = write("revert")?;
         controls.single_writes = writing.or("single", false, Entry::flag)?;
         controls.status_ok_bit = writing.maybe("status_ok_bit", |entry| entry.integer(0..=7))?;
         controls.reports_id = writing.or("reports_id", false, Entry::flag)?;
@@ -142,8 +143,10 @@ fn settings(entry: Entry<'_>, lists: &[Entry<'_>], defaults: &Defaults) -> Resul
         );
     }
     let copies = repeated(entry, &section, block)?.into_iter().map(|copy| {
-        let (mut field, mut block) = (setting.field.clone(), block);
-        (field.at, block.start) = (field.at + copy.offset, block.start + copy.offset);
+        let mut field = setting.field.clone();
+        let mut block = block;
+        field.at = field.at + copy.offset;
+        block.start = block.start + copy.offset;
         Ok(Setting {
             name: copy.fill(entry.key),
             when: condition(&section, &copy, defaults)?,

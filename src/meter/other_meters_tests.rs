@@ -44,7 +44,8 @@ fn assert_meter(name: &str, table: Table, rows: &[Row<'_>]) {
         .iter()
         .flat_map(|(at, words, ..)| (*at..).zip(words.to_vec()))
         .collect();
-    let (profile, mut registers) = (catalog::built_in(name).unwrap(), Registers::default());
+    let profile = catalog::built_in(name).unwrap();
+    let mut registers = Registers::default();
     for block in reads(&profile) {
         assert_eq!(block.table, table);
         registers.insert(
@@ -235,18 +236,14 @@ fn elcontrol_ascii_example() {
         3009980FE9980FE9980FE8084FF2484FF4784FF4103004003004003000000000000000000000201013581000005F\
         F41010000FE61020000FE5102005702002504FF10030154010146000000FE47000000FE000000000000BF\r\n"
         .to_vec();
-    let (profile, body) = (
-        catalog::built_in("elcontrol-vip-energy").unwrap(),
-        frame::take_ascii(&mut line).unwrap().unwrap(),
-    );
-    let (everything, mut registers) = (
-        Block {
-            table: Table::Holding,
-            start: 0xFE00,
-            count: 0x41,
-        },
-        Registers::default(),
-    );
+    let profile = catalog::built_in("elcontrol-vip-energy").unwrap();
+    let body = frame::take_ascii(&mut line).unwrap().unwrap();
+    let everything = Block {
+        table: Table::Holding,
+        start: 0xFE00,
+        count: 0x41,
+    };
+    let mut registers = Registers::default();
     assert_eq!(reads(&profile), [everything]);
     registers.insert(everything, everything.words(&body[3..]));
     assert_eq!(profile.identity[0].verify(&registers), Ok(()));

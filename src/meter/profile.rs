@@ -137,8 +137,9 @@ impl Profile {
             .chain(checked)
         {
             if matches!(field.kind, Kind::BcdFloat | Kind::BcdCounter) {
-                (field.kind, field.order, field.at) =
-                    (Kind::F32, order, field.ieee_at.unwrap_or(field.at));
+                field.kind = Kind::F32;
+                field.order = order;
+                field.at = field.ieee_at.unwrap_or(field.at);
             }
         }
         profile

@@ -76,7 +76,8 @@ fn ime(
     ktv_tenths: u16,
     words: &[(u16, &[u16])],
 ) -> Result<BTreeMap<String, String>, String> {
-    let (ct, vt) = ([kta], [ktv_tenths]);
+    let ct = [kta];
+    let vt = [ktv_tenths];
     decode(
         &profile(name),
         &[

@@ -120,7 +120,8 @@ impl Master {
         if matches!(outcome, Err(BusError::Port(_)))
             || (is_socket && self.timeouts_in_a_row >= TIMEOUTS_TO_RECONNECT)
         {
-            (self.link, self.timeouts_in_a_row) = (None, 0);
+            self.link = None;
+            self.timeouts_in_a_row = 0;
         }
         match outcome? {
             Reply::Data(data) => Ok(data),
@@ -198,17 +199,16 @@ impl Master {
         request: &Request,
         wait: Duration,
     ) -> Result<Reply, BusError> {
-        let (sent, expected) = (
-            frame::rtu(&request.body(target.address)),
-            Expected::of(target.address, request),
-        );
+        let sent = frame::rtu(&request.body(target.address));
+        let expected = Expected::of(target.address, request);
         self.send(target, &sent).await?;
         self.unanswered
             .sent(expected, target.timeout, Instant::now());
         let deadline = self.last_activity + wait + self.line.wire_time(expected.longest_frame());
         // Functions 5 and 6 are answered with the request itself, so only the configuration can tell an echo.
         let mut echo_possible = self.line.echo || !matches!(expected.function, 5 | 6);
-        let (mut until, mut unproven) = (deadline, None);
+        let mut until = deadline;
+        let mut unproven = None;
         while self.listen(until).await? {
             if echo_possible
                 && let Some(at) = self
@@ -265,10 +265,8 @@ impl Master {
         request: &Request,
         wait: Duration,
     ) -> Result<Reply, BusError> {
-        let (body, expected) = (
-            request.body(target.address),
-            Expected::of(target.address, request),
-        );
+        let body = request.body(target.address);
+        let expected = Expected::of(target.address, request);
         self.send(target, &frame::ascii(&body)).await?;
         let deadline =
             self.last_activity + wait + self.line.wire_time(2 * expected.longest_frame() + 1);
@@ -297,10 +295,8 @@ impl Master {
         request: &Request,
         wait: Duration,
     ) -> Result<Reply, BusError> {
-        let (sent, expected) = (
-            self.next_tcp_frame(&request.body(target.address)),
-            Expected::of(target.address, request),
-        );
+        let sent = self.next_tcp_frame(&request.body(target.address));
+        let expected = Expected::of(target.address, request);
         self.send(target, &sent).await?;
         let deadline = self.last_activity + wait + self.line.wire_time(expected.longest_frame());
         while self.listen(deadline).await? {
@@ -351,10 +347,8 @@ impl Master {
         written
             .unwrap_or_else(|elapsed| Err(elapsed.into()))
             .map_err(|error| self.lost(error))?;
-        (self.last_activity, self.last_pause) = (
-            Instant::now() + self.line.wire_time(frame.len()),
-            target.pause,
-        );
+        self.last_activity = Instant::now() + self.line.wire_time(frame.len());
+        self.last_pause = target.pause;
         Ok(())
     }
 

@@ -95,11 +95,9 @@ mod tests {
 
     #[test]
     fn another_meters_late_reply_keeps_only_the_requests_behind_it_waiting() {
-        let (start, second, mut unanswered) = (
-            Instant::now(),
-            Duration::from_secs(1),
-            Unanswered::default(),
-        );
+        let start = Instant::now();
+        let second = Duration::from_secs(1);
+        let mut unanswered = Unanswered::default();
         let requests = [1, 2, 3].map(|address| {
             Expected::of(
                 address,

@@ -102,10 +102,8 @@ impl Poller {
     /// Gives the master back, since it knows which replies may still come.
     pub async fn run(mut self) -> Master {
         loop {
-            let (order, now) = (
-                *self.wires.orders.borrow_and_update(),
-                self.wires.clock.now(),
-            );
+            let order = *self.wires.orders.borrow_and_update();
+            let now = self.wires.clock.now();
             if self.wires.clock.step_ms().is_some() {
                 self.wires.stepped.notify_one();
             }
@@ -173,7 +171,8 @@ impl Poller {
     }
 
     async fn sweep(&mut self, due: &[Due]) {
-        let (next_slot, mut orders) = (self.next_slot(), self.wires.orders.clone());
+        let next_slot = self.next_slot();
+        let mut orders = self.wires.orders.clone();
         let mut sweep = Sweep {
             master: &mut self.master,
             stations: &mut self.stations,

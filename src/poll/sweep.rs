@@ -74,7 +74,8 @@ impl Sweep<'_> {
             .iter()
             .partition(|due| !overloaded || due.job.is_for_billing());
         let turns = [billing, others].map(|due| self.turns(&due));
-        let (mut silent, mut failed) = (Vec::new(), VecDeque::new());
+        let mut silent = Vec::new();
+        let mut failed = VecDeque::new();
         for turn in turns.into_iter().flatten() {
             let Station {
                 device, silence, ..
@@ -160,10 +161,8 @@ impl Sweep<'_> {
 
     async fn retry(&mut self, mut failed: VecDeque<(Turn, MeterError)>) {
         while let Some((turn, error)) = failed.pop_front() {
-            let (left, timeout) = (
-                self.time_before(turn.deadline),
-                self.stations[turn.station].device.target.timeout,
-            );
+            let left = self.time_before(turn.deadline);
+            let timeout = self.stations[turn.station].device.target.timeout;
             if left.is_zero() {
                 self.finish(turn, Err(error));
             } else {
@@ -188,14 +187,12 @@ impl Sweep<'_> {
                 device, silence, ..
             } = &self.stations[turn.station];
             let is_stopping = *self.wires.orders.borrow() != Order::Run;
-            let (timeout, left) = (
-                device.target.timeout,
-                if is_stopping {
-                    Duration::ZERO
-                } else {
-                    self.time_before(self.next_slot)
-                },
-            );
+            let timeout = device.target.timeout;
+            let left = if is_stopping {
+                Duration::ZERO
+            } else {
+                self.time_before(self.next_slot)
+            };
             let wait = match silence {
                 None => timeout,
                 // Only the first makes do with a short wait: the others' turn will come.

@@ -239,15 +239,13 @@ impl Status {
 }
 
 fn meters(config: &Config, database: &Database) -> Result<Vec<MeterStatus>> {
-    let (last_readings, mut problems) =
-        (notes::last_readings(database)?, notes::problems(database)?);
+    let last_readings = notes::last_readings(database)?;
+    let mut problems = notes::problems(database)?;
     let mut troubles = intervals::troubles(database)?;
     let statuses = config.meters.iter().map(|meter| {
         let is_polled = config.tasks.iter().any(|task| task.meter == meter.name);
-        let (last_reading, error) = (
-            last_readings.get(&meter.name).copied(),
-            problems.remove(&meter.name).filter(|_| is_polled),
-        );
+        let last_reading = last_readings.get(&meter.name).copied();
+        let error = problems.remove(&meter.name).filter(|_| is_polled);
         let trouble = troubles.remove(&meter.name);
         let state = match (&error, last_reading) {
             (Some(_), _) => MeterState::Offline,

@@ -90,14 +90,17 @@ impl Clock {
     /// How far the wall clock has stepped since, in milliseconds.
     pub fn step_ms(&self) -> Option<i64> {
         // Bracketed, so that being suspended between two reads does not look like a step.
-        let (before, wall, after) = (self.steady_ms(), self.wall.now_ms(), self.steady_ms());
+        let before = self.steady_ms();
+        let wall = self.wall.now_ms();
+        let after = self.steady_ms();
         let step = wall - wall.clamp(before, after);
         (step.abs() >= SMALLEST_STEP_MS).then_some(step)
     }
 
     /// The wall clock; or, once that has stepped, what it would have shown.
     pub fn now_ms(&self) -> i64 {
-        let (wall, steady) = (self.wall.now_ms(), self.steady_ms());
+        let wall = self.wall.now_ms();
+        let steady = self.steady_ms();
         if (wall - steady).abs() < SMALLEST_STEP_MS {
             wall
         } else {

@@ -198,10 +198,8 @@ impl Schedule {
 
     fn minutes_from(&self, local: NaiveDateTime) -> u64 {
         let has = |set: u64, number: u32| set >> number & 1 == 1;
-        let (by_day, by_weekday) = (
-            has(self.days, local.day()),
-            has(self.weekdays, local.weekday().num_days_from_sunday()),
-        );
+        let by_day = has(self.days, local.day());
+        let by_weekday = has(self.weekdays, local.weekday().num_days_from_sunday());
         let day_is_due = if self.either_day {
             by_day || by_weekday
         } else {

@@ -74,7 +74,8 @@ impl Line {
 
     /// Speaks Modbus TCP if `tcp`, and else RTU and ASCII, until the stream ends.
     pub async fn serve(&self, mut stream: impl Stream, tcp: bool) -> io::Result<()> {
-        let (mut heard, mut chunk) = (Vec::new(), [0; 256]);
+        let mut heard = Vec::new();
+        let mut chunk = [0; 256];
         loop {
             let count = if heard.is_empty() {
                 Ok(stream.read(&mut chunk).await)
@@ -100,7 +101,8 @@ impl Line {
     pub async fn listen(&self, listener: TcpListener, tcp: bool) -> io::Result<()> {
         let mut clients = JoinSet::new();
         loop {
-            let (line, (stream, _)) = (self.clone(), listener.accept().await?);
+            let line = self.clone();
+            let (stream, _) = listener.accept().await?;
             while clients.try_join_next().is_some() {}
             clients.spawn(async move { line.serve(stream, tcp).await });
         }

@@ -18,7 +18,9 @@ pub struct Load {
 impl Load {
     /// Each wave's share of the mean, its period in seconds, and when it peaks. The shares add up to less than 1.
     fn waves(self) -> [(f64, f64, f64); 6] {
-        let (day, hour, own) = (DAY as f64, HOUR as f64, f64::from(self.seed));
+        let day = DAY as f64;
+        let hour = HOUR as f64;
+        let own = f64::from(self.seed);
         [
             (0.46, day, (11.0 + own % 3.0) * hour),
             (0.12, day / 2.0, (9.0 + own % 4.0) * hour),

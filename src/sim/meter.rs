@@ -46,11 +46,9 @@ impl SimMeter {
     }
 
     fn image(&self, wanted: Block, time: f64) -> Image {
-        let (profile, product, mut image) = (
-            &self.profile,
-            Some(Exact::from(i64::from(self.ct_ratio))),
-            Image::new(),
-        );
+        let profile = &self.profile;
+        let product = Some(Exact::from(i64::from(self.ct_ratio)));
+        let mut image = Image::new();
         for check in &profile.identity {
             let passing = check
                 .between

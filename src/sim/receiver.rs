@@ -24,11 +24,9 @@ pub struct Receiver {
 impl Receiver {
     pub async fn on_loopback() -> io::Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
-        let (address, (heard, messages), mut task) = (
-            listener.local_addr()?,
-            mpsc::unbounded_channel(),
-            JoinSet::new(),
-        );
+        let address = listener.local_addr()?;
+        let (heard, messages) = mpsc::unbounded_channel();
+        let mut task = JoinSet::new();
         task.spawn(async move {
             let mut clients = JoinSet::new();
             while let Ok((stream, _)) = listener.accept().await {

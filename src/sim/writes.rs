@@ -11,11 +11,10 @@ const REFUSED: u8 = 3;
 impl SimMeter {
     /// Gives the reply's data, or none for a write that is not answered. `request` is a whole body.
     pub(super) fn write(&mut self, request: &[u8], time: f64) -> Result<Option<Vec<u8>>, u8> {
-        let (profile, address) = (self.profile.clone(), request[0]);
-        let (controls, echo) = (
-            &profile.controls,
-            request.get(2..6).ok_or(REFUSED)?.to_vec(),
-        );
+        let profile = self.profile.clone();
+        let address = request[0];
+        let controls = &profile.controls;
+        let echo = request.get(2..6).ok_or(REFUSED)?.to_vec();
         let is = |known: &Option<crate::modbus::Request>| {
             known
                 .as_ref()

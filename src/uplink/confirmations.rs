@@ -55,7 +55,8 @@ impl Confirmations {
 
     pub fn confirmed(&mut self, seq: i64, now: Instant) {
         self.batches.retain(|through| *through > seq);
-        (self.waiting_since, self.timeouts) = (now, 0);
+        self.waiting_since = now;
+        self.timeouts = 0;
     }
 
     /// After a crash the logger may not know all that it sent. Sending that far makes the claim acceptable.

@@ -91,7 +91,8 @@ impl Flow {
         while let Some(flight) = self.flights.pop_front_if(|flight| flight.accepted) {
             self.waiting_since = now;
             if let Cargo::Batch { through, .. } = flight.cargo {
-                (reached, self.window) = (Some(through), (self.window + 1).min(MOST_BATCHES));
+                reached = Some(through);
+                self.window = (self.window + 1).min(MOST_BATCHES);
             }
         }
         reached
@@ -117,7 +118,8 @@ mod tests {
 
     #[test]
     fn the_cursor_stops_at_a_withheld_ack_whose_deadline_stands() {
-        let (start, timeout) = (Instant::now(), Duration::from_secs(30));
+        let start = Instant::now();
+        let timeout = Duration::from_secs(30);
         let mut flow = Flow::new(start);
         let [first, second, third] = [10, 20, 30].map(|through| {
             flow.launch(

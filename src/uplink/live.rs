@@ -39,7 +39,8 @@ impl Newest {
     }
 
     pub fn set_online(&mut self, online: bool) {
-        (self.online, self.version) = (online, self.version + 1);
+        self.online = online;
+        self.version = self.version + 1;
     }
 
     pub fn time(&self) -> Option<Time> {

@@ -202,7 +202,8 @@ impl Client {
     }
 
     async fn perform(&self, outgoing: Outgoing) -> Result<(), AnyError> {
-        let (qos5, qos3) = (v5::mqttbytes::QoS::AtLeastOnce, rumqttc::QoS::AtLeastOnce);
+        let qos5 = v5::mqttbytes::QoS::AtLeastOnce;
+        let qos3 = rumqttc::QoS::AtLeastOnce;
         match (self, outgoing) {
             (Self::V5(client), Outgoing::Publish { message, .. }) => {
                 client
@@ -302,9 +303,10 @@ async fn open((client, mut events): (Client, Events)) -> Result<Connection, AnyE
             break max_packet;
         }
     };
-    let ((outgoing, requests), (reports, incoming)) =
-        (mpsc::unbounded_channel(), mpsc::channel(QUEUE));
-    let (queued, mut tasks) = (Queued::default(), JoinSet::new());
+    let (outgoing, requests) = mpsc::unbounded_channel();
+    let (reports, incoming) = mpsc::channel(QUEUE);
+    let queued = Queued::default();
+    let mut tasks = JoinSet::new();
     tasks.spawn(forward_requests(client, requests, queued.clone()));
     tasks.spawn(report_events(events, reports, queued));
     Ok(Connection {

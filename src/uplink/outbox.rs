@@ -74,7 +74,8 @@ impl Outbox {
             }
             self.records.advance();
         }
-        let (records, values) = (draft.records, draft.values);
+        let records = draft.records;
+        let values = draft.values;
         Ok(Batch {
             message: (records > 0).then(|| self.feed.seal(draft)),
             through: self.records.position(),
@@ -101,7 +102,8 @@ fn alone(feed: &Feed, record: &Record, packet_limit: usize) -> Batch {
         |name| channel::BILLED.contains(&name),
         |_| false,
     ];
-    let (mut record, mut values) = (record.clone(), 0);
+    let mut record = record.clone();
+    let mut values = 0;
     let fitting = kept.iter().enumerate().find_map(|(step, keep)| {
         match &mut record.body {
             Body::Reading(reading) => drop(reading.retain(keep)),

@@ -39,8 +39,8 @@ pub async fn replay(
         },
         ..UplinkStatus::default()
     });
-    let ((changes, mut heard), (stop, stopped)) =
-        (mpsc::unbounded_channel(), watch::channel(false));
+    let (changes, mut heard) = mpsc::unbounded_channel();
+    let (stop, stopped) = watch::channel(false);
     let settings = Uplink {
         confirm: Confirm::Broker,
         ..uplink.clone()

@@ -54,7 +54,8 @@ pub(super) struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn new(sender: &'a mut Sender, connection: Connection) -> Self {
-        let (position, now) = (sender.cursor().delivered, Instant::now());
+        let position = sender.cursor().delivered;
+        let now = Instant::now();
         Self {
             confirmations: (sender.link.settings.confirm == Confirm::Consumer)
                 .then(|| Confirmations::new(now)),
@@ -199,8 +200,8 @@ impl<'a> Session<'a> {
         if Instant::now() < self.next_release && self.stop_by.is_none() {
             return true;
         }
-        (self.due_through, self.next_release) =
-            (head, Instant::now() + link.settings.batch_interval);
+        self.due_through = head;
+        self.next_release = Instant::now() + link.settings.batch_interval;
         for (meter, newest) in &live.meters {
             if self.published.insert(meter.clone(), newest.version) != Some(newest.version) {
                 feed.newest(meter, newest)
@@ -374,7 +375,8 @@ impl<'a> Session<'a> {
                 link.replay.unwrap_or(Span::ANY),
             )?,
         };
-        let (after, head) = (self.position, self.due_through);
+        let after = self.position;
+        let head = self.due_through;
         let read = tokio::task::spawn_blocking(move || {
             open.batch(after, head, limits).map(|batch| (open, batch))
         });
@@ -453,7 +455,8 @@ impl<'a> Session<'a> {
             Some((Cargo::Batch { records: 0, .. }, _)) => self.proved = true,
             Some((Cargo::Batch { records, .. }, bytes)) => {
                 self.sender.link.status.send_modify(|status| {
-                    (status.records, status.failures) = (status.records + records as u64, 0)
+                    status.records = status.records + records as u64;
+                    status.failures = 0;
                 });
                 self.sender.size_limit.passed(bytes);
                 self.is_delivering();

@@ -65,8 +65,8 @@ impl SizeLimit {
         let before = (self.bytes, self.oversized);
         self.bytes = Some((flight.bytes.min(self.bytes()) / 2).max(SMALLEST));
         if self.failures == FAILURES_TO_SHRINK {
-            (self.until_growth, self.patience) =
-                (self.patience, self.patience.saturating_mul(2).min(1 << 14));
+            self.until_growth = self.patience;
+            self.patience = self.patience.saturating_mul(2).min(1 << 14);
         }
         if matches!(flight.cargo, Cargo::Batch { records: 1, .. }) {
             let weight = if hung_up && flight.bytes > self.largest_passed {
@@ -83,7 +83,8 @@ impl SizeLimit {
 
     /// A batch of records was accepted.
     pub fn passed(&mut self, packet_bytes: usize) {
-        (self.failures, self.largest_passed) = (0, self.largest_passed.max(packet_bytes));
+        self.failures = 0;
+        self.largest_passed = self.largest_passed.max(packet_bytes);
         self.oversized = self
             .oversized
             .filter(|(bytes, proofs)| packet_bytes < *bytes && *proofs >= PROOFS_TO_ABRIDGE);

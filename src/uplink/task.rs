@@ -53,7 +53,8 @@ pub(super) struct Sender {
 
 /// Runs until `stop` is set, and then tries briefly to deliver what is left.
 pub async fn run(link: Link) {
-    let (stream, mut stop) = (link.live.borrow().stream.clone(), link.stop.clone());
+    let stream = link.live.borrow().stream.clone();
+    let mut stop = link.stop.clone();
     let identity = BuildHasherDefault::<DefaultHasher>::new().hash_one((
         &stream,
         &link.settings.name,
@@ -71,7 +72,8 @@ pub async fn run(link: Link) {
         will: feed.status(false).filter(|_| link.replay.is_none()),
         max_incoming: MAX_INCOMING,
     };
-    let (connector, login) = (link.connector.clone(), link.settings.login.clone());
+    let connector = link.connector.clone();
+    let login = link.settings.login.clone();
     let mut sender = Sender {
         link,
         feed,

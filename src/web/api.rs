@@ -125,7 +125,8 @@ pub fn statement(visit: &Visit, reply: &mut Reply) -> Result<()> {
 
 fn statements(visit: &Visit, reply: &mut Reply, formats: &[Format]) -> Result<()> {
     let Visit { config, asked, .. } = visit;
-    let (style, tenant) = (visit.style(formats)?, asked.get("tenant"));
+    let style = visit.style(formats)?;
+    let tenant = asked.get("tenant");
     let span = match asked.parsed("month", billing::parse_month)? {
         Some(_) if asked.get("from").or(asked.get("to")).is_some() => {
             return Err(Failure::input(

@@ -80,10 +80,8 @@ impl Guard {
     async fn admit(&self, token: &Secret, request: Request, next: Next) -> Response {
         let is_right =
             |offered: &str| bool::from(offered.trim().as_bytes().ct_eq(token.reveal().as_bytes()));
-        let (path, query) = (
-            request.uri().path().to_owned(),
-            request.uri().query().unwrap_or_default().to_owned(),
-        );
+        let path = request.uri().path().to_owned();
+        let query = request.uri().query().unwrap_or_default().to_owned();
         let is_page = !reply::is_for_programs(&path);
         let mut offered = field(query.as_bytes(), "token");
         let may_pass = match &offered {

@@ -78,10 +78,8 @@ impl Families {
             .iter()
             .filter(|meter| meter.state != MeterState::Unpolled)
         {
-            let (label, is_suspect) = (
-                Some(("meter", meter.name.as_str())),
-                meter.state == MeterState::Suspect,
-            );
+            let label = Some(("meter", meter.name.as_str()));
+            let is_suspect = meter.state == MeterState::Suspect;
             self.add(
                 "meter_up",
                 "1 if the meter answers.",

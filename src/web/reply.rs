@@ -40,7 +40,8 @@ pub struct Reply {
 
 impl Reply {
     pub fn new() -> (Self, oneshot::Receiver<Result<Response>>) {
-        let ((head, response), deadline) = (oneshot::channel(), Instant::now() + LONGEST_REQUEST);
+        let (head, response) = oneshot::channel();
+        let deadline = Instant::now() + LONGEST_REQUEST;
         (
             Self {
                 headers: HeaderMap::new(),

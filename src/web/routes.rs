@@ -64,7 +64,8 @@ pub fn router(logger: Arc<dyn Logger>, guard: Guard) -> Router {
     for routes in [LIGHT, HEAVY] {
         let workers = Arc::new(Semaphore::new(WORKERS_EACH));
         for &route in routes {
-            let (logger, workers) = (logger.clone(), workers.clone());
+            let logger = logger.clone();
+            let workers = workers.clone();
             router = router.route(
                 route.0,
                 get(move |uri: Uri| answer(route, uri, logger, workers)),

@@ -37,7 +37,8 @@ pub struct Server {
 
 impl Server {
     pub fn start(settings: &Web, logger: Arc<dyn Logger>) -> Result<Self> {
-        let (token, address) = (settings.token()?, settings.listen);
+        let token = settings.token()?;
+        let address = settings.listen;
         let listener = std::net::TcpListener::bind(address).map_err(|error| {
             Failure::runtime(format!(
                 "the dashboard cannot listen on {address}: {error}; check `listen` under [web]"
@@ -68,7 +69,8 @@ impl Server {
                 port: address.port(),
             },
         );
-        let ((stop, told), (done, stopped)) = (oneshot::channel(), oneshot::channel());
+        let (stop, told) = oneshot::channel();
+        let (done, stopped) = oneshot::channel();
         std::thread::Builder::new()
             .name("web".to_owned())
             .spawn(move || {

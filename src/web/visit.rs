@@ -31,7 +31,8 @@ pub struct Visit {
 
 impl Visit {
     pub fn begin(logger: Arc<dyn Logger>, asked: Parameters) -> Result<Self> {
-        let (config, now) = (logger.config(), logger.wall().now());
+        let config = logger.config();
+        let now = logger.wall().now();
         Ok(Self {
             database: Database::open_to_read(&config.storage.path)?,
             logger,

@@ -29,10 +29,8 @@ meters = { shop = 1 }
 
 /// `counter` gives the reading, if any, at each quarter-hour edge of the month.
 fn october(counter: impl Fn(i64) -> Option<i64>) -> Site {
-    let (site, start) = (
-        Site::new(SHOP),
-        DateTime::parse_from_rfc3339("2025-10-01T00:00:00+02:00").unwrap(),
-    );
+    let site = Site::new(SHOP);
+    let start = DateTime::parse_from_rfc3339("2025-10-01T00:00:00+02:00").unwrap();
     let mut csv = "time,meter,active_import_kwh\n".to_owned();
     for (edge, kwh) in (0..=QUARTERS).filter_map(|edge| Some((edge, counter(edge)?))) {
         writeln!(

@@ -31,7 +31,8 @@ fn reading(seq: i64) -> Value {
 #[test]
 #[ignore = "needs Mosquitto and PostgreSQL; .ci/run runs it"]
 fn holes_repeats_and_bad_batches_are_survived_and_grafanas_queries_run() {
-    let (site, postgres) = (Site::new(""), Postgres::started());
+    let site = Site::new("");
+    let postgres = Postgres::started();
     let broker = Broker::open(&site);
     let collector = collector(&site, &broker, &postgres, "collector.log");
     let send = |payload: &str| broker.publish(&site, "meterlog/a/data", payload);
@@ -143,7 +144,8 @@ fn busy_site(id: &str, broker: &Broker) -> Site {
 #[test]
 #[ignore = "needs Mosquitto and PostgreSQL; .ci/run runs it"]
 fn every_record_arrives_once_though_each_part_is_killed_and_the_broker_drops() {
-    let (home, mut postgres) = (Site::new(""), Postgres::started());
+    let home = Site::new("");
+    let mut postgres = Postgres::started();
     let mut broker = Broker::started(
         &home,
         "max_inflight_messages 2\nmax_queued_messages 3",

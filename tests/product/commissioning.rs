@@ -59,7 +59,8 @@ fn commands_send_the_manuals_frames_and_leave_events() {
             .count(),
         cases.len()
     );
-    let (nemo, star) = (site.json("meter info m2"), site.json("meter info m4"));
+    let nemo = site.json("meter info m2");
+    let star = site.json("meter info m4");
     assert_eq!(
         [
             &nemo["ct_ratio"],
@@ -99,7 +100,8 @@ fn nothing_is_written_without_a_yes_a_valid_value_and_the_right_meter() {
 #[test]
 fn an_energy_reset_through_the_running_logger_leaves_the_intervals_whole() {
     let site = Site::polling(&["elcontrol-legacy"]);
-    let (_simulator, logger) = (site.simulate(&["elcontrol-legacy"]), site.start());
+    let _simulator = site.simulate(&["elcontrol-legacy"]);
+    let logger = site.start();
     site.await_readings("m1", 2);
     site.ok("meter reset m1 energy --yes");
     site.await_readings("m1", 4);

@@ -42,7 +42,8 @@ fn a_gzipped_batch_of_every_record_type_fits_the_schema_and_can_be_replayed() {
     site.add_meter(1, "npm");
     let logger = site.start();
     wait_until("a gap", || !site.list("gaps").is_empty());
-    let (_simulator, broker) = (site.simulate(&["npm"]), Broker::open(&site));
+    let _simulator = site.simulate(&["npm"]);
+    let broker = Broker::open(&site);
     site.await_readings("m1", 1);
     logger.stop();
     site.add(&broker.uplink("compression = \"gzip\""));
@@ -88,7 +89,8 @@ fn a_gzipped_batch_of_every_record_type_fits_the_schema_and_can_be_replayed() {
 #[test]
 #[ignore = "needs Mosquitto and InfluxDB; .ci/run runs it"]
 fn influxdb_takes_the_lines() {
-    let (site, port) = (history(), free_port());
+    let site = history();
+    let port = free_port();
     let broker = Broker::open(&site);
     site.add(&broker.uplink("format = \"influx\""));
     site.write(
@@ -156,7 +158,8 @@ fn home_assistant_is_told_again_at_its_birth_and_forgets_a_removed_meter() {
     let topic =
         |meter| format!("homeassistant/sensor/meterlog_test/{meter}_active_import_kwh/config");
     let site = Site::polling(&["npm"]);
-    let (_simulator, broker) = (site.simulate(&["npm"]), Broker::open(&site));
+    let _simulator = site.simulate(&["npm"]);
+    let broker = Broker::open(&site);
     site.add(&broker.uplink("format = \"home-assistant\""));
     let without_m2 = site.read("meterlog.toml");
     site.add_meter(2, "npm");
@@ -200,9 +203,8 @@ fn only_a_consumers_valid_ack_moves_the_cursor() {
     let broker = Broker::open(&site);
     site.add(&broker.uplink("confirm = \"consumer\"\nack_timeout = \"1s\""));
     let _logger = site.start();
-    let (stream, backlog) = (site.status()["stream"].clone(), || {
-        site.status()["uplinks"][0]["backlog"].as_i64().unwrap()
-    });
+    let stream = site.status()["stream"].clone();
+    let backlog = || site.status()["uplinks"][0]["backlog"].as_i64().unwrap();
     let await_resend = || {
         let sent = broker.heard(DATA).len();
         wait_until("a resend", || broker.heard(DATA).len() > sent + 1);

@@ -115,12 +115,11 @@ fn a_mended_max_kw_takes_effect_with_a_rebuild() {
 fn a_running_logger_seals_an_import_and_can_be_backed_up() {
     let site = Site::polling(&["npm"]);
     site.add("[[meter]]\nname = \"main\"");
-    let (_simulator, _logger) = (site.simulate(&["npm"]), site.start());
+    let _simulator = site.simulate(&["npm"]);
+    let _logger = site.start();
     import(&site, "2025-11-03T00:00:00Z", 0..500);
-    let (before, sql) = (
-        site.list("export readings --meter main"),
-        rusqlite::Connection::open(site.path("meterlog.db")).unwrap(),
-    );
+    let before = site.list("export readings --meter main");
+    let sql = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
     wait_until("sealing", || {
         sql.query_row("SELECT total(readings) >= 500 FROM block", [], |row| {
             row.get(0)

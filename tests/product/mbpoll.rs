@@ -27,12 +27,10 @@ fn an_independent_master_reads_the_simulator() {
             .unwrap()
     };
     assert_eq!([number("-r 768"), number("-r 4608")], [16.0, 40.0]);
-    let (counts, kwh) = (
-        number("-r 4124 -t 4:int"),
-        site.json("read m1")["values"]["active_import_kwh"]
-            .as_f64()
-            .unwrap(),
-    );
+    let counts = number("-r 4124 -t 4:int");
+    let kwh = site.json("read m1")["values"]["active_import_kwh"]
+        .as_f64()
+        .unwrap();
     assert!(
         (kwh - counts / 10.0).abs() < 1.0,
         "{counts} counts of 0.1 kWh, but {kwh} kWh"

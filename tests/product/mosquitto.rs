@@ -17,7 +17,8 @@ pub fn await_error(site: &Site, part: &str) {
 fn both_protocols_deliver_a_backlog_with_status_and_newest_values() {
     for protocol in ["5", "3.1.1"] {
         let site = Site::polling(&METER);
-        let (_simulator, broker) = (site.simulate(&METER), Broker::open(&site));
+        let _simulator = site.simulate(&METER);
+        let broker = Broker::open(&site);
         let logger = site.start();
         site.await_readings("m1", 4);
         logger.stop();
@@ -46,10 +47,8 @@ fn both_protocols_deliver_a_backlog_with_status_and_newest_values() {
 fn a_wrong_password_is_named_and_never_shown() {
     let site = Site::polling(&METER);
     require(&mut site.program("mosquitto_passwd", "-b -c passwords logger right-secret"));
-    let (_simulator, broker) = (
-        site.simulate(&METER),
-        Broker::started(&site, "", "password_file passwords"),
-    );
+    let _simulator = site.simulate(&METER);
+    let broker = Broker::started(&site, "", "password_file passwords");
     site.write("secret", "wrong-secret\n");
     site.add(&broker.uplink("username = \"logger\"\npassword_file = \"secret\""));
     let logger = site.spawn("run --verbose", "logger.log");
@@ -102,7 +101,8 @@ fn mutual_tls_delivers_and_each_certificate_fault_is_named() {
         issue(&site, "ca", "client", GOOD, 1);
         issue(&site, ca, "server", extensions, days);
         let listener = "cafile ca.pem\ncertfile server.pem\nkeyfile server.key\nrequire_certificate true\nuse_identity_as_username true";
-        let (_simulator, broker) = (site.simulate(&METER), Broker::started(&site, "", listener));
+        let _simulator = site.simulate(&METER);
+        let broker = Broker::started(&site, "", listener);
         site.add(
             &broker
                 .uplink(
@@ -123,10 +123,8 @@ fn mutual_tls_delivers_and_each_certificate_fault_is_named() {
 fn a_refusal_by_acl_keeps_the_backlog_and_holds_up_no_other_uplink() {
     let site = Site::polling(&METER);
     site.write("acl", "topic readwrite meterlog/test/#\n");
-    let (_simulator, broker) = (
-        site.simulate(&METER),
-        Broker::started(&site, "", "allow_anonymous true\nacl_file acl"),
-    );
+    let _simulator = site.simulate(&METER);
+    let broker = Broker::started(&site, "", "allow_anonymous true\nacl_file acl");
     site.add(
         &broker
             .uplink("topic = \"forbidden\"")

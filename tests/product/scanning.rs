@@ -154,7 +154,8 @@ fn pymodbus(site: &Site, scheme: &str, port: u16, kwh: u32) -> Process {
 #[ignore = "needs pymodbus; .ci/run runs it"]
 fn an_independent_server_is_scanned_read_and_found_again_after_a_restart() {
     for scheme in ["tcp", "rtu+tcp"] {
-        let (site, port) = (Site::polling(&[]), free_port());
+        let site = Site::polling(&[]);
+        let port = free_port();
         let server = pymodbus(&site, scheme, port, 5000);
         let toml = site.ok(&format!(
             "scan --port {scheme}://127.0.0.1:{port} --addresses 3"

@@ -56,8 +56,9 @@ impl Connector for Broker {
                 } => Some(bytes),
                 _ => None,
             };
-            let ((outgoing, mut requests), (reports, incoming), mut tasks) =
-                (mpsc::unbounded_channel(), mpsc::channel(16), JoinSet::new());
+            let (outgoing, mut requests) = mpsc::unbounded_channel();
+            let (reports, incoming) = mpsc::channel(16);
+            let mut tasks = JoinSet::new();
             let broker = self.clone();
             tasks.spawn(async move {
                 while let Some(request) = requests.recv().await {
@@ -88,7 +89,8 @@ impl Broker {
             Outgoing::Subscribe(_) => return Some(Vec::new()),
             _ => return None,
         };
-        let (state, mut replies) = (&mut *self.0.lock().unwrap(), vec![Incoming::Accepted(id)]);
+        let state = &mut *self.0.lock().unwrap();
+        let mut replies = vec![Incoming::Accepted(id)];
         match state.mood {
             Mood::Down => return None,
             Mood::Limit { bytes, .. } if message.packet_bytes() > bytes => return None,

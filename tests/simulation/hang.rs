@@ -26,14 +26,12 @@ async fn a_poller_that_hangs_ends_the_logger_and_the_watchdogs_food() {
     let site = "[[bus]]\nname = \"b\"\nport = \"tty\"\n[[meter]]\nname = \"m\"\nbus = \"b\"\naddress = 1\nprofile = \"npm\"";
     let config = Config::parse(site, &folder.path().join("meterlog.toml")).unwrap();
     let wall = Arc::new(SimClock::new("2026-10-01".parse().unwrap()));
-    let (database, world) = (
-        Database::open(&config.storage.path).unwrap(),
-        World {
-            wall,
-            opener: Arc::new(HangingDriver),
-            ..World::real()
-        },
-    );
+    let database = Database::open(&config.storage.path).unwrap();
+    let world = World {
+        wall,
+        opener: Arc::new(HangingDriver),
+        ..World::real()
+    };
     let (logger, handle) = Logger::start(Arc::new(config), database, world)
         .await
         .unwrap();

@@ -32,7 +32,8 @@ fn no_mix_of_faults_breaks_a_promise() {
         (None, Some(count)) => (0..count).collect(),
         (None, None) => (0..QUICK_SET).chain(RARE).collect(),
     };
-    let (next, broken) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
+    let next = AtomicUsize::new(0);
+    let broken = Mutex::new(Vec::new());
     let work = || {
         while let Some(&seed) = seeds.get(next.fetch_add(1, Ordering::Relaxed)) {
             let runtime = tokio::runtime::Builder::new_current_thread()

@@ -25,7 +25,8 @@ pub fn check(history: &History) -> Result<(), String> {
     let (head, problems) =
         maintenance::verify(&database, &history.config).map_err(|failure| failure.message)?;
     promise!(problems.is_empty(), "{problems:?}");
-    let (mut reader, mut records) = (Records::after(0), Vec::new());
+    let mut reader = Records::after(0);
+    let mut records = Vec::new();
     while let Some(record) = reader.peek(&database, head).unwrap() {
         records.push(record.clone());
         reader.advance();
@@ -94,10 +95,8 @@ fn energy_is_conserved(
     truth: &SimMeter,
     has_false_times: bool,
 ) -> Result<(), String> {
-    let (meter, counted) = (
-        readings[0].meter(),
-        Vec::from_iter(readings.iter().filter_map(|reading| reading.value(COUNTER))),
-    );
+    let meter = readings[0].meter();
+    let counted = Vec::from_iter(readings.iter().filter_map(|reading| reading.value(COUNTER)));
     let quarters = intervals::quarters(
         database,
         &[meter],
@@ -146,7 +145,8 @@ fn every_slot_is_accounted_for(history: &History, records: &[Record]) -> Result<
         _ => None,
     }));
     for task in &history.config.tasks {
-        let (mut claims, schedule) = (BTreeMap::<Time, Vec<i64>>::new(), &task.job.schedule);
+        let mut claims = BTreeMap::<Time, Vec<i64>>::new();
+        let schedule = &task.job.schedule;
         for record in records
             .iter()
             .filter(|record| record.body.meter() == Some(&task.meter))

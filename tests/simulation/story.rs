@@ -73,14 +73,10 @@ pub async fn tell(seed: u64) -> History {
     let folder = tempfile::tempdir_in("/dev/shm")
         .or_else(|_| tempfile::tempdir())
         .unwrap();
-    let (confirms, start) = (
-        rng.bool(),
-        "2026-10-15".parse::<Time>().unwrap() + rng.i64(0..7 * DAY),
-    );
-    let (config, clock) = (
-        configuration(&folder, confirms, 2),
-        Arc::new(SimClock::new(start)),
-    );
+    let confirms = rng.bool();
+    let start = "2026-10-15".parse::<Time>().unwrap() + rng.i64(0..7 * DAY);
+    let config = configuration(&folder, confirms, 2);
+    let clock = Arc::new(SimClock::new(start));
     let meters: Vec<SimMeter> = config
         .meters
         .iter()
@@ -158,7 +154,8 @@ impl Stage {
             connector: Arc::new(self.history.broker.clone()),
             tick: Duration::from_secs(300),
         };
-        let (config, (stop, stopped)) = (Arc::new(self.history.config.clone()), oneshot::channel());
+        let config = Arc::new(self.history.config.clone());
+        let (stop, stopped) = oneshot::channel();
         let (logger, handle) = Logger::start(
             config.clone(),
             Database::open(&config.storage.path).unwrap(),
@@ -194,13 +191,16 @@ impl Stage {
             "clock error {error_s} s, synchronised: {synchronised}"
         ));
         let mut state = self.clock.state.lock().unwrap();
-        (state.error_s, state.synchronised) = (error_s, synchronised);
+        state.error_s = error_s;
+        state.synchronised = synchronised;
     }
 
     fn mend_everything(&mut self) {
         self.note("all is mended");
         let mut bus = self.bus.state.lock().unwrap();
-        (bus.unplugged, bus.noise, bus.zeroed) = (false, 0.0, Default::default());
+        bus.unplugged = false;
+        bus.noise = 0.0;
+        bus.zeroed = Default::default();
         bus.meters.iter_mut().for_each(|meter| meter.silent = false);
         self.history.broker.0.lock().unwrap().mood = Mood::Well;
     }
@@ -266,7 +266,8 @@ impl Stage {
     }
 
     fn bus_fault(&mut self) {
-        let (shared, address) = (self.bus.state.clone(), self.rng.u8(1..=3));
+        let shared = self.bus.state.clone();
+        let address = self.rng.u8(1..=3);
         let mut bus = shared.lock().unwrap();
         match self.rng.u8(0..5) {
             0 => bus.meters[usize::from(address) - 1].silent ^= true,

@@ -17,14 +17,16 @@ use crate::{
 const BEFORE_THE_SWAP: f64 = 40_000.0;
 
 pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
-    let (zone, mut staging) = (config.site.zone, Staging::new()?);
+    let zone = config.site.zone;
+    let mut staging = Staging::new()?;
     let today = Time::start_of_day(now.local(zone).date_naive(), zone);
     let stretch = |days_ago: i64, from: i64, to: i64| Span {
         from: today - days_ago * DAY + from * HOUR,
         to: today - days_ago * DAY + to * HOUR,
     };
     // The bakery's silence is estimated afterwards; what passed during the workshop's swap stays unknown.
-    let (silence, swap) = (stretch(1, 9, 14), stretch(3, 8, 13));
+    let silence = stretch(1, 9, 14);
+    let swap = stretch(3, 8, 13);
     let whole = Span {
         from: month_span(now.local(zone).date_naive() - Months::new(2), zone).from,
         to: now,

@@ -22,7 +22,8 @@ const MEAN_KW: [f64; 5] = [64.0, 18.0, 11.0, 15.0, 3.0];
 pub fn run(args: &DemoArgs) -> Result<()> {
     let broker = args.broker().map_err(Failure::input)?;
     daemon::runtime()?.block_on(async {
-        let (start, interrupted) = (tokio::time::Instant::now(), daemon::signals()?);
+        let start = tokio::time::Instant::now();
+        let interrupted = daemon::signals()?;
         let receiver = if broker.is_none() {
             Some(Receiver::on_loopback().await?)
         } else {
@@ -33,12 +34,11 @@ pub fn run(args: &DemoArgs) -> Result<()> {
             .map(|receiver| format!("mqtt://{}", receiver.address))
             .or(broker.map(|url| url.to_string()));
         let config = folder::lay_out(&args.dir, &url.unwrap_or_default(), args.listen)?;
-        let (real, meters) = (World::real(), meters(&config));
+        let real = World::real();
+        let meters = meters(&config);
         history::write(&config, &meters, real.wall.now())?;
-        let (line, switch) = (
-            Line::new(meters, real.wall.clone()),
-            Arc::new(Switch::new(real.connector.clone())),
-        );
+        let line = Line::new(meters, real.wall.clone());
+        let switch = Arc::new(Switch::new(real.connector.clone()));
         let mut pty = Pty::open(Some(&args.dir.join("ttyDEMO")))?;
         let mut story = Story::new(config.clone(), line.clone(), switch.clone(), receiver);
         let mut told = Ok(());

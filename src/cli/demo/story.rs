@@ -90,7 +90,8 @@ impl Story {
         let duration = duration
             .saturating_sub(launched.elapsed())
             .max(duration * 9 / 10);
-        let (start, length) = (Instant::now(), duration.min(STORY_LENGTH));
+        let start = Instant::now();
+        let length = duration.min(STORY_LENGTH);
         let end = start + duration.saturating_sub(CURTAIN);
         writeln!(
             stdout(),
@@ -175,10 +176,8 @@ impl Story {
                 .find(|(channel, _)| *channel == "active_import_kwh")
         });
         let kwh = kwh.map_or("-".to_owned(), |(_, value)| value.to_string());
-        let (up, time) = (
-            live.meters.values().filter(|meter| meter.online).count(),
-            logger.wall.now().local(self.config.site.zone).time(),
-        );
+        let up = live.meters.values().filter(|meter| meter.online).count();
+        let time = logger.wall.now().local(self.config.site.zone).time();
         Ok(writeln!(
             stdout(),
             "{time}  {up:>4} of 5 {kwh:>11}  {:>7}  {delivered:>9}  {:>7}",
@@ -189,7 +188,8 @@ impl Story {
 
     pub fn conclude(&mut self, config_path: &Path) -> Result<()> {
         self.take_received();
-        let (database, mut out) = (Database::open_to_read(&self.config.storage.path)?, stdout());
+        let database = Database::open_to_read(&self.config.storage.path)?;
+        let mut out = stdout();
         writeln!(out, "\nEvery slot without a reading is in a gap:\n")?;
         let style = Style {
             format: Format::Table,
@@ -205,10 +205,8 @@ impl Story {
             style,
             &mut out,
         )?;
-        let (head, delivered) = (
-            database.head()?,
-            database.cursor(&self.config.uplinks[0].name)?.delivered,
-        );
+        let head = database.head()?;
+        let delivered = database.cursor(&self.config.uplinks[0].name)?.delivered;
         match self.receiver {
             Some(_) => writeln!(
                 out,

@@ -118,7 +118,8 @@ impl Bands {
 
     fn own(table: Entry<'_>, holidays: Vec<Holiday>) -> Result<Self> {
         let bands = table.entries()?;
-        let (mut grid, mut rest) = (vec![None::<usize>; CELLS], None);
+        let mut grid = vec![None::<usize>; CELLS];
+        let mut rest = None;
         let occurs = |cell: usize| !holidays.is_empty() || parts(cell).1 != HOLIDAY;
         for (index, &band) in bands.iter().enumerate() {
             if band.key.trim().is_empty() || band.key.contains(char::is_control) {
@@ -139,7 +140,8 @@ impl Bands {
             for rule in one_or_more(band) {
                 for cell in cells(rule)?.into_iter().filter(|&cell| occurs(cell)) {
                     if let Some(other) = grid[cell].replace(index).filter(|&other| other != index) {
-                        let (other, when) = (bands[other].key, describe(cell));
+                        let other = bands[other].key;
+                        let when = describe(cell);
                         return Err(rule.error(format!(
                             "it overlaps `{other}` on {when}; give that time to one band"
                         )));
@@ -264,7 +266,8 @@ fn named(text: &str, names: &[&str]) -> Option<usize> {
 /// One item or `first-last`, both included, wrapping past the end.
 fn cycle(text: &str, count: usize, read: impl Fn(&str) -> Option<usize>) -> Option<Vec<usize>> {
     let (first, last) = text.split_once(['-', '–']).unwrap_or((text, text));
-    let (first, last) = (read(first)?, read(last)?);
+    let first = read(first)?;
+    let last = read(last)?;
     Some(
         (0..=(last + count - first) % count)
             .map(|step| (first + step) % count)
@@ -296,15 +299,14 @@ fn months(text: &str) -> Option<Vec<usize>> {
 fn slots(text: &str) -> Option<Vec<usize>> {
     let slot = |time: &str| {
         let (hour, minute) = time.trim().split_once(':').unwrap_or((time.trim(), "0"));
-        let (hour, minute) = (
-            usize::from(hour.parse::<u8>().ok()?),
-            usize::from(minute.parse::<u8>().ok()?),
-        );
+        let hour = usize::from(hour.parse::<u8>().ok()?);
+        let minute = usize::from(minute.parse::<u8>().ok()?);
         Some(hour * 4 + minute / 15)
             .filter(|&slot| minute < 60 && minute % 15 == 0 && slot <= SLOTS)
     };
     let (start, end) = text.split_once(['-', '–'])?;
-    let (start, end) = (slot(start)? % SLOTS, slot(end)?);
+    let start = slot(start)? % SLOTS;
+    let end = slot(end)?;
     let unwrapped_end = if end < start { end + SLOTS } else { end };
     (start != end).then(|| (start..unwrapped_end).map(|slot| slot % SLOTS).collect())
 }

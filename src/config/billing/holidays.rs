@@ -62,7 +62,8 @@ impl Holiday {
 
 /// The Sunday after the church's first full moon of spring, by the Gregorian rule.
 fn easter(year: i32) -> Option<NaiveDate> {
-    let (lunar_year, century) = (year % 19, year / 100);
+    let lunar_year = year % 19;
+    let century = year / 100;
     let drift = century - century / 4 - (8 * century + 13) / 25;
     let moon = (19 * lunar_year + 15 + drift) % 30;
     let moon = moon - i32::from(moon == 29 || (moon == 28 && lunar_year > 10));

@@ -44,17 +44,13 @@ pub fn read(root: &Section<'_>, tariffs: &[Tariff], meters: &[Meter]) -> Result<
 }
 
 fn tenant(section: &Section<'_>, tariffs: &[Tariff], meters: &[Meter]) -> Result<Tenant> {
-    let (entry, numbered) = (
-        section.need("tariff")?,
-        tariffs.iter().enumerate().collect::<Vec<_>>(),
-    );
+    let entry = section.need("tariff")?;
+    let numbered = tariffs.iter().enumerate().collect::<Vec<_>>();
     let &(tariff, _) = names::resolve(entry, entry.text()?, "tariff", &numbered, |(_, tariff)| {
         &tariff.name
     })?;
-    let (from, to) = (
-        section.maybe("from", Entry::date)?,
-        section.maybe("to", Entry::date)?,
-    );
+    let from = section.maybe("from", Entry::date)?;
+    let to = section.maybe("to", Entry::date)?;
     if from.zip(to).is_some_and(|(from, to)| from >= to) {
         return Err(section
             .need("to")?

@@ -62,7 +62,8 @@ fn target() -> Target {
 }
 
 fn reply_to(request: &[u8]) -> Vec<u8> {
-    let (start, count) = (u16::from_be_bytes([request[2], request[3]]), request[5]);
+    let start = u16::from_be_bytes([request[2], request[3]]);
+    let count = request[5];
     [1, 3, 2 * count]
         .into_iter()
         .chain((start..start + u16::from(count)).flat_map(u16::to_be_bytes))
@@ -72,7 +73,8 @@ fn reply_to(request: &[u8]) -> Vec<u8> {
 fn meter(faults: Vec<Fault>) -> DuplexStream {
     let (near, mut far) = tokio::io::duplex(4096);
     tokio::spawn(async move {
-        let (mut faults, mut request) = (faults.into_iter(), [0; 8]);
+        let mut faults = faults.into_iter();
+        let mut request = [0; 8];
         while far.read_exact(&mut request).await.is_ok() {
             let mut reply = frame::rtu(&reply_to(&request));
             sleep(Duration::from_millis(20)).await;

@@ -62,10 +62,8 @@ impl Draft {
                 append(text, limit, |text| influx::write_line(record, site, text))
             }
             (Text::Devices(devices, bytes), Body::Reading(reading)) => {
-                let (mut name, mut sample) = (
-                    String::new(),
-                    format!(r#"{{"ts":{},"values":"#, reading.time.millis()),
-                );
+                let mut name = String::new();
+                let mut sample = format!(r#"{{"ts":{},"values":"#, reading.time.millis());
                 write_json_text(reading.meter(), &mut name);
                 write_values(reading.values(), &mut sample);
                 let grown = *bytes
@@ -86,7 +84,8 @@ impl Draft {
             (Text::Devices(..), _) => return true,
         };
         if fits {
-            (self.records, self.values) = (self.records + 1, self.values + values);
+            self.records = self.records + 1;
+            self.values = self.values + values;
         }
         fits
     }

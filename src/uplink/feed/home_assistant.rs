@@ -151,10 +151,8 @@ impl Feed {
 
     pub(super) fn discovery(&self) -> Vec<Message> {
         let announce = |(meter, channel, object): (&Meter, &Channel, String)| {
-            let (sensor, state) = (
-                Sensor::of(&channel.name),
-                self.topic(&format!("ha/{}", meter.name)),
-            );
+            let sensor = Sensor::of(&channel.name);
+            let state = self.topic(&format!("ha/{}", meter.name));
             let mut payload = json!({
                 "name": title(&channel.name),
                 "unique_id": format!("{}_{object}", self.node()),

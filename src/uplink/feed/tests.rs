@@ -18,7 +18,8 @@ fn feed(more: &str) -> Feed {
 }
 
 fn batch(feed: &Feed, limit: usize) -> String {
-    let (time, mut draft) = (at("2026-10-01T10:15Z"), feed.draft());
+    let time = at("2026-10-01T10:15Z");
+    let mut draft = feed.draft();
     let mut doubted = reading(
         "a,b=c d\\",
         time,

@@ -45,7 +45,8 @@ pub fn tip(
     every: Every,
     zone: Zone,
 ) -> String {
-    let (from, to) = (span.from.local(zone), span.to.local(zone));
+    let from = span.from.local(zone);
+    let to = span.to.local(zone);
     let when = match every {
         Every::Day | Every::Month => from.format("%a %-d %b %Y").to_string(),
         _ => format!(

@@ -32,7 +32,8 @@ pub fn draw(hours: &[Interval], first: NaiveDate, zone: Zone) -> Markup {
     };
     let column = |day: NaiveDate| percent((day - first).num_days() as f64 / DAYS as f64);
     let row = |hour: u32| percent(f64::from(hour) / 24.0);
-    let (width, height) = (percent(1.0 / DAYS as f64), row(1));
+    let width = percent(1.0 / DAYS as f64);
+    let height = row(1);
     html! {
         figure.chart.heat {
             svg tabindex="0" role="img" aria-label="Heat map; the arrow keys step through its hours" {

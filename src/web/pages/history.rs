@@ -86,12 +86,10 @@ impl<'a> History<'a> {
     }
 
     fn intervals(&self, span: Span, every: Every) -> Result<Vec<Interval>> {
-        let (
-            Visit {
-                database, config, ..
-            },
-            mut found,
-        ) = (self.visit, Vec::new());
+        let Visit {
+            database, config, ..
+        } = self.visit;
+        let mut found = Vec::new();
         intervals::each(
             database,
             self.meter,
@@ -132,14 +130,16 @@ impl<'a> History<'a> {
     }
 
     fn load(&self, first: NaiveDate, next: NaiveDate) -> Result<Markup> {
-        let (span, zone) = (self.days(first, next), self.visit.zone());
+        let span = self.days(first, next);
+        let zone = self.visit.zone();
         let bars = self.intervals(span, self.period.bars())?;
         let used = bars
             .iter()
             .filter_map(|bar| bar.energy[0])
             .map(kwh)
             .reduce(|a, b| a + b);
-        let (from, to) = (first.to_string(), next.to_string());
+        let from = first.to_string();
+        let to = next.to_string();
         let download = |format| {
             link(
                 "/api/intervals",

@@ -83,7 +83,8 @@ fn name(visit: &Visit) -> Result<&str> {
 }
 
 fn present(visit: &Visit) -> Result<Present> {
-    let (name, mut meters) = (name(visit)?, visit.status()?.meters);
+    let name = name(visit)?;
+    let mut meters = visit.status()?.meters;
     meters.retain(|meter| meter.name == name);
     Present::gather(visit, meters)?
         .pop()
@@ -91,7 +92,8 @@ fn present(visit: &Visit) -> Result<Present> {
 }
 
 pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let (meter, history) = (present(visit)?, History::asked(visit, name(visit)?)?);
+    let meter = present(visit)?;
+    let history = History::asked(visit, name(visit)?)?;
     let content = html! {
         (frame::refreshing(&link("/meter/live", &[("meter", &meter.status.name)]), 5, &live(&meter, visit)))
         (frame::refreshing(&history.url(), 300, &history.draw()?))
@@ -108,7 +110,8 @@ pub fn history_part(visit: &Visit, reply: &mut Reply) -> Result<()> {
 }
 
 fn live(meter: &Present, visit: &Visit) -> Markup {
-    let ((kw, kind), wiring) = (meter.power(), visit.config.wired(&meter.status.name).ok());
+    let (kw, kind) = meter.power();
+    let wiring = visit.config.wired(&meter.status.name).ok();
     html! {
         header.title {
             div {

@@ -27,11 +27,9 @@ pub struct Present {
 
 impl Present {
     pub fn gather(visit: &Visit, meters: Vec<MeterStatus>) -> Result<Vec<Self>> {
-        let (database, live, end) = (
-            &visit.database,
-            visit.logger.live(),
-            visit.now.floor(QUARTER),
-        );
+        let database = &visit.database;
+        let live = visit.logger.live();
+        let end = visit.now.floor(QUARTER);
         let since = |from: Time| {
             intervals::imported(
                 database,

@@ -38,7 +38,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         &[0xFFFF],
         &noise,
     ] {
-        let (mut registers, mut words) = (Registers::default(), words.iter().copied().cycle());
+        let mut registers = Registers::default();
+        let mut words = words.iter().copied().cycle();
         reads.iter().for_each(|read| {
             registers.insert(*read, words.by_ref().take(read.count.into()).collect())
         });

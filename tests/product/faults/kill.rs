@@ -25,17 +25,17 @@ fn begin(site: &Site, words: &str) -> crate::support::Process {
 /// Times `words` on a site from `prepare`; then kills it on fresh ones, each in its own part of that time.
 fn kill_during(words: &str, prepare: impl Fn() -> Site, check: impl Fn(&Site)) {
     let site = prepare();
-    let (mut whole_run, began) = (begin(&site, words), Instant::now());
+    let mut whole_run = begin(&site, words);
+    let began = Instant::now();
     while whole_run.is_running() {
         park_timeout(Duration::from_micros(200));
     }
-    let (duration, mut killed) = (began.elapsed(), 0);
+    let duration = began.elapsed();
+    let mut killed = 0;
     assert!(whole_run.wait().success());
     for seed in 0..SEEDS {
-        let (site, share) = (
-            prepare(),
-            (seed as f64 + fastrand::Rng::with_seed(seed).f64()) / SEEDS as f64,
-        );
+        let site = prepare();
+        let share = (seed as f64 + fastrand::Rng::with_seed(seed).f64()) / SEEDS as f64;
         eprintln!("seed {seed}: killing `{words}` at {share:.2} of {duration:?}");
         let mut process = begin(&site, words);
         park_timeout(duration.mul_f64(share));

@@ -24,11 +24,10 @@ fn backlog(rows: usize) -> (Site, Vec<Value>) {
 #[test]
 #[ignore = "needs Mosquitto; .ci/run runs it"]
 fn a_broker_that_comes_late_gets_everything_and_holds_up_no_other() {
-    let ((site, _simulator), elsewhere) = (site(), Site::new(""));
-    let (mut late, other) = (
-        Broker::configure(&site, "", "allow_anonymous true"),
-        Broker::open(&elsewhere),
-    );
+    let (site, _simulator) = site();
+    let elsewhere = Site::new("");
+    let mut late = Broker::configure(&site, "", "allow_anonymous true");
+    let other = Broker::open(&elsewhere);
     site.add(&late.uplink(""));
     site.add(&other.uplink("").replace("cloud", "other"));
     let logger = site.start();

@@ -43,10 +43,8 @@ fn systemd_hears_ready_then_the_watchdog_then_stopping() {
 #[test]
 fn sigterm_ends_it_cleanly_with_dead_meters_and_a_broker_that_never_answers() {
     let site = Site::polling(&[METER[0]; 4]);
-    let (_simulator, broker) = (
-        site.simulate(&METER),
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-    );
+    let _simulator = site.simulate(&METER);
+    let broker = TcpListener::bind("127.0.0.1:0").unwrap();
     site.add(&format!(
         "[[uplink]]\nname = \"cloud\"\nurl = \"mqtt://{}\"",
         broker.local_addr().unwrap()
@@ -65,7 +63,8 @@ fn sigterm_ends_it_cleanly_with_dead_meters_and_a_broker_that_never_answers() {
 fn a_backlog_outlasts_a_stop_and_a_reload_while_the_broker_is_mute() {
     let (site, _simulator) = site();
     let broker = Broker::open(&site);
-    let (proxy, without_uplink) = (Proxy::before(broker.port), site.read("meterlog.toml"));
+    let proxy = Proxy::before(broker.port);
+    let without_uplink = site.read("meterlog.toml");
     site.add(&proxy.uplink(""));
     let logger = site.start();
     broker.require_delivered(&site.await_readings("m1", 1));

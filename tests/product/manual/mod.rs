@@ -23,7 +23,8 @@ fn pages() -> Vec<(PathBuf, String)> {
 
 #[test]
 fn every_toml_example_loads() {
-    let (mut configurations, mut profiles) = (0, 0);
+    let mut configurations = 0;
+    let mut profiles = 0;
     for (path, text) in pages() {
         for example in text
             .split("```toml\n")

@@ -52,7 +52,8 @@ fn abridged<'a>(names: impl Iterator<Item = &'a str>) -> String {
                 .flat_map(str::parse)
                 .collect::<Vec<usize>>()
         };
-        let (first, last) = (numbers(kin[0]), numbers(kin[kin.len() - 1]));
+        let first = numbers(kin[0]);
+        let last = numbers(kin[kin.len() - 1]);
         let ranges = || first.iter().zip(&last);
         let is_whole = ranges()
             .map(|(a, b)| (b + 1).saturating_sub(*a))
@@ -108,10 +109,13 @@ fn section(profile: &Value) -> String {
 
 #[test]
 fn the_meter_reference_follows_the_profiles() {
-    let (site, path) = (Site::new(""), super::root().join("docs/meter-reference.md"));
-    let (mut page, mut sections) = (INTRODUCTION.to_owned(), String::new());
+    let site = Site::new("");
+    let path = super::root().join("docs/meter-reference.md");
+    let mut page = INTRODUCTION.to_owned();
+    let mut sections = String::new();
     for listed in site.list("profiles") {
-        let (name, meter) = (text(&listed["name"]), text(&listed["description"]));
+        let name = text(&listed["name"]);
+        let meter = text(&listed["description"]);
         let profile = site.json(&format!("profiles {name}"));
         let [registers, timeout, pause] =
             ["max_registers", "timeout_ms", "pause_ms"].map(|key| &profile[key]);

@@ -14,7 +14,8 @@ pub struct Broker {
 impl Broker {
     /// `global` and `listener` are lines of mosquitto.conf.
     pub fn configure(site: &Site, global: &str, listener: &str) -> Self {
-        let (port, open_port) = (free_port(), free_port());
+        let port = free_port();
+        let open_port = free_port();
         let user = require(&mut site.program("id", "-un"));
         let open = format!("listener {open_port} 127.0.0.1\nallow_anonymous true");
         site.write(

@@ -44,8 +44,8 @@ impl Faults {
                 let (topic, rest) =
                     body[2..].split_at(u16::from_be_bytes([body[0], body[1]]).into());
                 if topic.ends_with(b"/data") {
-                    (self.withhold_an_ack, self.withheld) =
-                        (false, Some((connection, [rest[0], rest[1]])));
+                    self.withhold_an_ack = false;
+                    self.withheld = Some((connection, [rest[0], rest[1]]));
                 }
             }
             PUBACK => return Ok(withheld.is_none_or(|id| !body.starts_with(&id))),
@@ -119,12 +119,10 @@ fn pass_packet(
         from.read_exact(&mut byte)?;
         packet.extend(byte);
     }
-    let (header, length) = (
-        packet.len(),
-        packet[1..]
-            .iter()
-            .rfold(0, |sum, byte| sum << 7 | usize::from(byte & 0x7F)),
-    );
+    let header = packet.len();
+    let length = packet[1..]
+        .iter()
+        .rfold(0, |sum, byte| sum << 7 | usize::from(byte & 0x7F));
     packet.resize(header + length, 0);
     from.read_exact(&mut packet[header..])?;
     let is_admitted = faults

@@ -178,7 +178,8 @@ impl Site {
                 .unwrap()
                 .timestamp()
         };
-        let (mut slots, gaps) = (HashMap::<String, Vec<i64>>::new(), self.list("gaps"));
+        let mut slots = HashMap::<String, Vec<i64>>::new();
+        let gaps = self.list("gaps");
         for reading in self
             .list("export readings")
             .iter()

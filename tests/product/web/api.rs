@@ -176,10 +176,12 @@ fn a_token_guards_every_route_but_the_probe() {
 
 #[test]
 fn logging_goes_on_while_the_port_is_taken() {
-    let (site, port) = (Site::polling(&["npm"]), free_port());
+    let site = Site::polling(&["npm"]);
+    let port = free_port();
     let squatter = TcpListener::bind(("127.0.0.1", port)).unwrap();
     site.add(&format!("[web]\nlisten = \"localhost:{port}\""));
-    let (_simulator, _logger) = (site.simulate(&["npm"]), site.start());
+    let _simulator = site.simulate(&["npm"]);
+    let _logger = site.start();
     site.await_readings("m1", 1);
     assert!(
         site.status()["problems"][0]

@@ -9,10 +9,8 @@ const ARROW_LEFT: &str = "\u{E012}";
 fn a_visitor_signs_in_watches_a_fault_pass_and_opens_a_statement() {
     let site = site();
     site.write("token", "a token of some length");
-    let ((logger, port), browser) = (
-        serve(&site, "token_file = \"token\""),
-        Browser::start(&site),
-    );
+    let (logger, port) = serve(&site, "token_file = \"token\"");
+    let browser = Browser::start(&site);
     browser.open(port, "/");
     for (token, selector, sign) in [
         ("guess", "[role=alert]", "not the token"),
@@ -63,7 +61,8 @@ fn a_visitor_signs_in_watches_a_fault_pass_and_opens_a_statement() {
 #[test]
 #[ignore = "needs Chromium; .ci/run runs it"]
 fn every_page_fits_a_phone_and_a_desk_in_light_and_dark() {
-    let (empty, full) = (Site::new(""), site());
+    let empty = Site::new("");
+    let full = site();
     (2..=31).for_each(|address| full.add_meter(address, "npm"));
     let browser = Browser::start(&empty);
     let week = format!("/meter?{}&period=week&date=2025-11-03", odd_meter());
