@@ -59,6 +59,10 @@ impl Ledger {
     /// Judges the reading's counters, and marks in it those that are suspect.
     pub fn post(&mut self, reading: &mut Reading, limits: CounterLimits, entries: &mut Entries) {
         let shape = reading.shape.clone();
+        // Values from a source that this release does not know need not be a counter's level.
+        if matches!(shape.source, Source::Other(_)) {
+            return;
+        }
         self.follow_basis(&shape.basis, &shape.meter, reading.time, entries);
         if shape.source == Source::Initial && !shape.was_taken() {
             self.ratios = None;

@@ -15,10 +15,22 @@ pub enum Blame {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, serde::Serialize, serde::Deserialize)]
-#[error("{message}")]
+#[error("{message}{}", blame.next_step())]
 pub struct Failure {
     pub blame: Blame,
     pub message: String,
+}
+
+impl Blame {
+    /// The step that follows from the kind alone. Other failures have theirs in the message.
+    fn next_step(self) -> &'static str {
+        match self {
+            Self::Damage => {
+                "; restore a backup, or let `meterlog run` set it aside and start a new one"
+            }
+            _ => "",
+        }
+    }
 }
 
 impl Failure {
@@ -37,9 +49,7 @@ impl Failure {
     }
 
     pub fn damage(what: impl std::fmt::Display) -> Self {
-        let message = format!(
-            "the database is damaged ({what}); restore a backup, or let `meterlog run` set it aside and start a new one"
-        );
+        let message = format!("the database is damaged ({what})");
         Self {
             blame: Blame::Damage,
             message,

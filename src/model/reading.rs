@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Exact, Time, named_enum};
+use super::{Exact, Time, open_enum::open_enum};
 
-named_enum! {
+open_enum! {
     Source {
         Polled = "polled",
         Imported = "imported",

@@ -4,9 +4,9 @@ use std::fmt::Write;
 
 use serde_json::{Map, Value};
 
-use super::{Exact, Reading, Time, named_enum};
+use super::{Exact, Reading, Time, open_enum::open_enum};
 
-named_enum! {
+open_enum! {
     /// Why a slot has no reading.
     Cause {
         Timeout = "timeout",
@@ -21,7 +21,7 @@ named_enum! {
     }
 }
 
-named_enum! {
+open_enum! {
     EventKind {
         MeterOffline = "meter_offline",
         MeterOnline = "meter_online",
@@ -140,10 +140,8 @@ impl Body {
                 ..
             }) => {
                 write_text_field("job", job, out);
-                let _ = write!(
-                    out,
-                    r#","from":"{from}","to":"{to}","slots":{slots},"cause":"{cause}""#
-                );
+                let _ = write!(out, r#","from":"{from}","to":"{to}","slots":{slots}"#);
+                write_text_field("cause", cause.name(), out);
                 if seq.is_none() {
                     out.push_str(",\"open\":true");
                 }
@@ -155,7 +153,8 @@ impl Body {
                 details,
                 ..
             }) => {
-                let _ = write!(out, r#","time":"{time}","kind":"{kind}""#);
+                let _ = write!(out, r#","time":"{time}""#);
+                write_text_field("kind", kind.name(), out);
                 write_text_field("message", message, out);
                 for (key, value) in details {
                     out.push(',');

@@ -55,7 +55,7 @@ pub fn set_aside(path: &Path, why: &Failure, now: Time) -> Result<PathBuf> {
     let database = Database::open(&path)?;
     database.transact(|| {
         database.set_meta("predecessor", aside.to_string_lossy())?;
-        let cause = why.message.split("; restore").next().unwrap_or_default();
+        let cause = &why.message;
         let message = format!(
             "{cause}; it is now {}, and logging goes on in a new stream",
             aside.display()

@@ -2,10 +2,10 @@
 
 use rusqlite::{
     ErrorCode, ToSql,
-    types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef},
+    types::{FromSql, FromSqlResult, ToSqlOutput, ValueRef},
 };
 
-use crate::model::{Cause, EventKind, Failure, Named, Time};
+use crate::model::{Cause, EventKind, Failure, Time};
 
 impl ToSql for Time {
     fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
@@ -29,7 +29,7 @@ macro_rules! stored_by_name {
 
         impl FromSql for $name {
             fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-                Self::from_name(value.as_str()?).map_err(|why| FromSqlError::Other(why.into()))
+                value.as_str().map(Self::from_name)
             }
         }
     )+};

@@ -434,3 +434,28 @@ fn a_restored_backup_goes_on_as_a_new_stream() {
     );
     assert_ne!(copy.stream(), writer.database().stream());
 }
+
+#[test]
+fn names_from_a_later_release_pass_through() {
+    let mut writer = started(
+        Database::temporary().unwrap(),
+        &config("* * * * *"),
+        minute(0),
+    );
+    read(&mut writer, minute(1), "1");
+    let later = r#"
+        INSERT INTO event (seq, time, kind, message, details) VALUES (2, 0, 'alarm "x"', '', '{}');
+        INSERT INTO gap (seq, meter, job, first_slot, last_slot, slots, cause)
+        VALUES (3, 'main', 'billing', 0, 0, 1, 'swapped');
+        UPDATE shape SET definition = replace(definition, 'polled', 'forecast')"#;
+    writer.database().sql.execute_batch(later).unwrap();
+    let json = |record: &Record| {
+        let mut json = String::new();
+        record.write_json(&mut json);
+        serde_json::from_str::<serde_json::Value>(&json).unwrap()
+    };
+    let records = Vec::from_iter(all_records(writer.database()).iter().map(json));
+    assert_eq!(records[0]["values"]["active_import_kwh"], 1);
+    assert_eq!(records[1]["kind"], "alarm \"x\"");
+    assert_eq!(records[2]["cause"], "swapped");
+}

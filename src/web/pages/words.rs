@@ -65,5 +65,6 @@ pub fn cause(cause: Cause) -> &'static str {
         Cause::Overrun => "The bus was too busy",
         Cause::Clock => "The clock stepped",
         Cause::Storage => "The disk was full or failing",
+        Cause::Other(name) => name,
     }
 }
