@@ -2,7 +2,6 @@
 
 use std::io::{Result, Write};
 
-use chrono::Datelike;
 use rust_decimal::prelude::ToPrimitive;
 
 use super::{
@@ -94,7 +93,7 @@ fn column(day: &Day, middle: f64, width: f64, scale: f64, out: &mut dyn Write) -
             )?;
         }
     }
-    let class = if date.weekday().number_from_monday() > 5 {
+    let class = if date.weekday().to_monday_one_offset() > 5 {
         " class=\"weekend\""
     } else {
         ""

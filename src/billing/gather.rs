@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use chrono::NaiveDate;
+use jiff::civil::Date;
 
 use super::{
     compose::Account,
@@ -49,7 +49,7 @@ pub fn statements(
         let Some(span) = source.bounded(span, config)? else {
             return Ok(statements);
         };
-        let mut date: NaiveDate = span.from.local(zone).date_naive();
+        let mut date: Date = span.from.local(zone).date();
         while month_span(date, zone).from < span.to {
             let month = Month::of(date, zone);
             statements.extend(of_month(
@@ -138,9 +138,8 @@ impl<'a> Source<'a> {
             } else {
                 to - QUARTER
             };
-            let month = |time: Time| {
-                month_span(time.local(config.site.zone).date_naive(), config.site.zone)
-            };
+            let month =
+                |time: Time| month_span(time.local(config.site.zone).date(), config.site.zone);
             let from = if open_start {
                 month(first).from
             } else {

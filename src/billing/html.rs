@@ -5,8 +5,6 @@ use std::{
     io::{Result, Write},
 };
 
-use chrono::Datelike;
-
 use super::{
     chart,
     statement::{Line, LineKind, Statement, minute, period},
@@ -44,9 +42,7 @@ pub fn grouped(number: impl Display) -> String {
 }
 
 fn month_name(statement: &Statement) -> String {
-    let month =
-        chrono::Month::try_from(statement.from.month() as u8).map_or("", |month| month.name());
-    format!("{month} {}", statement.from.year())
+    statement.from.date().strftime("%B %Y").to_string()
 }
 
 pub fn write(statements: &[Statement], out: &mut dyn Write) -> Result<()> {
@@ -77,7 +73,7 @@ pub fn write(statements: &[Statement], out: &mut dyn Write) -> Result<()> {
             "<footer>Times are local to {}. Energy is not rounded; each amount, and VAT on their sum, is rounded half \
              up. Estimated energy was counted by the meter, and is spread evenly between the readings on either side \
              of it.</footer></article>",
-            statement.from.timezone()
+            statement.from.zone
         )?;
     }
     writeln!(out, "</body></html>")

@@ -2,30 +2,31 @@
 
 use std::ops::Range;
 
-use chrono::{Datelike, NaiveDate, NaiveDateTime};
+use jiff::{
+    ToSpan,
+    civil::{Date, DateTime},
+};
 use rust_decimal::Decimal;
 
 use super::statement::Local;
 use crate::{
     config::billing::{Prices, Tariff},
     model::{
-        Span, Time, Zone,
-        time::{QUARTER, first_of_month, first_of_next_month},
+        Span, Time, Zone, iso8601,
+        time::{QUARTER, first_of_next_month},
     },
 };
 
 /// The calendar month that `date` is in.
-pub fn month_span(date: NaiveDate, zone: Zone) -> Span {
+pub fn month_span(date: Date, zone: Zone) -> Span {
     let [from, to] =
-        [first_of_month(date), first_of_next_month(date)].map(|day| Time::start_of_day(day, zone));
+        [date.first_of_month(), first_of_next_month(date)].map(|day| Time::start_of_day(day, zone));
     Span { from, to }
 }
 
 /// Gives the month's first day.
-pub fn parse_month(text: &str) -> Result<NaiveDate, String> {
-    let first = format!("{text}-01")
-        .parse::<NaiveDate>()
-        .ok()
+pub fn parse_month(text: &str) -> Result<Date, String> {
+    let first = iso8601::parse_date(&format!("{text}-01"))
         .filter(|date| (1971..2199).contains(&date.year()));
     first.ok_or_else(|| "give a year and a month, such as 2026-10".to_owned())
 }
@@ -41,9 +42,9 @@ pub fn overlap(a: &Quarters, b: &Quarters) -> Quarters {
 pub struct Month {
     /// Starts and ends on a quarter-hour.
     pub span: Span,
-    pub days: Vec<(NaiveDate, Quarters)>,
+    pub days: Vec<(Date, Quarters)>,
     zone: Zone,
-    wall_clock: Vec<NaiveDateTime>,
+    wall_clock: Vec<DateTime>,
 }
 
 /// The part of a month in which one set of prices holds.
@@ -60,27 +61,26 @@ impl Period<'_> {
 }
 
 impl Month {
-    pub fn of(date: NaiveDate, zone: Zone) -> Self {
+    pub fn of(date: Date, zone: Zone) -> Self {
         let Span { from, to } = month_span(date, zone);
         let span = Span {
             from: from.ceil(QUARTER),
             to: to.ceil(QUARTER),
         };
         let starts = (span.from.0..span.to.0).step_by(QUARTER as usize);
-        let wall_clock = starts
-            .map(|start| Time(start).local(zone).naive_local())
-            .collect();
+        let wall_clock = starts.map(|start| Time(start).local(zone)).collect();
         let mut month = Self {
             span,
             days: Vec::new(),
             zone,
             wall_clock,
         };
-        let dates = first_of_month(date)
-            .iter_days()
+        let dates = date
+            .first_of_month()
+            .series(1.day())
             .take_while(|&day| day < first_of_next_month(date));
         month.days = dates
-            .map(|day| (day, month.between(Some(day), day.succ_opt())))
+            .map(|day| (day, month.between(Some(day), day.tomorrow().ok())))
             .collect();
         month
     }
@@ -96,7 +96,10 @@ impl Month {
     }
 
     pub fn local(&self, time: Time) -> Local {
-        time.local(self.zone)
+        Local {
+            time,
+            zone: self.zone,
+        }
     }
 
     pub fn edge(&self, quarter: usize) -> Local {
@@ -104,7 +107,7 @@ impl Month {
     }
 
     /// From the start of one day to the start of another; an open end is the month's.
-    pub fn between(&self, from: Option<NaiveDate>, to: Option<NaiveDate>) -> Quarters {
+    pub fn between(&self, from: Option<Date>, to: Option<Date>) -> Quarters {
         let index = |day| self.index(Time::start_of_day(day, self.zone));
         from.map_or(0, index)..to.map_or(self.wall_clock.len(), index)
     }

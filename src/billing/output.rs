@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     export::{Field, Format, Sheet, Style, write_document},
-    model::{Result, Time},
+    model::Result,
 };
 
 const COLUMNS: [&str; 12] = [
@@ -112,7 +112,7 @@ fn readings(meter: &MeterUse) -> String {
 
 fn rows(statement: &Statement) -> Vec<Vec<Field>> {
     let row = |(from, to): (Local, Local), charge: [Field; 6], note: Option<String>| {
-        let [from, to] = [from, to].map(|time| Field::Local(Time(time.timestamp())));
+        let [from, to] = [from, to].map(|edge| Field::Local(edge.time));
         let end = [
             Field::text(&statement.currency),
             Field::Flag(statement.provisional),

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use chrono::{DateTime, NaiveDate, SecondsFormat};
+use jiff::civil::Date;
 use rust_decimal::Decimal;
 use serde::{Serialize, Serializer};
 
-use crate::model::{EventKind, Exact, Zone, named_enum};
+use crate::model::{EventKind, Exact, Time, Zone, named_enum};
 
 /// An exact decimal that keeps its places, so that money shows as `12.50`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,10 +36,22 @@ impl Serialize for Number {
 }
 
 /// An instant in the site's zone.
-pub type Local = DateTime<Zone>;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Local {
+    pub time: Time,
+    pub zone: Zone,
+}
 
-fn rfc3339<S: Serializer>(time: &Local, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_str(&time.to_rfc3339_opts(SecondsFormat::Secs, false))
+impl Local {
+    pub fn date(self) -> Date {
+        self.time.local(self.zone).date()
+    }
+}
+
+impl Serialize for Local {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.time.in_zone(self.zone))
+    }
 }
 
 fn as_text<S: Serializer>(value: &impl fmt::Display, serializer: S) -> Result<S::Ok, S::Error> {
@@ -49,10 +61,8 @@ fn as_text<S: Serializer>(value: &impl fmt::Display, serializer: S) -> Result<S:
 #[derive(Clone, Debug, Serialize)]
 pub struct Statement {
     pub tenant: String,
-    #[serde(serialize_with = "rfc3339")]
     pub from: Local,
     /// Exclusive.
-    #[serde(serialize_with = "rfc3339")]
     pub to: Local,
     pub currency: String,
     pub lines: Vec<Line>,
@@ -89,9 +99,7 @@ pub struct Line {
     pub price: Number,
     pub amount: Number,
     /// The price period.
-    #[serde(serialize_with = "rfc3339")]
     pub from: Local,
-    #[serde(serialize_with = "rfc3339")]
     pub to: Local,
     /// How the quantity or the amount came about, where that is not plain.
     pub note: Option<String>,
@@ -109,7 +117,6 @@ pub struct Tax {
 #[derive(Clone, Debug, Serialize)]
 pub struct Peak {
     pub kw: Number,
-    #[serde(serialize_with = "rfc3339")]
     pub time: Local,
 }
 
@@ -131,9 +138,7 @@ pub struct MeterUse {
 #[derive(Clone, Debug, Serialize)]
 pub struct Interruption {
     pub kind: EventKind,
-    #[serde(serialize_with = "rfc3339")]
     pub from: Local,
-    #[serde(serialize_with = "rfc3339")]
     pub to: Local,
     pub before_kwh: Exact,
     pub after_kwh: Exact,
@@ -142,28 +147,24 @@ pub struct Interruption {
 #[derive(Clone, Debug, Serialize)]
 pub struct Day {
     #[serde(serialize_with = "as_text")]
-    pub date: NaiveDate,
+    pub date: Date,
     pub kwh: Number,
     pub estimated_kwh: Number,
     pub missing_intervals: usize,
 }
 
-pub fn minute(time: Local) -> String {
-    time.naive_local()
-        .to_string()
-        .chars()
-        .take("2026-10-01 08:30".len())
-        .collect()
+pub fn minute(Local { time, zone }: Local) -> String {
+    time.local(zone).strftime("%F %H:%M").to_string()
 }
 
 /// Whole days are given with the last one included, as people read them.
 pub fn period(from: Local, to: Local) -> String {
-    let day_before = |time: Local| (time - chrono::TimeDelta::seconds(1)).date_naive();
+    let day_before = |Local { time, zone }| (time - 1).local(zone).date();
     if [from, to]
         .iter()
-        .all(|&time| day_before(time) != time.date_naive())
+        .all(|&time| day_before(time) != time.date())
     {
-        format!("{} to {}", from.date_naive(), day_before(to))
+        format!("{} to {}", from.date(), day_before(to))
     } else {
         format!("{} to {}", minute(from), minute(to))
     }

@@ -153,7 +153,10 @@ fn every_kind_of_line_is_rounded_half_up_on_its_own() {
     );
     assert_eq!(
         statement.peak.unwrap().time,
-        local("2026-04-09T10:15").local(rome())
+        super::statement::Local {
+            time: local("2026-04-09T10:15"),
+            zone: rome()
+        }
     );
     assert!(!statement.provisional);
 }

@@ -1,6 +1,6 @@
 //! `bill`.
 
-use chrono::NaiveDate;
+use jiff::civil::Date;
 
 use super::{
     args::Range,
@@ -30,7 +30,7 @@ const FORMATS: Formats = &[
 pub struct BillArgs {
     /// The calendar month [default: every month that has data]
     #[arg(long, value_name = "YYYY-MM", value_parser = billing::parse_month, conflicts_with_all = ["from", "to"])]
-    month: Option<NaiveDate>,
+    month: Option<Date>,
     #[command(flatten)]
     range: Range,
     /// Only this tenant
@@ -74,7 +74,7 @@ pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
     if style.format != Format::Table || context.options.output.is_some() {
         for statement in &statements {
             let tenant = &statement.tenant;
-            let from = statement.from.date_naive();
+            let from = statement.from.date();
             statement
                 .reasons
                 .iter()

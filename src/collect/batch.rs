@@ -5,7 +5,7 @@ use std::io::Read;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use crate::model::{Exact, channel};
+use crate::model::{Exact, channel, iso8601};
 
 /// Above the largest `max_batch_bytes`.
 pub const LARGEST_BYTES: usize = 5 * 1024 * 1024;
@@ -110,9 +110,7 @@ fn name(value: &Value) -> bool {
 }
 
 fn time(value: &Value) -> bool {
-    value
-        .as_str()
-        .is_some_and(|text| chrono::DateTime::parse_from_rfc3339(text).is_ok())
+    value.as_str().is_some_and(iso8601::is_rfc3339)
 }
 
 fn count(value: &Value) -> bool {

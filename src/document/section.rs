@@ -3,7 +3,7 @@
 use std::{fmt::Display, ops::RangeInclusive, str::FromStr, time::Duration};
 
 use super::{Node, Place, Value};
-use crate::model::{Exact, Failure, Result, did_you_mean};
+use crate::model::{Exact, Failure, Result, did_you_mean, iso8601};
 
 /// A value with the key that it was found under.
 #[derive(Clone, Copy)]
@@ -107,15 +107,12 @@ impl<'a> Entry<'a> {
         )))
     }
 
-    pub fn date(self) -> Result<chrono::NaiveDate> {
+    pub fn date(self) -> Result<jiff::civil::Date> {
         let (Value::Date(text) | Value::Text(text) | Value::Untyped(text)) = &self.node.value
         else {
             return Err(self.wrong_type("a date such as 2026-07-01"));
         };
-        let date = text
-            .parse()
-            .ok()
-            .filter(|date| (1970..2200).contains(&chrono::Datelike::year(date)));
+        let date = iso8601::parse_date(text).filter(|date| (1970..2200).contains(&date.year()));
         date.ok_or_else(|| self.error(format!("{text:?} is not a date such as 2026-07-01")))
     }
 

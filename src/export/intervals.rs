@@ -1,7 +1,5 @@
 //! Energy used per interval, in the site's local time.
 
-use chrono::Datelike;
-
 use super::{Field, Sheet, Style, records::Query, sheet::Out};
 use crate::{
     config::Config,
@@ -27,7 +25,8 @@ impl Every {
             Self::Hour => floor(HOUR),
             Self::Day => (start.0 + start.offset_in(zone)).div_euclid(DAY),
             Self::Month => {
-                i64::from(start.local(zone).year()) * 12 + i64::from(start.local(zone).month0())
+                let local = start.local(zone);
+                i64::from(local.year()) * 12 + i64::from(local.month())
             }
         }
     }

@@ -1,9 +1,9 @@
 //! Dates and times as people and spreadsheets spell them.
 
-use chrono::{DateTime, NaiveDate, Timelike};
+use jiff::civil;
 
 use crate::model::{
-    Named, named_enum,
+    Named, Time, named_enum,
     time::{DAY, HOUR, MINUTE},
 };
 
@@ -30,7 +30,7 @@ const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Date {
-    Known(NaiveDate),
+    Known(civil::Date),
     /// Three numbers that do not start with a full year, and the mark between them.
     Numbers([u32; 3], char),
 }
@@ -54,7 +54,7 @@ impl Date {
         }
     }
 
-    pub fn read(self, order: DateOrder) -> Option<NaiveDate> {
+    pub fn read(self, order: DateOrder) -> Option<civil::Date> {
         match (self, order) {
             (Self::Known(date), _) => Some(date),
             (Self::Numbers([day, month, year], _), DateOrder::Dmy)
@@ -64,13 +64,18 @@ impl Date {
     }
 }
 
-fn calendar(year: u32, month: u32, day: u32) -> Option<NaiveDate> {
+fn calendar(year: u32, month: u32, day: u32) -> Option<civil::Date> {
     let century = match year {
         ..70 => 2000,
         70..100 => 1900,
         _ => 0,
     };
-    NaiveDate::from_ymd_opt((century + year).try_into().ok()?, month, day)
+    civil::Date::new(
+        (century + year).try_into().ok()?,
+        month.try_into().ok()?,
+        day.try_into().ok()?,
+    )
+    .ok()
 }
 
 /// `clock` is the cell of a separate time column, or empty.
@@ -101,11 +106,10 @@ fn unix_time(text: &str) -> Option<Stamp> {
         13 => (number + 500) / 1000,
         _ => return None,
     };
-    let time = DateTime::from_timestamp(seconds, 0)?;
-    let clock = Some(time.num_seconds_from_midnight().into());
+
     Some(Stamp {
-        date: Date::Known(time.date_naive()),
-        clock,
+        date: Date::Known(Time(seconds).utc().date()),
+        clock: Some(seconds % DAY),
         offset: Some(0),
     })
 }

@@ -2,6 +2,8 @@
 
 use std::{cmp::Ordering, collections::HashMap};
 
+use jiff::civil::Date;
+
 use crate::model::{Time, named_enum};
 
 named_enum! {
@@ -44,7 +46,7 @@ impl Steps {
 pub struct RowOrder<'a> {
     certain: HashMap<&'a str, Steps>,
     /// By meter and night.
-    repeated: HashMap<(&'a str, chrono::NaiveDate), Steps>,
+    repeated: HashMap<(&'a str, Date), Steps>,
 }
 
 impl<'a> RowOrder<'a> {
@@ -53,13 +55,7 @@ impl<'a> RowOrder<'a> {
     }
 
     /// `first` is the earlier of the row's two possible times.
-    pub fn see_repeated(
-        &mut self,
-        meter: &'a str,
-        night: chrono::NaiveDate,
-        row: u64,
-        first: Time,
-    ) {
+    pub fn see_repeated(&mut self, meter: &'a str, night: Date, row: u64, first: Time) {
         self.repeated
             .entry((meter, night))
             .or_default()
@@ -71,12 +67,7 @@ impl<'a> RowOrder<'a> {
     }
 
     /// None unless the meter's rows are sorted, either way, and start the hour again exactly once.
-    pub fn settle(
-        &self,
-        meter: &'a str,
-        night: chrono::NaiveDate,
-        row: u64,
-    ) -> Option<RepeatedHour> {
+    pub fn settle(&self, meter: &'a str, night: Date, row: u64) -> Option<RepeatedHour> {
         /// A sorted file may have one row in so many out of place.
         const STRAYS: u64 = 20;
         let hour = self.repeated.get(&(meter, night))?;

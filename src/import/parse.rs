@@ -1,6 +1,6 @@
 //! The passes over a file that turn its rows into readings.
 
-use chrono::{LocalResult, NaiveDate, NaiveTime, TimeDelta, TimeZone};
+use jiff::{SignedDuration, civil};
 
 use super::{
     DateOrder, Decimal, RepeatedHour, Settings, Source,
@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    model::{Exact, Failure, Result, Time, Zone},
+    model::{Exact, Failure, Instants, Result, Time, Zone},
 };
 
 /// The ledger counts millionths in 64 bits.
@@ -213,7 +213,7 @@ fn stamp(header: &Header, row: &Row<'_>) -> Result<Stamp, String> {
 enum Moment {
     Certain(Time),
     Repeated {
-        night: NaiveDate,
+        night: civil::Date,
         first: Time,
         second: Time,
     },
@@ -259,18 +259,19 @@ impl<'a> Reader<'a> {
         let Some(clock) = clock else {
             return Ok(Moment::Certain(Time::start_of_day(date, self.zone)));
         };
-        let local = date.and_time(NaiveTime::MIN) + TimeDelta::seconds(clock);
+        let midnight = civil::DateTime::from(date);
         if let Some(offset) = offset {
-            return Ok(Moment::Certain(Time(local.and_utc().timestamp()) - offset));
+            return Ok(Moment::Certain(Time::from_utc(midnight) + clock - offset));
         }
-        Ok(match self.zone.from_local_datetime(&local) {
-            LocalResult::Single(time) => Moment::Certain(Time(time.timestamp())),
-            LocalResult::Ambiguous(first, second) => Moment::Repeated {
+        let local = midnight.saturating_add(SignedDuration::from_secs(clock));
+        Ok(match Time::instants(local, self.zone) {
+            Instants::Once(time) => Moment::Certain(time),
+            Instants::Twice(first, second) => Moment::Repeated {
                 night: local.date(),
-                first: Time(first.timestamp()),
-                second: Time(second.timestamp()),
+                first,
+                second,
             },
-            LocalResult::None => Moment::Skipped,
+            Instants::Skipped(_) => Moment::Skipped,
         })
     }
 

@@ -3,6 +3,7 @@
 pub mod channel;
 mod exact;
 mod failure;
+pub mod iso8601;
 mod named;
 mod open_enum;
 mod reading;
@@ -17,5 +18,5 @@ pub use named::Named;
 pub(crate) use named::named_enum;
 pub use reading::{Basis, Cell, Column, Reading, Shape, Source};
 pub use record::{Body, Cause, Event, EventKind, Gap, Record, write_json_text};
-pub use time::{Span, Time};
+pub use time::{Instants, Span, Time};
 pub use zone::Zone;

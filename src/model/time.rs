@@ -2,11 +2,13 @@
 
 use std::{fmt, ops, str::FromStr};
 
-use chrono::{
-    DateTime, Datelike, LocalResult, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeZone, Utc,
+use jiff::{
+    Timestamp,
+    civil::{Date, DateTime},
+    tz::{AmbiguousOffset, Offset},
 };
 
-use super::Zone;
+use super::{Zone, iso8601};
 
 pub const MINUTE: i64 = 60;
 pub const QUARTER: i64 = 15 * MINUTE;
@@ -16,6 +18,16 @@ pub const DAY: i64 = 24 * HOUR;
 /// Seconds since 1970 in UTC.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(pub i64);
+
+/// When a zone's clocks show a given date and time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Instants {
+    Once(Time),
+    /// The clocks went back over it.
+    Twice(Time, Time),
+    /// The clocks went forward over it. Had they not, they would have shown it at this instant.
+    Skipped(Time),
+}
 
 impl Time {
     pub const EARLIEST: Self = Self(0);
@@ -38,83 +50,76 @@ impl Time {
         (self + (step - 1)).floor(step)
     }
 
-    pub fn utc(self) -> DateTime<Utc> {
-        DateTime::from_timestamp(self.0, 0).unwrap_or_default()
+    /// A time beyond the years ±9999 is no real one, and reads as 1970.
+    fn timestamp(self) -> Timestamp {
+        Timestamp::from_second(self.0).unwrap_or_default()
     }
 
-    pub fn local(self, zone: Zone) -> DateTime<Zone> {
-        self.utc().with_timezone(&zone)
+    pub fn utc(self) -> DateTime {
+        Offset::UTC.to_datetime(self.timestamp())
+    }
+
+    pub fn from_utc(utc: DateTime) -> Self {
+        const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
+        Self(utc.duration_since(EPOCH).as_secs())
+    }
+
+    /// What the zone's clocks show at this instant.
+    pub fn local(self, zone: Zone) -> DateTime {
+        zone.rules().to_datetime(self.timestamp())
     }
 
     /// Seconds that the zone's clocks are ahead of UTC at this instant.
     pub fn offset_in(self, zone: Zone) -> i64 {
-        zone.offset_from_utc_datetime(&self.utc().naive_utc())
-            .fix()
-            .local_minus_utc()
-            .into()
+        zone.rules().to_offset(self.timestamp()).seconds().into()
     }
 
     /// RFC 3339 with the zone's offset.
     pub fn in_zone(self, zone: Zone) -> String {
-        self.local(zone)
-            .to_rfc3339_opts(chrono::SecondsFormat::Secs, false)
+        let timestamp = self.timestamp();
+        timestamp
+            .display_with_offset(zone.rules().to_offset(timestamp))
+            .to_string()
     }
 
     /// As people read it, without an offset.
     pub fn on_the_wall(self, zone: Zone) -> String {
-        self.local(zone).naive_local().to_string()
+        self.local(zone).strftime("%F %T").to_string()
     }
 
-    /// The first instant at which the zone's clocks show this, or would have shown it.
-    pub fn from_local(local: NaiveDateTime, zone: Zone) -> Self {
-        match zone.from_local_datetime(&local) {
-            LocalResult::Single(time) | LocalResult::Ambiguous(time, _) => Self(time.timestamp()),
-            LocalResult::None => {
-                let as_if_utc = Self(local.and_utc().timestamp());
-                as_if_utc - (as_if_utc - DAY).offset_in(zone)
-            }
+    pub fn instants(local: DateTime, zone: Zone) -> Instants {
+        let at = |offset: Offset| Self::from_utc(local) - i64::from(offset.seconds());
+        match zone.rules().to_ambiguous_timestamp(local).offset() {
+            AmbiguousOffset::Unambiguous { offset } => Instants::Once(at(offset)),
+            AmbiguousOffset::Fold { before, after } => Instants::Twice(at(before), at(after)),
+            AmbiguousOffset::Gap { before, .. } => Instants::Skipped(at(before)),
         }
     }
 
-    pub fn start_of_day(date: NaiveDate, zone: Zone) -> Self {
-        Self::from_local(date.and_time(NaiveTime::MIN), zone)
+    /// The first instant at which the zone's clocks show this, or would have shown it.
+    pub fn from_local(local: DateTime, zone: Zone) -> Self {
+        match Self::instants(local, zone) {
+            Instants::Once(time) | Instants::Twice(time, _) | Instants::Skipped(time) => time,
+        }
+    }
+
+    pub fn start_of_day(date: Date, zone: Zone) -> Self {
+        Self::from_local(date.into(), zone)
     }
 
     /// A date, or a date and time; in `zone` unless it has an offset.
     pub fn parse(text: &str, zone: Zone) -> Result<Self, String> {
-        let spelt = text
-            .trim()
-            .replacen(' ', "T", 1)
-            .replace(['Z', 'z'], "+00:00");
-        let with_offset = ["%FT%T%.f%#z", "%FT%R%#z"]
-            .iter()
-            .find_map(|form| DateTime::parse_from_str(&spelt, form).ok());
-        let local = || {
-            ["%FT%T%.f", "%FT%R"]
-                .iter()
-                .find_map(|form| NaiveDateTime::parse_from_str(&spelt, form).ok())
-        };
-        let date = || {
-            spelt
-                .parse::<NaiveDate>()
-                .ok()
-                .map(|date| date.and_time(NaiveTime::MIN))
-        };
-        let time = with_offset.map(|time| Self(time.timestamp()));
-        time.or_else(|| local().or_else(date).map(|local| Self::from_local(local, zone)))
-            .filter(|time| (Self::EARLIEST - DAY..=Self::LATEST).contains(time))
+        let time = iso8601::parse_date_time(text).map(|(local, offset)| match offset {
+            Some(offset) => Self::from_utc(local) - offset,
+            None => Self::from_local(local, zone),
+        });
+        time.filter(|time| (Self::EARLIEST - DAY..=Self::LATEST).contains(time))
             .ok_or_else(|| format!("{text:?} is not a date from 1970 to 2199; write 2026-10-01, 2026-10-01T08:30 or 2026-10-01T08:30:00+02:00"))
     }
 }
 
-pub fn first_of_month(date: NaiveDate) -> NaiveDate {
-    date.with_day(1).unwrap_or(date)
-}
-
-pub fn first_of_next_month(date: NaiveDate) -> NaiveDate {
-    first_of_month(date)
-        .checked_add_months(chrono::Months::new(1))
-        .unwrap_or(date)
+pub fn first_of_next_month(date: Date) -> Date {
+    date.last_of_month().tomorrow().unwrap_or(Date::MAX)
 }
 
 impl ops::Add<i64> for Time {
@@ -143,7 +148,7 @@ impl ops::Sub for Time {
 
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:?}", self.utc())
+        write!(f, "{}", self.timestamp())
     }
 }
 
@@ -258,6 +263,56 @@ mod tests {
                 utc,
                 "{text}"
             );
+        }
+    }
+
+    #[test]
+    fn a_wall_time_has_no_instant_one_or_two() {
+        for (zone, wall, offsets) in [
+            ("europe/rome", "2026-03-29T02:30:00", &[][..]),
+            ("Europe/Rome", "2026-03-29T03:00:00", &["+02:00"]),
+            ("Europe/Rome", "2150-07-01T00:00:00", &["+02:00"]),
+            ("Europe/Rome", "2026-10-25T02:30:00", &["+02:00", "+01:00"]),
+            (
+                "Australia/Lord_Howe",
+                "2026-04-05T01:45:00",
+                &["+11:00", "+10:30"],
+            ),
+            ("Pacific/Apia", "2011-12-30T12:00:00", &[]),
+        ] {
+            let zone = zone.parse().unwrap();
+            let found = match Time::instants(wall.parse().unwrap(), zone) {
+                Instants::Skipped(_) => vec![],
+                Instants::Once(time) => vec![time.in_zone(zone)],
+                Instants::Twice(first, second) => vec![first.in_zone(zone), second.in_zone(zone)],
+            };
+            let expected: Vec<_> = offsets
+                .iter()
+                .map(|offset| format!("{wall}{offset}"))
+                .collect();
+            assert_eq!(found, expected, "{zone}");
+        }
+    }
+
+    #[test]
+    fn extreme_values_do_not_panic() {
+        for time in [
+            i64::MIN,
+            Timestamp::MIN.as_second(),
+            Timestamp::MAX.as_second(),
+            i64::MAX,
+        ]
+        .map(Time)
+        {
+            assert!(time.to_string().ends_with('Z'));
+            assert!(time.in_zone(rome()).contains('+'));
+            assert!(time.on_the_wall(rome()).contains(' '));
+        }
+        for date in [Date::MIN, Date::MAX] {
+            assert!(!Span::ALWAYS.contains(Time::start_of_day(first_of_next_month(date), rome())));
+        }
+        for text in ["9999-12-31T23:59:59-23:59", "-9999-01-01", "+262142-01-01"] {
+            assert!(Time::parse(text, rome()).is_err(), "{text}");
         }
     }
 

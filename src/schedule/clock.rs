@@ -43,7 +43,7 @@ impl WallClock for SystemClock {
         reason = "the one place that reads the wall clock"
     )]
     fn now_ms(&self) -> i64 {
-        chrono::Utc::now().timestamp_millis()
+        jiff::Timestamp::now().as_millisecond()
     }
 
     fn is_synchronised(&self) -> bool {

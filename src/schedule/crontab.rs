@@ -1,10 +1,10 @@
 //! Crontab expressions, stepped in UTC so that daylight saving neither drops nor doubles a slot.
 
-use chrono::{Datelike, LocalResult, NaiveDateTime, TimeZone, Timelike};
 use cron::TimeUnitSpec;
+use jiff::civil::DateTime;
 
 use crate::model::{
-    Time, Zone,
+    Instants, Time, Zone,
     time::{DAY, MINUTE, QUARTER},
 };
 
@@ -174,7 +174,7 @@ impl Schedule {
     }
 
     fn minutes_in(&self, quarter: Time) -> u64 {
-        let local_at = |offset: i64| (quarter + offset).utc().naive_utc();
+        let local_at = |offset: i64| (quarter + offset).utc();
         let offset = quarter.offset_in(self.zone);
         let due = self.minutes_from(local_at(offset));
         let offset_before = if self.fixed_hour {
@@ -186,20 +186,20 @@ impl Schedule {
             return due;
         }
         match (
-            self.zone.from_local_datetime(&local_at(offset)),
-            self.zone.from_local_datetime(&local_at(offset_before)),
+            Time::instants(local_at(offset), self.zone),
+            Time::instants(local_at(offset_before), self.zone),
         ) {
-            (LocalResult::Ambiguous(_, again), _) if again.timestamp() == quarter.0 => 0,
+            (Instants::Twice(_, again), _) if again == quarter => 0,
             // The hour that the change skipped runs in the hour after it.
-            (_, LocalResult::None) => due | self.minutes_from(local_at(offset_before)),
+            (_, Instants::Skipped(_)) => due | self.minutes_from(local_at(offset_before)),
             _ => due,
         }
     }
 
-    fn minutes_from(&self, local: NaiveDateTime) -> u64 {
-        let has = |set: u64, number: u32| set >> number & 1 == 1;
+    fn minutes_from(&self, local: DateTime) -> u64 {
+        let has = |set: u64, number: i8| set >> number & 1 == 1;
         let by_day = has(self.days, local.day());
-        let by_weekday = has(self.weekdays, local.weekday().num_days_from_sunday());
+        let by_weekday = has(self.weekdays, local.weekday().to_sunday_zero_offset());
         let day_is_due = if self.either_day {
             by_day || by_weekday
         } else {

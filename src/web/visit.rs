@@ -46,8 +46,8 @@ impl Visit {
         self.config.site.zone
     }
 
-    pub fn today(&self) -> chrono::NaiveDate {
-        self.now.local(self.zone()).date_naive()
+    pub fn today(&self) -> jiff::civil::Date {
+        self.now.local(self.zone()).date()
     }
 
     pub fn status(&self) -> Result<Status> {

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use chrono::{DateTime, TimeDelta};
+use jiff::{Timestamp, ToSpan};
 use serde_json::Value;
 
 use crate::support::Site;
@@ -30,15 +30,10 @@ meters = { shop = 1 }
 /// `counter` gives the reading, if any, at each quarter-hour edge of the month.
 fn october(counter: impl Fn(i64) -> Option<i64>) -> Site {
     let site = Site::new(SHOP);
-    let start = DateTime::parse_from_rfc3339("2025-10-01T00:00:00+02:00").unwrap();
+    let start: Timestamp = "2025-10-01T00:00:00+02:00".parse().unwrap();
     let mut csv = "time,meter,active_import_kwh\n".to_owned();
     for (edge, kwh) in (0..=QUARTERS).filter_map(|edge| Some((edge, counter(edge)?))) {
-        writeln!(
-            csv,
-            "{},shop,{kwh}",
-            (start + TimeDelta::minutes(15 * edge)).to_rfc3339()
-        )
-        .unwrap();
+        writeln!(csv, "{},shop,{kwh}", start + (15 * edge).minutes()).unwrap();
     }
     site.write("readings.csv", csv);
     site.ok("import readings.csv");

@@ -129,10 +129,8 @@ fn busy_site(id: &str, broker: &Broker) -> Site {
     let rows: String = (0..3000)
         .map(|n| {
             format!(
-                "{}Z,old,{n}\n",
-                chrono::DateTime::from_timestamp(1_700_000_000 + n * 900, 0)
-                    .unwrap()
-                    .naive_utc()
+                "{},old,{n}\n",
+                jiff::Timestamp::from_second(1_700_000_000 + n * 900).unwrap()
             )
         })
         .collect();

@@ -1,18 +1,14 @@
+use jiff::{Timestamp, ToSpan};
 use serde_json::Value;
 
 use crate::support::{Site, wait_until};
 
 /// Imports a reading for each quarter-hour from `start` on.
 fn import(site: &Site, start: &str, values: impl IntoIterator<Item = i64>) {
-    let start = chrono::DateTime::parse_from_rfc3339(start).unwrap();
-    let rows: String = (0..)
+    let start: Timestamp = start.parse().unwrap();
+    let rows: String = (0_i64..)
         .zip(values)
-        .map(|(n, value)| {
-            format!(
-                "{},main,{value}\n",
-                (start + chrono::Duration::minutes(15 * n)).to_rfc3339()
-            )
-        })
+        .map(|(n, value)| format!("{},main,{value}\n", start + (15 * n).minutes()))
         .collect();
     site.write("rows.csv", format!("time,meter,active_import_kwh\n{rows}"));
     site.ok("import rows.csv");

@@ -1,6 +1,6 @@
 //! The demo's past: two whole months and this one, from the same loads as its live meters.
 
-use chrono::Months;
+use jiff::ToSpan;
 
 use crate::{
     billing::month_span,
@@ -19,7 +19,7 @@ const BEFORE_THE_SWAP: f64 = 40_000.0;
 pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
     let zone = config.site.zone;
     let mut staging = Staging::new()?;
-    let today = Time::start_of_day(now.local(zone).date_naive(), zone);
+    let today = Time::start_of_day(now.local(zone).date(), zone);
     let stretch = |days_ago: i64, from: i64, to: i64| Span {
         from: today - days_ago * DAY + from * HOUR,
         to: today - days_ago * DAY + to * HOUR,
@@ -28,7 +28,7 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
     let silence = stretch(1, 9, 14);
     let swap = stretch(3, 8, 13);
     let whole = Span {
-        from: month_span(now.local(zone).date_naive() - Months::new(2), zone).from,
+        from: month_span(now.local(zone).date() - 2.months(), zone).from,
         to: now,
     };
     for (name, meter) in config

@@ -1,6 +1,6 @@
 //! Time-of-use bands: which one each quarter-hour of the local week belongs to, month by month.
 
-use chrono::{Datelike, NaiveDateTime, Timelike};
+use jiff::civil::{DateTime, date};
 
 use super::{
     holidays::{self, Holiday},
@@ -22,22 +22,9 @@ const DAYS: [&str; 8] = [
     "holidays",
 ];
 const HOLIDAY: usize = 7;
-const MONTHS: [&str; 12] = [
-    "January",
-    "February",
-    "March",
-    "April",
-    "May",
-    "June",
-    "July",
-    "August",
-    "September",
-    "October",
-    "November",
-    "December",
-];
+const MONTHS: usize = 12;
 const SLOTS: usize = 96;
-const CELLS: usize = MONTHS.len() * DAYS.len() * SLOTS;
+const CELLS: usize = MONTHS * DAYS.len() * SLOTS;
 
 #[derive(Clone, Debug)]
 pub struct Bands {
@@ -46,6 +33,10 @@ pub struct Bands {
     /// An index into `names` for each `cell`.
     grid: Vec<usize>,
     holidays: Vec<Holiday>,
+}
+
+fn month_names() -> [String; MONTHS] {
+    std::array::from_fn(|month| date(2000, month as i8 + 1, 1).strftime("%B").to_string())
 }
 
 fn cell(month: usize, day: usize, slot: usize) -> usize {
@@ -67,7 +58,7 @@ fn describe(cell: usize) -> String {
         DAYS[day],
         slot / 4,
         slot % 4 * 15,
-        MONTHS[month]
+        month_names()[month]
     )
 }
 
@@ -166,7 +157,7 @@ impl Bands {
     }
 
     /// The index in `names` of the band in force when the wall clock shows this.
-    pub fn at(&self, local: NaiveDateTime) -> usize {
+    pub fn at(&self, local: DateTime) -> usize {
         let is_holiday = self
             .holidays
             .iter()
@@ -174,10 +165,10 @@ impl Bands {
         let day = if is_holiday {
             HOLIDAY
         } else {
-            local.weekday().num_days_from_monday() as usize
+            local.weekday().to_monday_zero_offset() as usize
         };
         self.grid[cell(
-            local.month0() as usize,
+            local.month() as usize - 1,
             day,
             (local.hour() * 4 + local.minute() / 15) as usize,
         )]
@@ -231,7 +222,7 @@ fn cells(rule: Entry<'_>) -> Result<Vec<usize>> {
     };
     let months = chosen(
         "months",
-        MONTHS.len(),
+        MONTHS,
         months,
         "write months as in \"nov-mar\" or \"jul, aug\"",
     )?;
@@ -256,11 +247,11 @@ fn cells(rule: Entry<'_>) -> Result<Vec<usize>> {
 }
 
 /// By its first three letters or more.
-fn named(text: &str, names: &[&str]) -> Option<usize> {
+fn named(text: &str, names: &[impl AsRef<str>]) -> Option<usize> {
     let text = text.trim().to_lowercase();
     names
         .iter()
-        .position(|name| text.len() >= 3 && name.to_lowercase().starts_with(&text))
+        .position(|name| text.len() >= 3 && name.as_ref().to_lowercase().starts_with(&text))
 }
 
 /// One item or `first-last`, both included, wrapping past the end.
@@ -291,8 +282,8 @@ fn months(text: &str) -> Option<Vec<usize>> {
             .checked_sub(1)
             .filter(|&index| index < 12)
     };
-    cycle(text, MONTHS.len(), |month| {
-        named(month, &MONTHS).or_else(|| numbered(month))
+    cycle(text, MONTHS, |month| {
+        named(month, &month_names()).or_else(|| numbered(month))
     })
 }
 

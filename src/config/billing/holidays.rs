@@ -1,16 +1,22 @@
 //! Days that a tariff treats apart from their weekday.
 
-use chrono::{Datelike, NaiveDate};
+use jiff::{
+    ToSpan,
+    civil::{Date, Weekday},
+};
 
-use crate::{document::Entry, model::Result};
+use crate::{
+    document::Entry,
+    model::{Result, iso8601},
+};
 
-const LEAP_YEAR: i32 = 2000;
+const LEAP_YEAR: i16 = 2000;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Holiday {
-    Once(NaiveDate),
+    Once(Date),
     /// A month and a day.
-    Yearly(u32, u32),
+    Yearly(i8, i8),
     /// Days after Western Easter Sunday.
     Easter(i8),
 }
@@ -39,7 +45,7 @@ impl Holiday {
             Some("") => Some(Self::Easter(0)),
             Some(days) => days.parse().ok().map(Self::Easter),
             None => {
-                let date = format!("{LEAP_YEAR}-{text}").parse::<NaiveDate>().ok();
+                let date = iso8601::parse_date(&format!("{LEAP_YEAR}-{text}"));
                 date.map(|date| Self::Yearly(date.month(), date.day()))
             }
         };
@@ -50,30 +56,25 @@ impl Holiday {
         })
     }
 
-    pub fn falls_on(self, date: NaiveDate) -> bool {
+    pub fn falls_on(self, date: Date) -> bool {
         match self {
             Self::Once(day) => day == date,
             Self::Yearly(month, day) => (month, day) == (date.month(), date.day()),
             Self::Easter(days) => easter(date.year())
-                .is_some_and(|sunday| (date - sunday).num_days() == i64::from(days)),
+                .is_some_and(|sunday| date.day_of_year() - sunday.day_of_year() == i16::from(days)),
         }
     }
 }
 
 /// The Sunday after the church's first full moon of spring, by the Gregorian rule.
-fn easter(year: i32) -> Option<NaiveDate> {
+fn easter(year: i16) -> Option<Date> {
     let lunar_year = year % 19;
     let century = year / 100;
     let drift = century - century / 4 - (8 * century + 13) / 25;
     let moon = (19 * lunar_year + 15 + drift) % 30;
-    let moon = moon - i32::from(moon == 29 || (moon == 28 && lunar_year > 10));
-    let full_moon = NaiveDate::from_ymd_opt(year, 3, 21)?
-        .iter_days()
-        .nth(moon.try_into().ok()?)?;
-    full_moon
-        .iter_days()
-        .skip(1)
-        .find(|day| day.weekday() == chrono::Weekday::Sun)
+    let moon = moon - i16::from(moon == 29 || (moon == 28 && lunar_year > 10));
+    let full_moon = Date::new(year, 3, 21).ok()?.checked_add(moon.days()).ok()?;
+    full_moon.nth_weekday(1, Weekday::Sunday).ok()
 }
 
 #[cfg(test)]
@@ -90,7 +91,7 @@ mod tests {
             "2038-04-25",
             "2049-04-18",
         ] {
-            let date: NaiveDate = date.parse().unwrap();
+            let date: Date = date.parse().unwrap();
             assert_eq!(easter(date.year()), Some(date));
         }
     }

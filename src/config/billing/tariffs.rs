@@ -1,6 +1,6 @@
 //! `[[tariff]]`: prices, and the dates on which they change.
 
-use chrono::NaiveDate;
+use jiff::civil::Date;
 use rust_decimal::Decimal;
 
 use super::{Bands, bounded, one_or_more};
@@ -35,7 +35,7 @@ pub struct Tariff {
 /// In force from `from` until the next period.
 #[derive(Clone, Debug)]
 pub struct Prices {
-    pub from: Option<NaiveDate>,
+    pub from: Option<Date>,
     pub bands: Bands,
     /// For each band.
     pub energy: Vec<Decimal>,
@@ -130,7 +130,7 @@ fn price(entry: Entry<'_>) -> Result<Decimal> {
 
 /// A key that `section` leaves out keeps its value from the `earlier` ones.
 fn prices<'a>(
-    from: Option<NaiveDate>,
+    from: Option<Date>,
     earlier: &[Section<'a>],
     section: &Section<'a>,
 ) -> Result<Prices> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use chrono::NaiveDate;
+use jiff::civil::Date;
 use rust_decimal::Decimal;
 
 use super::{Tariff, bounded};
@@ -21,9 +21,9 @@ pub struct Tenant {
     /// An index into `Billing::tariffs`.
     pub tariff: usize,
     pub shares: Vec<Share>,
-    pub from: Option<NaiveDate>,
+    pub from: Option<Date>,
     /// Exclusive.
-    pub to: Option<NaiveDate>,
+    pub to: Option<Date>,
 }
 
 #[derive(Clone, Debug)]
@@ -103,8 +103,8 @@ pub fn billed_more_than_once(tenants: &[Tenant]) -> Vec<String> {
         .map(|share| &share.meter)
         .collect();
     // The sum only rises when someone moves in.
-    let arrivals: BTreeSet<Option<NaiveDate>> = tenants.iter().map(|tenant| tenant.from).collect();
-    let excess = |meter: &String, day: Option<NaiveDate>| {
+    let arrivals: BTreeSet<Option<Date>> = tenants.iter().map(|tenant| tenant.from).collect();
+    let excess = |meter: &String, day: Option<Date>| {
         let present = tenants
             .iter()
             .filter(|tenant| tenant.from <= day && tenant.to.is_none_or(|to| day < Some(to)));

@@ -1,24 +1,24 @@
 //! A month's tenants, with the way to each statement.
 
-use chrono::{Months, NaiveDate};
+use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
 
 use super::frame;
 use crate::{
     billing::{self, Statement, grouped},
-    model::{Result, time::first_of_month},
+    model::Result,
     store::intervals::extent,
     web::{parameters::link, reply::Reply, visit::Visit},
 };
 
-const MONTHS_OFFERED: u32 = 120;
+const MONTHS_OFFERED: i32 = 120;
 
 pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let this_month = first_of_month(visit.today());
+    let this_month = visit.today().first_of_month();
     let first = extent(&visit.database, None)?
-        .map(|data| first_of_month(data.from.local(visit.zone()).date_naive()));
-    let earlier = (1..MONTHS_OFFERED).map(|back| this_month - Months::new(back));
-    let mut months: Vec<NaiveDate> = [this_month]
+        .map(|data| data.from.local(visit.zone()).date().first_of_month());
+    let earlier = (1..MONTHS_OFFERED).map(|back| this_month - back.months());
+    let mut months: Vec<Date> = [this_month]
         .into_iter()
         .chain(earlier.take_while(|month| first.is_some_and(|first| first <= *month)))
         .collect();
@@ -38,7 +38,7 @@ pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
             form.picker action="/billing" {
                 select name="month" aria-label="Month" {
                     @for offered in &months {
-                        option value=(offered.format("%Y-%m")) selected[*offered == month] { (offered.format("%B %Y")) }
+                        option value=(offered.strftime("%Y-%m")) selected[*offered == month] { (offered.strftime("%B %Y")) }
                     }
                 }
                 button.button { "Show" }
@@ -50,7 +50,7 @@ pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
             p.card.empty { "No tenant was here in this month." }
         } @else {
             @for warning in visit.config.billing.warnings() { p.banner.warn { (warning) } }
-            (tenants(&statements, &month.format("%Y-%m").to_string()))
+            (tenants(&statements, &month.strftime("%Y-%m").to_string()))
         }
     };
     reply.html(frame::page(visit, "Billing", "/billing", &content))

@@ -48,11 +48,11 @@ pub fn tip(
     let from = span.from.local(zone);
     let to = span.to.local(zone);
     let when = match every {
-        Every::Day | Every::Month => from.format("%a %-d %b %Y").to_string(),
+        Every::Day | Every::Month => from.strftime("%a %-d %b %Y").to_string(),
         _ => format!(
             "{} – {}",
-            from.format("%a %-d %b, %H:%M"),
-            to.format("%H:%M")
+            from.strftime("%a %-d %b, %H:%M"),
+            to.strftime("%H:%M")
         ),
     };
     let used = energy[0].map(kwh).map(|used| {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use chrono::{Datelike, Days, NaiveDate};
+use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
 
 use super::{
@@ -13,7 +13,7 @@ use super::{
 use crate::{
     billing::grouped,
     export::intervals::{self, Every, Interval},
-    model::{Body, Named, Result, Span, Time, time::QUARTER},
+    model::{Body, Named, Result, Span, Time, iso8601, time::QUARTER},
     store::{Database, intervals::extent, notes},
     web::{parameters::link, visit::Visit},
 };
@@ -26,7 +26,7 @@ pub struct History<'a> {
     visit: &'a Visit,
     meter: &'a str,
     period: Period,
-    date: NaiveDate,
+    date: Date,
     /// From the meter's first quarter-hour to the last one that has ended.
     known: Span,
 }
@@ -34,10 +34,7 @@ pub struct History<'a> {
 impl<'a> History<'a> {
     pub fn asked(visit: &'a Visit, meter: &'a str) -> Result<Self> {
         let date = |text: &str| {
-            let date = text
-                .parse()
-                .ok()
-                .filter(|date: &NaiveDate| (1971..2199).contains(&date.year()));
+            let date = iso8601::parse_date(text).filter(|date| (1971..2199).contains(&date.year()));
             date.ok_or_else(|| "give a date such as 2026-10-01".to_owned())
         };
         let to = visit.now.floor(QUARTER);
@@ -69,7 +66,7 @@ impl<'a> History<'a> {
         )
     }
 
-    fn link(&self, period: Period, date: NaiveDate) -> String {
+    fn link(&self, period: Period, date: Date) -> String {
         link(
             "/meter",
             &[
@@ -80,7 +77,7 @@ impl<'a> History<'a> {
         ) + "#load"
     }
 
-    fn days(&self, first: NaiveDate, next: NaiveDate) -> Span {
+    fn days(&self, first: Date, next: Date) -> Span {
         let [from, to] = [first, next].map(|day| Time::start_of_day(day, self.visit.zone()));
         Span { from, to }
     }
@@ -106,8 +103,8 @@ impl<'a> History<'a> {
 
     pub fn draw(&self) -> Result<Markup> {
         let (first, next) = self.period.around(self.date);
-        let heat_end = next.min(self.visit.today() + Days::new(1));
-        let heat_first = heat_end - Days::new(heat_map::DAYS);
+        let heat_end = next.min(self.visit.today() + 1.day());
+        let heat_first = heat_end - heat_map::DAYS.days();
         let hours = self.intervals(self.days(heat_first, heat_end), Every::Hour)?;
         let until = Span {
             to: self.days(first, next).to,
@@ -118,7 +115,7 @@ impl<'a> History<'a> {
             (self.load(first, next)?)
             @if !hours.is_empty() {
                 section.card {
-                    header { h2 { "Hour by hour" } span.soft { "five weeks to " ((heat_end - Days::new(1)).format("%-d %b")) } }
+                    header { h2 { "Hour by hour" } span.soft { "five weeks to " ((heat_end - 1.day()).strftime("%-d %b")) } }
                     (heat_map::draw(&hours, heat_first, self.visit.zone()))
                 }
             }
@@ -129,7 +126,7 @@ impl<'a> History<'a> {
         })
     }
 
-    fn load(&self, first: NaiveDate, next: NaiveDate) -> Result<Markup> {
+    fn load(&self, first: Date, next: Date) -> Result<Markup> {
         let span = self.days(first, next);
         let zone = self.visit.zone();
         let bars = self.intervals(span, self.period.bars())?;
@@ -155,7 +152,7 @@ impl<'a> History<'a> {
             section.card #load {
                 header.controls {
                     nav.stepper {
-                        a.button href=[(span.from > self.known.from).then(|| self.link(self.period, first - Days::new(1)))] aria-label="Earlier" { "‹" }
+                        a.button href=[(span.from > self.known.from).then(|| self.link(self.period, first - 1.day()))] aria-label="Earlier" { "‹" }
                         h2 { (self.period.title(first)) }
                         a.button href=[(span.to <= self.visit.now).then(|| self.link(self.period, next))] aria-label="Later" { "›" }
                     }
@@ -171,7 +168,7 @@ impl<'a> History<'a> {
                     header {
                         p {
                             b.large { (quantity(used, "kWh")) }
-                            @if span.to > self.known.to { span.soft { " until " (self.known.to.local(zone).format("%H:%M")) " today" } }
+                            @if span.to > self.known.to { span.soft { " until " (self.known.to.local(zone).strftime("%H:%M")) " today" } }
                         }
                         p.downloads { a href=(download("csv")) { "CSV" } a href=(download("xlsx")) { "XLSX" } }
                     }

@@ -127,7 +127,7 @@ fn system(
             }
             section.card {
                 header { h3 { "Clock" } @if clock.synchronised { (badge("good", "Synchronised")) } @else { (badge("warn", "Not synchronised")) } }
-                p { (clock.time.local(visit.zone()).format("%a %-d %b %Y, ")) b { (clock.time.local(visit.zone()).format("%H:%M:%S")) } }
+                p { (clock.time.local(visit.zone()).strftime("%a %-d %b %Y, ")) b { (clock.time.local(visit.zone()).strftime("%H:%M:%S")) } }
                 @if !clock.synchronised { p.soft { "If this is wrong, see " code { "timedatectl" } "." } }
             }
             section.card {

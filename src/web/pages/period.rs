@@ -1,28 +1,28 @@
 //! The calendar of a load chart.
 
-use chrono::{DateTime, Datelike, Days, Months, NaiveDate, Timelike, Weekday};
-
-use crate::{
-    export::intervals::Every,
-    model::{Zone, named_enum, time::first_of_month},
+use jiff::{
+    ToSpan,
+    civil::{Date, DateTime},
 };
+
+use crate::{export::intervals::Every, model::named_enum};
 
 named_enum! { Period { Day = "day", Week = "week", Month = "month", Year = "year" } }
 
 impl Period {
     /// The first day of the period that holds `date`, and the first of the next.
-    pub fn around(self, date: NaiveDate) -> (NaiveDate, NaiveDate) {
+    pub fn around(self, date: Date) -> (Date, Date) {
         let first = match self {
             Self::Day => date,
-            Self::Week => date.week(Weekday::Mon).first_day(),
-            Self::Month => first_of_month(date),
-            Self::Year => date.with_ordinal(1).unwrap_or(date),
+            Self::Week => date - date.weekday().to_monday_zero_offset().days(),
+            Self::Month => date.first_of_month(),
+            Self::Year => date.first_of_year(),
         };
         let next = match self {
-            Self::Day => first + Days::new(1),
-            Self::Week => first + Days::new(7),
-            Self::Month => first + Months::new(1),
-            Self::Year => first + Months::new(12),
+            Self::Day => first + 1.day(),
+            Self::Week => first + 1.week(),
+            Self::Month => first + 1.month(),
+            Self::Year => first + 1.year(),
         };
         (first, next)
     }
@@ -35,30 +35,30 @@ impl Period {
         }
     }
 
-    pub fn title(self, first: NaiveDate) -> String {
+    pub fn title(self, first: Date) -> String {
         match self {
-            Self::Day => first.format("%a %-d %b %Y").to_string(),
+            Self::Day => first.strftime("%a %-d %b %Y").to_string(),
             Self::Week => format!(
                 "{} – {}",
-                first.format("%-d %b"),
-                (first + Days::new(6)).format("%-d %b %Y")
+                first.strftime("%-d %b"),
+                (first + 6.days()).strftime("%-d %b %Y")
             ),
-            Self::Month => first.format("%B %Y").to_string(),
+            Self::Month => first.strftime("%B %Y").to_string(),
             Self::Year => first.year().to_string(),
         }
     }
 
     /// What the time axis says at the start of this hour, if anything.
-    pub fn mark(self, time: DateTime<Zone>) -> Option<String> {
+    pub fn mark(self, time: DateTime) -> Option<String> {
         let is_midnight = time.hour() == 0;
         let form = match self {
-            Self::Day if time.hour().is_multiple_of(4) => "%H:00",
+            Self::Day if time.hour() % 4 == 0 => "%H:00",
             Self::Week if is_midnight => "%a %-d",
             Self::Month if is_midnight && time.day() % 5 == 1 && time.day() < 31 => "%-d %b",
             Self::Year if is_midnight && time.day() == 1 => "%b",
             _ => return None,
         };
-        Some(time.format(form).to_string())
+        Some(time.strftime(form).to_string())
     }
 }
 

@@ -46,7 +46,7 @@ pub fn ago(time: Time, now: Time) -> String {
 }
 
 pub fn moment(time: Time, zone: Zone) -> String {
-    time.local(zone).format("%-d %b %Y, %H:%M:%S").to_string()
+    time.local(zone).strftime("%-d %b %Y, %H:%M:%S").to_string()
 }
 
 /// Messages set commands and keys in backticks.

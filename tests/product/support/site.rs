@@ -174,9 +174,8 @@ impl Site {
     /// Checks that each second is in exactly one reading or gap, and gives the gaps' causes.
     pub fn accounted(&self) -> Vec<String> {
         let seconds = |time: &Value| {
-            chrono::DateTime::parse_from_rfc3339(time.as_str().unwrap())
-                .unwrap()
-                .timestamp()
+            let time: jiff::Timestamp = time.as_str().unwrap().parse().unwrap();
+            time.as_second()
         };
         let mut slots = HashMap::<String, Vec<i64>>::new();
         let gaps = self.list("gaps");

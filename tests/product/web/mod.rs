@@ -33,9 +33,7 @@ fn import(site: &Site, levels: impl Iterator<Item = (i64, i64)>) {
     let row = |(time, kwh)| {
         format!(
             "{},\"{meter}\",{kwh}\n",
-            chrono::DateTime::from_timestamp(time, 0)
-                .unwrap()
-                .to_rfc3339()
+            jiff::Timestamp::from_second(time).unwrap()
         )
     };
     site.write(
