@@ -6,7 +6,7 @@ use rust_decimal::Decimal;
 
 use super::{
     charges::{Charges, money, peak, sum, times},
-    load::{IMPORT, Load, MeterMonth, Mix, to_decimal},
+    load::{IMPORT, Load, MeterMonth, WeightedMeters, to_decimal},
     meter_use::{meter_use, unlikely_gap},
     month::{Month, Period, Quarters, overlap},
     statement::{Day, LineKind, MeterUse, Number, Statement, Tax, period},
@@ -32,7 +32,7 @@ impl Account<'_> {
     pub fn statement(&self) -> Result<Statement> {
         let month = self.month;
         let places = self.tariff.minor_places();
-        let mix = Mix::new(&self.meters);
+        let weighted = WeightedMeters::new(&self.meters);
         let mut lines = Vec::new();
         let mut warnings = Vec::new();
         let mut loads = Vec::new();
@@ -44,7 +44,7 @@ impl Account<'_> {
             }
             let own: Vec<_> = quarters
                 .clone()
-                .map(|quarter| (quarter, mix.load(quarter, period.prices)))
+                .map(|quarter| (quarter, weighted.load(quarter, period.prices)))
                 .collect();
             let priced = Charges {
                 month,

@@ -38,7 +38,7 @@ pub fn statements(
         .flat_map(|it| &it.shares)
         .map(|share| &*share.meter)
         .collect();
-    let mut source = Source {
+    let mut reader = LedgerReader {
         database,
         meters: meters.into_iter().collect(),
         highest: HashMap::new(),
@@ -46,7 +46,7 @@ pub fn statements(
     database.snapshot(|| {
         let zone = config.site.zone;
         let mut statements = Vec::new();
-        let Some(span) = source.bounded(span, config)? else {
+        let Some(span) = reader.bounded(span, config)? else {
             return Ok(statements);
         };
         let mut date: Date = span.from.local(zone).date();
@@ -57,7 +57,7 @@ pub fn statements(
                 &tenants,
                 &month,
                 span,
-                &source.month(&month)?,
+                &reader.month(&month)?,
                 now,
             )?);
             date = first_of_next_month(date);
@@ -111,14 +111,14 @@ pub(super) fn of_month(
     Ok(statements)
 }
 
-struct Source<'a> {
+struct LedgerReader<'a> {
     database: &'a Database,
     meters: Vec<&'a str>,
     /// Each meter's highest measured quarter-hour ever, once it has been looked up.
     highest: HashMap<&'a str, Option<Micro>>,
 }
 
-impl<'a> Source<'a> {
+impl<'a> LedgerReader<'a> {
     fn bounded(&self, span: Span, config: &Config) -> Result<Option<Span>> {
         let open_start = span.from <= Time::EARLIEST;
         let open_end = span.to >= Time::LATEST;

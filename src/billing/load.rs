@@ -67,9 +67,9 @@ impl Load {
     }
 }
 
-pub struct Mix<'a>(Vec<(Weighted, &'a [Quarter])>);
+pub struct WeightedMeters<'a>(Vec<(Weighted, &'a [Quarter])>);
 
-impl<'a> Mix<'a> {
+impl<'a> WeightedMeters<'a> {
     pub fn new(meters: &[(&Share, &'a MeterMonth)]) -> Self {
         let weight = |share: &Share| {
             share.factor.mantissa() * 10i128.pow(SHARE_PLACES - share.factor.scale())

@@ -4,18 +4,18 @@
 
 mod date;
 mod header;
-mod local;
 mod meters;
 mod number;
 mod parse;
+mod repeated_hour;
 mod rows;
 mod source;
 mod survey;
 
 pub use date::DateOrder;
-pub use local::RepeatedHour;
 pub use number::Decimal;
 pub use parse::{Parsed, Sink, parse};
+pub use repeated_hour::RepeatedHour;
 pub use source::Source;
 
 use crate::model::{Failure, Time, Zone};

@@ -7,9 +7,9 @@ use super::{
     date::{self, Date, Stamp},
     header::{self, Header},
     in_row,
-    local::RowOrder,
     meters::Meters,
     number, quoted,
+    repeated_hour::RowOrder,
     rows::Row,
     survey::{DateSurvey, DecimalSurvey},
 };

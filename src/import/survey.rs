@@ -14,12 +14,12 @@ use crate::model::{Named, Result};
 
 /// A cell that bears on a decision.
 #[derive(Clone)]
-struct Witness {
+struct CitedCell {
     row: u64,
     cell: String,
 }
 
-impl Witness {
+impl CitedCell {
     fn new(row: u64, cell: &str) -> Self {
         Self {
             row,
@@ -39,9 +39,9 @@ enum Unproven {
 #[derive(Default)]
 pub struct DecimalSurvey<'a> {
     commas_separate: bool,
-    proven: Option<(Decimal, Witness)>,
+    proven: Option<(Decimal, CitedCell)>,
     /// The first cell such as `1.234`, and the first such as `1,234`.
-    suggested: Vec<(Decimal, Witness)>,
+    suggested: Vec<(Decimal, CitedCell)>,
     /// By meter and column.
     previous: HashMap<(&'a str, usize), (Unproven, u64)>,
     /// The first row that makes more sense with a thousands separator.
@@ -95,21 +95,21 @@ impl<'a> DecimalSurvey<'a> {
         }
         match (clue, &self.proven) {
             (Some(Clue::Proves(decimal)), None) => {
-                self.proven = Some((decimal, Witness::new(row, cell)))
+                self.proven = Some((decimal, CitedCell::new(row, cell)))
             }
-            (Some(Clue::Proves(decimal)), Some((earlier, witness))) if decimal != *earlier => {
+            (Some(Clue::Proves(decimal)), Some((earlier, cited))) if decimal != *earlier => {
                 let why = format!(
                     "{} needs a decimal {decimal}, but {} in row {} needs a decimal {earlier}; write them all one way (--decimal point or --decimal comma finds the odd ones)",
                     quoted(cell),
-                    witness.cell,
-                    witness.row
+                    cited.cell,
+                    cited.row
                 );
                 return Err(in_row(row, why));
             }
             (Some(Clue::Suggests(decimal)), None)
                 if self.suggested.iter().all(|(seen, _)| *seen != decimal) =>
             {
-                self.suggested.push((decimal, Witness::new(row, cell)));
+                self.suggested.push((decimal, CitedCell::new(row, cell)));
             }
             _ => {}
         }
@@ -121,7 +121,7 @@ impl<'a> DecimalSurvey<'a> {
         match (self.proven, &self.suggested[..]) {
             (Some((decimal, _)), _) => Ok((decimal, None)),
             (None, []) => Ok((Decimal::Point, None)),
-            (None, [(decimal, Witness { row, cell })]) => {
+            (None, [(decimal, CitedCell { row, cell })]) => {
                 let is_unusual = self.commas_separate && *decimal == Decimal::Comma;
                 if let Some(row) = self.doubt.or(is_unusual.then_some(*row)) {
                     let why = format!(
@@ -149,9 +149,9 @@ impl<'a> DecimalSurvey<'a> {
 pub struct DateSurvey {
     possible: Vec<DateOrder>,
     /// The last cell that ruled out an order.
-    narrowed_by: Option<Witness>,
+    narrowed_by: Option<CitedCell>,
     /// For each pair of orders, the first cell that they read differently.
-    disputes: Vec<([DateOrder; 2], Date, Witness)>,
+    disputes: Vec<([DateOrder; 2], Date, CitedCell)>,
 }
 
 impl DateSurvey {
@@ -185,7 +185,7 @@ impl DateSurvey {
                 );
                 return Err(in_row(row, why));
             }
-            self.narrowed_by = Some(Witness::new(row, cell));
+            self.narrowed_by = Some(CitedCell::new(row, cell));
         }
         for (index, first) in self.possible.iter().enumerate() {
             for pair in self
@@ -197,7 +197,7 @@ impl DateSurvey {
                 if self.disputes.iter().all(|(seen, ..)| *seen != pair)
                     && date.read(pair[0]) != date.read(pair[1])
                 {
-                    self.disputes.push((pair, date, Witness::new(row, cell)));
+                    self.disputes.push((pair, date, CitedCell::new(row, cell)));
                 }
             }
         }
@@ -209,7 +209,7 @@ impl DateSurvey {
             .disputes
             .iter()
             .find(|(pair, ..)| pair.iter().all(|order| self.possible.contains(order)));
-        let Some((_, date, Witness { row, cell })) = open else {
+        let Some((_, date, CitedCell { row, cell })) = open else {
             return Ok(self.possible.first().copied().unwrap_or(DateOrder::Dmy));
         };
         let choice =
