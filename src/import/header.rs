@@ -9,7 +9,7 @@ use super::{
 use crate::{
     config::Config,
     meter::catalog,
-    model::{Failure, Group, Result, channel, did_you_mean},
+    model::{Failure, Group, Result, channel, nearest},
 };
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
@@ -328,18 +328,13 @@ impl Header {
 }
 
 fn unknown_column(title: &str, known: &Channels) -> String {
-    let hint = did_you_mean(
-        &normalised(title),
-        known
-            .iter()
-            .map(String::as_str)
-            .chain(["time", "date", "meter"]),
-    );
-    let hint = if hint.ends_with('?') {
-        format!("{hint} Otherwise")
-    } else {
-        "rename it to `time`, `meter` or a channel such as `active_import_kwh` (`meterlog profiles NAME` lists them), or"
-            .to_owned()
+    let names = known
+        .iter()
+        .map(String::as_str)
+        .chain(["time", "date", "meter"]);
+    let hint = match nearest(&normalised(title), names) {
+        Some(name) => format!("did you mean `{name}`? Otherwise"),
+        None => "rename it to `time`, `meter` or a channel such as `active_import_kwh` (`meterlog profiles NAME` lists them), or".to_owned(),
     };
     format!(
         "column {0} is not known; {hint} skip it with --ignore-column {0}",

@@ -80,24 +80,31 @@ impl From<std::io::Error> for Failure {
     }
 }
 
-/// Suggests the nearest choice, or lists them when none is near.
-pub fn did_you_mean<'a>(typed: &str, choices: impl IntoIterator<Item = &'a str>) -> String {
-    const LONGEST_LIST: usize = 24;
+/// The choice that `typed` most resembles, if it is like enough to be a slip of it.
+pub fn nearest<'a>(typed: &str, choices: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    const LEAST_LIKENESS: f64 = 0.84;
     let typed: String = typed
         .chars()
         .take(80)
         .flat_map(char::to_lowercase)
         .collect();
+    let (likeness, choice) = choices
+        .into_iter()
+        .map(|choice| (strsim::jaro_winkler(&typed, &choice.to_lowercase()), choice))
+        .max_by(|a, b| a.0.total_cmp(&b.0))?;
+    (likeness >= LEAST_LIKENESS).then_some(choice)
+}
+
+/// Suggests the nearest choice, or lists them when none is near.
+pub fn did_you_mean<'a>(typed: &str, choices: impl IntoIterator<Item = &'a str>) -> String {
+    const LONGEST_LIST: usize = 24;
     let choices: Vec<&str> = choices.into_iter().collect();
-    let scored = choices
-        .iter()
-        .map(|choice| (strsim::jaro_winkler(&typed, &choice.to_lowercase()), choice));
-    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        None => "there is none to choose from".to_owned(),
-        Some((likeness, nearest)) if likeness >= 0.84 => format!("did you mean `{nearest}`?"),
-        Some(_) if choices.len() > LONGEST_LIST => {
+    match nearest(typed, choices.iter().copied()) {
+        Some(choice) => format!("did you mean `{choice}`?"),
+        None if choices.is_empty() => "there is none to choose from".to_owned(),
+        None if choices.len() > LONGEST_LIST => {
             format!("choose from {}, ...", choices[..LONGEST_LIST].join(", "))
         }
-        Some(_) => format!("choose from {}", choices.join(", ")),
+        None => format!("choose from {}", choices.join(", ")),
     }
 }

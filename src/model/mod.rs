@@ -13,7 +13,7 @@ mod zone;
 
 pub use channel::{Group, Groups};
 pub use exact::Exact;
-pub use failure::{Blame, Failure, Result, did_you_mean};
+pub use failure::{Blame, Failure, Result, did_you_mean, nearest};
 pub use named::Named;
 pub(crate) use named::named_enum;
 pub use reading::{Basis, Cell, Column, Reading, Shape, Source};
