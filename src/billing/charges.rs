@@ -5,6 +5,7 @@ use rust_decimal::{Decimal, RoundingStrategy};
 use super::{
     load::{EXPORT, IMPORT, Load, REACTIVE, Weighted, to_decimal, too_large},
     month::{Month, Period, Quarters},
+    remark::{Remark, RemarkKind},
     statement::{Line, LineKind, Number, Peak, minute, period},
 };
 use crate::model::Result;
@@ -58,7 +59,7 @@ pub struct Charges<'a> {
 }
 
 impl Charges<'_> {
-    pub fn lines(&self, loads: &[(usize, Load)], warnings: &mut Vec<String>) -> Result<Vec<Line>> {
+    pub fn lines(&self, loads: &[(usize, Load)], warnings: &mut Vec<Remark>) -> Result<Vec<Line>> {
         let prices = self.period.prices;
         let mut by_band = vec![None::<[Weighted; 3]>; prices.energy.len()];
         for (quarter, load) in loads {
@@ -134,15 +135,20 @@ impl Charges<'_> {
         energy: Weighted,
         what: &str,
         band: Option<usize>,
-        warnings: &mut Vec<String>,
+        warnings: &mut Vec<Remark>,
     ) -> Result<Decimal> {
         let kwh = to_decimal(energy)?;
         if energy < 0 {
-            warnings.push(format!(
+            let text = format!(
                 "The {what}{} from {} is negative ({kwh} kWh) and is billed as 0: the subtracted meters counted more than the others.",
-                self.band_name(band).map_or(String::new(), |name| format!(" in band {name}")),
-                period(self.month.edge(self.quarters.start), self.month.edge(self.quarters.end)),
-            ));
+                self.band_name(band)
+                    .map_or(String::new(), |name| format!(" in band {name}")),
+                period(
+                    self.month.edge(self.quarters.start),
+                    self.month.edge(self.quarters.end)
+                ),
+            );
+            warnings.push(Remark::new(RemarkKind::NegativeEnergy, text));
         }
         Ok(kwh.max(Decimal::ZERO))
     }

@@ -9,6 +9,7 @@ use super::{
     load::{IMPORT, Load, MeterMonth, WeightedMeters, to_decimal},
     meter_use::{meter_use, unlikely_gap},
     month::{Month, Period, Quarters, overlap},
+    remark::{Remark, RemarkKind},
     statement::{Day, LineKind, MeterUse, Number, Statement, Tax, period},
 };
 use crate::{
@@ -134,19 +135,23 @@ impl Account<'_> {
             .collect()
     }
 
-    fn reasons(&self, missing: usize, priced: usize, meters: &[MeterUse]) -> Vec<String> {
+    fn reasons(&self, missing: usize, priced: usize, meters: &[MeterUse]) -> Vec<Remark> {
         let month = self.month;
         let covered = &self.covered;
         let mut reasons = Vec::new();
         if self.now < month.start(covered.end) {
-            reasons.push("The period is not over yet.".to_owned());
+            reasons.push(Remark::new(
+                RemarkKind::NotOver,
+                "The period is not over yet.",
+            ));
         }
         if priced < covered.len() {
-            reasons.push(format!(
+            let text = format!(
                 "Tariff {} has no prices for {}, so that time is not billed.",
                 self.tariff.name,
                 period(month.edge(covered.start), month.edge(covered.end - priced))
-            ));
+            );
+            reasons.push(Remark::new(RemarkKind::NoPrices, text));
         }
         if missing > 0 {
             let names: Vec<_> = meters
@@ -154,7 +159,7 @@ impl Account<'_> {
                 .filter(|it| it.missing_intervals > 0)
                 .map(|it| &*it.meter)
                 .collect();
-            reasons.push(format!(
+            let text = format!(
                 "{missing} {} wholly or partly unknown on {}; only the known energy is counted.",
                 if missing == 1 {
                     "quarter-hour is"
@@ -166,12 +171,14 @@ impl Account<'_> {
                 } else {
                     names.join(", ")
                 },
-            ));
+            );
+            reasons.push(Remark::new(RemarkKind::MissingData, text));
         }
         reasons.extend(
             self.meters
                 .iter()
-                .filter_map(|(share, data)| unlikely_gap(share, data, month, covered)),
+                .filter_map(|(share, data)| unlikely_gap(share, data, month, covered))
+                .map(|text| Remark::new(RemarkKind::UnlikelyGap, text)),
         );
         reasons
     }

@@ -7,6 +7,7 @@ use std::{
 
 use super::{
     chart,
+    remark::Remark,
     statement::{Line, LineKind, Statement, minute, period},
 };
 
@@ -136,7 +137,7 @@ fn summary(statement: &Statement, out: &mut dyn Write) -> Result<()> {
             writeln!(
                 out,
                 "<aside><b>{heading}.</b> {}</aside>",
-                escape(notes.join(" "))
+                escape(Remark::join(notes))
             )?;
         }
     }

@@ -9,12 +9,14 @@ mod load;
 mod meter_use;
 mod month;
 mod output;
+mod remark;
 mod statement;
 
 pub use gather::statements;
 pub use html::grouped;
 pub use month::{month_span, parse_month};
 pub use output::write;
+pub use remark::{Remark, RemarkKind};
 pub use statement::{Day, Interruption, Line, LineKind, MeterUse, Number, Peak, Statement, Tax};
 
 #[cfg(test)]

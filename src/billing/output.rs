@@ -178,7 +178,7 @@ fn rows(statement: &Statement) -> Vec<Vec<Field>> {
         None,
     ));
     let notes = statement.reasons.iter().chain(&statement.warnings);
-    rows.extend(notes.map(|note| fact("note", Field::Empty, None, Some(note.clone()))));
+    rows.extend(notes.map(|note| fact("note", Field::Empty, None, Some(note.text.clone()))));
     rows
 }
 
@@ -257,5 +257,5 @@ fn table(statement: &Statement, style: Style, out: &mut (dyn Write + Send)) -> R
         .reasons
         .iter()
         .chain(&statement.warnings)
-        .try_for_each(|note| writeln!(out, "! {note}"))?)
+        .try_for_each(|note| writeln!(out, "! {}", note.text))?)
 }

@@ -6,6 +6,7 @@ use jiff::civil::Date;
 use rust_decimal::Decimal;
 use serde::{Serialize, Serializer};
 
+use super::remark::Remark;
 use crate::model::{EventKind, Exact, Time, Zone, named_enum};
 
 /// An exact decimal that keeps its places, so that money shows as `12.50`.
@@ -73,8 +74,8 @@ pub struct Statement {
     pub missing_intervals: usize,
     pub provisional: bool,
     /// Why it is provisional.
-    pub reasons: Vec<String>,
-    pub warnings: Vec<String>,
+    pub reasons: Vec<Remark>,
+    pub warnings: Vec<Remark>,
     pub site: String,
     pub tariff: String,
     /// The sum of the energy lines.

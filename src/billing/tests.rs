@@ -208,7 +208,11 @@ fn a_price_change_and_a_move_split_and_prorate_the_month() {
 fn time_before_the_first_prices_is_not_billed_silently() {
     let statement = Case::new("2026-04", "energy = 1\nfrom = 2026-04-30", MAIN).bill();
     assert_eq!(lines(&statement), ["energy - 96 = 96.00"]);
-    assert!(statement.reasons[0].contains("no prices for 2026-04-01 to 2026-04-29"));
+    assert!(
+        statement.reasons[0]
+            .text
+            .contains("no prices for 2026-04-01 to 2026-04-29")
+    );
 }
 
 #[test]
@@ -225,7 +229,10 @@ fn negative_quarter_hours_net_within_their_band_and_no_further() {
             "energy F3 1344 = 1344.00"
         ]
     );
-    assert!(statement.warnings[0].contains("band F2") && statement.warnings[0].contains("-88 kWh"));
+    assert!(
+        statement.warnings[0].text.contains("band F2")
+            && statement.warnings[0].text.contains("-88 kWh")
+    );
 }
 
 #[test]
@@ -248,8 +255,8 @@ fn unknown_and_squeezed_quarter_hours_set_no_demand_and_the_future_is_not_missin
         (1, "4".to_owned())
     );
     assert!(
-        statement.reasons[0].contains("not over")
-            && statement.reasons[1].contains("unknown on sub;")
+        statement.reasons[0].text.contains("not over")
+            && statement.reasons[1].text.contains("unknown on sub;")
     );
 }
 

@@ -75,14 +75,13 @@ pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
         for statement in &statements {
             let tenant = &statement.tenant;
             let from = statement.from.date();
-            statement
-                .reasons
-                .iter()
-                .for_each(|reason| tracing::warn!("{tenant}, {from}, is provisional: {reason}"));
+            statement.reasons.iter().for_each(|reason| {
+                tracing::warn!("{tenant}, {from}, is provisional: {}", reason.text)
+            });
             statement
                 .warnings
                 .iter()
-                .for_each(|warning| tracing::warn!("{tenant}: {warning}"));
+                .for_each(|warning| tracing::warn!("{tenant}: {}", warning.text));
         }
     }
     context.write(|out| billing::write(&statements, style, out))

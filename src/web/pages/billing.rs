@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use super::frame;
 use crate::{
-    billing::{self, Statement, grouped},
+    billing::{self, Remark, Statement, grouped},
     model::Result,
     store::intervals::extent,
     web::{parameters::link, reply::Reply, visit::Visit},
@@ -78,7 +78,7 @@ fn tenants(statements: &[Statement], month: &str) -> Markup {
                                 a href=(link("/statement", &[("month", month), ("tenant", &statement.tenant)])) { (statement.tenant) }
                                 @if statement.provisional {
                                     " " span.badge.warn { "Provisional" }
-                                    p.soft.wide { (statement.reasons.join(" ")) }
+                                    p.soft.wide { (Remark::join(&statement.reasons)) }
                                 }
                             }
                             td { (grouped(format!("{:.1}", statement.energy_kwh.0.round_dp(1)))) }
