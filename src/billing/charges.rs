@@ -208,7 +208,7 @@ impl Charges<'_> {
         })
     }
 
-    /// Divides last, so that an exact half stays one.
+    /// Divides last: 0.015 × 10 / 30 is exactly 0.005 and rounds up, while 0.015 × 0.333… would round down.
     fn prorated(&self, monthly: Decimal) -> Result<Decimal> {
         Ok(times(monthly, self.month.days_in(&self.quarters))?
             / Decimal::from(self.month.days.len()))

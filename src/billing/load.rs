@@ -55,7 +55,7 @@ pub fn estimate(quarter: &Quarter) -> Option<Micro> {
 pub struct Load {
     /// The known part of `IMPORT`, `EXPORT` and `REACTIVE`.
     pub energy: [Weighted; 3],
-    /// Subtracting an estimate makes the sum no more certain, so every share counts as positive here.
+    /// Every share counts as positive here: 5 estimated kWh less a sub-meter's 2 leave 7 kWh in doubt, not 3.
     pub estimated: Weighted,
     pub unknown: bool,
     squeezed: bool,

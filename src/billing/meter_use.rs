@@ -73,7 +73,8 @@ pub fn meter_use(
     }
 }
 
-/// A swap to a higher counter during a long gap passes for consumption; only its size gives it away.
+/// A meter swapped during a long gap for one with a higher counter looks like consumption, so an estimate far above
+/// anything measured is remarked on.
 pub fn unlikely_gap(
     share: &Share,
     data: &MeterMonth,

@@ -58,7 +58,8 @@ impl<'a> DecimalSurvey<'a> {
 
     /// Notices a counter that goes from `998` to `1.002`, or back.
     fn follow(&mut self, row: u64, series: (&'a str, usize), cell: &str, is_marked: bool) {
-        /// Beyond the root of 1000, thousands make the smaller step.
+        /// From 998 to `1.002` is a fall by a factor of 996, or as 1002 a rise by 1.004. Past a factor of √1000, the
+        /// second reading is the smaller step.
         const FACTOR: u16 = 32;
         let start = cell
             .split(|letter: char| !letter.is_ascii_digit())
