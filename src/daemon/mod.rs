@@ -9,7 +9,9 @@ mod recorder;
 mod service;
 mod supervisor;
 mod uplinks;
+mod world;
 
 pub use process::{check_files, run, runtime, signals};
 pub use service::serve;
-pub use supervisor::{Handle, Logger, Signal, World};
+pub use supervisor::{Handle, Logger, Signal};
+pub use world::World;

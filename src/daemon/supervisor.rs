@@ -9,50 +9,25 @@ use tokio::{
 };
 
 use super::{
+    World,
     buses::Buses,
     recorder::Recorder,
     uplinks::{Statuses, Uplinks},
 };
 use crate::{
     config::Config,
-    modbus::{Opener, SystemOpener},
     model::{Cause, Failure, Result, Time},
     poll::{BusPlan, Errand, Order},
     report::Running,
-    schedule::{Clock, SystemClock, WallClock},
+    schedule::{Clock, WallClock},
     store::{Change, Database, Writer},
-    uplink::{Connector, Live, MqttConnector},
+    uplink::Live,
 };
 
-const TICK: Duration = Duration::from_secs(30);
 /// Together with the uplinks' last call, these keep a stop under ten seconds.
 const POLLERS_STOP_WITHIN: Duration = Duration::from_secs(3);
 const COMMIT_WITHIN: Duration = Duration::from_secs(1);
 const RECORDER_STOPS_WITHIN: Duration = Duration::from_secs(2);
-
-/// Everything outside the logger that a simulation replaces.
-#[derive(Clone)]
-pub struct World {
-    pub wall: Arc<dyn WallClock>,
-    pub opener: Arc<dyn Opener>,
-    pub connector: Arc<dyn Connector>,
-    /// How often the clock and the tasks are checked, and the watchdog fed.
-    pub tick: Duration,
-}
-
-impl World {
-    pub fn real() -> Self {
-        let tick = sd_notify::watchdog_enabled().map_or(TICK, |limit| {
-            (limit / 3).clamp(Duration::from_millis(10), TICK)
-        });
-        Self {
-            wall: Arc::new(SystemClock),
-            opener: Arc::new(SystemOpener),
-            connector: Arc::new(MqttConnector),
-            tick,
-        }
-    }
-}
 
 pub enum Signal {
     Reload(Box<Config>),

@@ -1,10 +1,12 @@
 //! One task for each bus, which turns due slots into readings or misses.
 
+mod context;
 mod load;
 mod plan;
 mod poller;
 mod sweep;
 
+pub use context::{Errand, Order, Wires};
 pub use load::{BusLoad, JobLoad};
 pub use plan::BusPlan;
-pub use poller::{Errand, Order, Poller, Wires};
+pub use poller::Poller;

@@ -1,57 +1,17 @@
 //! The task that owns a bus: it waits for slots, sweeps, and runs errands in between.
 
-use std::{future::Future, pin::Pin, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use tokio::{
-    sync::{Notify, mpsc, watch},
-    time::{Instant, sleep},
-};
+use tokio::time::{Instant, sleep};
 
 use super::{
-    BusLoad, BusPlan,
+    BusLoad, BusPlan, Errand, Order, Wires,
     sweep::{Due, Station, Sweep},
 };
-use crate::{
-    config::Job, meter::Device, modbus::Master, model::Time, schedule::Clock, store::Change,
-};
+use crate::{config::Job, modbus::Master, model::Time};
 
 /// The longest that a poller sleeps, so that a clock that moved a little is followed.
 const LONGEST_SLEEP: Duration = Duration::from_secs(600);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Order {
-    Run,
-    /// Take the slots up to this time, and then stop.
-    Finish(Time),
-    /// Stop now, keeping what has been read.
-    Halt,
-}
-
-pub type Work = Box<
-    dyn for<'a> FnOnce(
-            &'a mut Master,
-            &'a mut Device,
-        ) -> Pin<Box<dyn Future<Output = ()> + Send + 'a>>
-        + Send,
->;
-
-/// Something to do with one meter, between slots.
-pub struct Errand {
-    pub meter: String,
-    pub work: Work,
-}
-
-/// A poller's connections to the rest of the logger.
-pub struct Wires {
-    pub clock: Clock,
-    pub changes: mpsc::UnboundedSender<Vec<Change>>,
-    pub orders: watch::Receiver<Order>,
-    pub errands: mpsc::Receiver<Errand>,
-    /// Told when the wall clock has stepped.
-    pub stepped: Arc<Notify>,
-    /// The time by which the poller will have moved on, unless it is stuck.
-    pub alive_until: watch::Sender<Instant>,
-}
 
 pub struct Poller {
     master: Master,

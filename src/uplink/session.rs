@@ -13,7 +13,7 @@ use super::{
     feed::Heard,
     flow::{Cargo, Flow},
     outbox::{Batch, Limits, Outbox},
-    task::{Sender, stopped},
+    sender::{Sender, stopped},
 };
 use crate::{
     config::Confirm,
