@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::say;
+use super::stderr::say;
 use crate::{
     commission::{Action, Answer, Bench, Outcome},
     config::Config,

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{
     context::{Context, DOCUMENT},
-    say,
+    stderr::say,
 };
 use crate::{
     config::{Config, Job},

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 use super::{
     access,
     context::{Context, DOCUMENT},
-    replace, say,
+    replace,
+    stderr::say,
 };
 use crate::{
     commission::{Action, Answer, Info, Order, Write},

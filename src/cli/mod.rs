@@ -5,6 +5,7 @@ mod args;
 mod bill;
 mod check;
 mod collect;
+mod commands;
 mod context;
 mod db;
 mod demo;
@@ -19,22 +20,19 @@ mod replay;
 mod scan;
 mod simulate;
 mod status;
+mod stderr;
 
 use std::{io::Write, process::ExitCode};
 
-use args::{Cli, Command, Export};
 use clap::{CommandFactory, Parser};
+use commands::{Cli, Command, Export};
 use context::Context;
+use stderr::say;
 
 use crate::{
     daemon,
     model::{Blame, Result},
 };
-
-/// Writes a line to stderr. Unlike `eprintln!`, it does not panic when that is closed.
-fn say(line: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{line}");
-}
 
 pub fn main() -> ExitCode {
     let Cli { options, command } = Cli::parse();

@@ -8,7 +8,7 @@ use super::{
     access,
     args::ReadArgs,
     context::{Context, DOCUMENT},
-    say,
+    stderr::say,
 };
 use crate::{
     commission::hints,

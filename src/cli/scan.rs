@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::{
     args::{choice, duration},
     context::{Context, DOCUMENT},
-    say,
+    stderr::say,
 };
 use crate::{
     commission::scan::{Finding, Progress, Scan},

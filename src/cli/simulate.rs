@@ -4,7 +4,7 @@ use std::{io::Write, path::Path, sync::Arc};
 
 use tokio::net::TcpListener;
 
-use super::{args::SimulateArgs, context::Context, say};
+use super::{args::SimulateArgs, context::Context, stderr::say};
 use crate::{
     daemon,
     document::Place,
