@@ -4,10 +4,7 @@ use std::io::{Result, Write};
 
 use rust_decimal::prelude::ToPrimitive;
 
-use super::{
-    html::grouped,
-    statement::{Day, Number},
-};
+use super::statement::{Day, Number, grouped};
 
 const LEFT: f64 = 44.0;
 const RIGHT: f64 = 700.0;

@@ -8,7 +8,7 @@ use std::{
 use super::{
     chart,
     remark::Remark,
-    statement::{Line, LineKind, Statement, minute, period},
+    statement::{Line, LineKind, Statement, grouped, minute, period},
 };
 
 const STYLE: &str = include_str!("statement.css");
@@ -26,20 +26,6 @@ fn escape(text: impl Display) -> String {
         .fold(text.to_string(), |text, (sign, entity)| {
             text.replace(sign, entity)
         })
-}
-
-/// Thousands are set apart by a narrow space, which no country takes for a decimal sign.
-pub fn grouped(number: impl Display) -> String {
-    let text = number.to_string();
-    let whole = text.find('.').unwrap_or(text.len());
-    let mut shown = String::new();
-    for (index, sign) in text.char_indices() {
-        shown.push(if sign == '-' { '−' } else { sign });
-        if sign.is_ascii_digit() && index + 1 < whole && (whole - index) % 3 == 1 {
-            shown.push('\u{202f}');
-        }
-    }
-    shown
 }
 
 fn month_name(statement: &Statement) -> String {

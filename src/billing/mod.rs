@@ -13,11 +13,12 @@ mod remark;
 mod statement;
 
 pub use gather::statements;
-pub use html::grouped;
 pub use month::{month_span, parse_month};
 pub use output::write;
 pub use remark::{Remark, RemarkKind};
-pub use statement::{Day, Interruption, Line, LineKind, MeterUse, Number, Peak, Statement, Tax};
+pub use statement::{
+    Day, Interruption, Line, LineKind, MeterUse, Number, Peak, Statement, Tax, grouped,
+};
 
 #[cfg(test)]
 mod tests;

@@ -154,6 +154,20 @@ pub struct Day {
     pub missing_intervals: usize,
 }
 
+/// Thousands are set apart by a narrow space, which no country takes for a decimal sign.
+pub fn grouped(number: impl fmt::Display) -> String {
+    let text = number.to_string();
+    let whole = text.find('.').unwrap_or(text.len());
+    let mut shown = String::new();
+    for (index, sign) in text.char_indices() {
+        shown.push(if sign == '-' { '−' } else { sign });
+        if sign.is_ascii_digit() && index + 1 < whole && (whole - index) % 3 == 1 {
+            shown.push('\u{202f}');
+        }
+    }
+    shown
+}
+
 pub fn minute(Local { time, zone }: Local) -> String {
     time.local(zone).strftime("%F %H:%M").to_string()
 }

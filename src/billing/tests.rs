@@ -317,7 +317,7 @@ fn names_stay_text() {
             .all(|row| row.starts_with("'=<b>A&B,"))
     );
     assert_eq!(
-        ["-123456.7891", "999", "1000"].map(html::grouped),
+        ["-123456.7891", "999", "1000"].map(statement::grouped),
         ["−123\u{202f}456.7891", "999", "1\u{202f}000"]
     );
 }
@@ -335,7 +335,7 @@ let mut used = 0;
         for quarter in &mut case.data.get_mut("main").unwrap().quarters {
             let energy = random.i64(0..50 * KWH);
 quarter.usage[0] = measured(energy);
-used = used + energy;
+used += energy;
         }
 let whole = case.bill();
 let cut = case.month.start(cut);

@@ -11,6 +11,8 @@ use tempfile::NamedTempFile;
 
 use crate::model::{Failure, Result};
 
+pub type Out<'a> = &'a mut (dyn Write + Send);
+
 pub struct Destination {
     out: BufWriter<Box<dyn Write + Send>>,
     staged: Option<(NamedTempFile, PathBuf)>,

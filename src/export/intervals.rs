@@ -1,6 +1,6 @@
 //! Energy used per interval, in the site's local time.
 
-use super::{Field, Sheet, Style, records::Query, sheet::Out};
+use super::{Field, Sheet, Style, destination::Out, records::Query};
 use crate::{
     config::Config,
     ledger::{Micro, Quality, Quarter, Usage, to_exact},

@@ -1,6 +1,7 @@
 //! Results as tables, CSV, JSON and XLSX, written row by row.
 
 mod destination;
+mod field;
 pub mod intervals;
 pub mod records;
 mod sheet;
@@ -8,4 +9,5 @@ mod text_table;
 mod xlsx;
 
 pub use destination::Destination;
-pub use sheet::{Field, Format, JsonList, Sheet, Style, write_document};
+pub use field::Field;
+pub use sheet::{Format, JsonList, Sheet, Style, write_document};

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Field, Format, JsonList, Sheet, Style, sheet::Out};
+use super::{Field, Format, JsonList, Sheet, Style, destination::Out};
 use crate::{
     config::Config,
     model::{Body, Result, Span, channel},

@@ -1,6 +1,6 @@
 //! Aligned columns for a terminal. The first rows set the widths, so that a long table still streams.
 
-use super::{Field, sheet::Out};
+use super::{Field, destination::Out};
 use crate::model::{Result, Zone};
 
 const ROWS_MEASURED: usize = 500;

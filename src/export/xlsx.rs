@@ -2,7 +2,7 @@
 
 use rust_xlsxwriter::{Format, XlsxError};
 
-use super::{Field, sheet::Out};
+use super::{Field, destination::Out};
 use crate::model::{Failure, Result, Zone, time::DAY};
 
 const ROWS_PER_SHEET: u32 = 1_048_576;

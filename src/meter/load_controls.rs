@@ -2,7 +2,9 @@
 
 use super::{
     Command, Controls, Effect, Kind, Setting,
-    load::{Defaults, address, condition, field, named, repeated, section_with_field, span},
+    load_field::{
+        Defaults, address, condition, field, named, range, repeated, section_with_field, span,
+    },
 };
 use crate::{
     document::{Entry, Section},
@@ -128,7 +130,7 @@ fn settings(entry: Entry<'_>, lists: &[Entry<'_>], defaults: &Defaults) -> Resul
         field: first,
         block,
         when: None,
-        range: section.maybe("range", super::load::range)?,
+        range: section.maybe("range", range)?,
         choices: section.or("choices", Vec::new(), |entry| choices(entry, lists))?,
         read_only: section.or("read_only", false, Entry::flag)?,
         effect: section.or("effect", Effect::None, Entry::parsed)?,

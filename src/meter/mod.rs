@@ -7,6 +7,7 @@ mod field;
 mod identify;
 mod load;
 mod load_controls;
+mod load_field;
 mod plan;
 mod profile;
 mod registers;
