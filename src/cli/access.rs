@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::stderr::say;
 use crate::{
-    commission::{Action, Answer, Bench, Outcome},
+    commission::{Action, Answer, MeterClient, Outcome},
     config::Config,
     daemon::{
         self,
@@ -69,7 +69,7 @@ fn on_the_port(config: &Config, meter: &str, action: Action, trace: bool) -> Res
             wiring.profile.clone(),
             wiring.target.clone(),
         );
-        Bench {
+        MeterClient {
             master: &mut master,
             device: &mut device,
             retries: bus.retries,

@@ -11,7 +11,7 @@ use super::{
     stderr::say,
 };
 use crate::{
-    commission::{Action, Answer, Info, Order, Write},
+    commission::{Action, Answer, Info, Write, WriteRequest},
     config::Config,
     export::{Field, Sheet, Style},
     model::{Failure, Result},
@@ -81,7 +81,7 @@ pub struct Recipient {
 }
 
 pub fn run(context: &Context, command: Meter) -> Result<()> {
-    let (to, order) = match command {
+    let (to, requested) = match command {
         Meter::Replace(args) => return replace::run(context, &args),
         Meter::Info { meter, trace } => return info(context, &meter, trace),
         Meter::Reset {
@@ -90,7 +90,7 @@ pub fn run(context: &Context, command: Meter) -> Result<()> {
             broadcast,
         } => (
             to,
-            Order::Reset {
+            WriteRequest::Reset {
                 name: what.replace('_', "-"),
                 broadcast,
             },
@@ -102,7 +102,7 @@ pub fn run(context: &Context, command: Meter) -> Result<()> {
             no_save,
         } => (
             to,
-            Order::Set {
+            WriteRequest::Set {
                 name: setting.replace('-', "_"),
                 value,
                 save: !no_save,
@@ -110,17 +110,17 @@ pub fn run(context: &Context, command: Meter) -> Result<()> {
         ),
         Meter::Relay { to, relay, state } => (
             to,
-            Order::Relay {
+            WriteRequest::Relay {
                 name: format!("{relay} {state}"),
             },
         ),
-        Meter::Save(to) => (to, Order::Save),
-        Meter::Revert(to) => (to, Order::Revert),
+        Meter::Save(to) => (to, WriteRequest::Save),
+        Meter::Revert(to) => (to, WriteRequest::Revert),
     };
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
     let (wiring, _) = config.wired(&to.meter)?;
-    let write = Write::plan(&order, &wiring.profile)?;
+    let write = Write::plan(&requested, &wiring.profile)?;
     let whom = if write.is_broadcast() {
         "EVERY meter".to_owned()
     } else {
@@ -140,7 +140,8 @@ pub fn run(context: &Context, command: Meter) -> Result<()> {
     if write.is_broadcast() {
         store_the_others(&config, &to.meter, &wiring.bus)?;
     }
-    let Answer::Done(done) = access::perform(&config, &to.meter, Action::Write(order), to.trace)?
+    let Answer::Done(done) =
+        access::perform(&config, &to.meter, Action::Write(requested), to.trace)?
     else {
         return Err(access::unexpected());
     };

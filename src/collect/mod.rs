@@ -2,10 +2,10 @@
 
 mod batch;
 mod connect;
+mod insert;
 mod received;
 mod service;
 mod topics;
-mod warehouse;
 
 pub use connect::Address;
 pub use service::{Collector, run};

@@ -13,12 +13,14 @@ use super::{
     Address, Topics,
     batch::{Batch, LARGEST_BYTES},
     connect::explain,
-    warehouse::{self, Stored},
+    insert::{self, Stored},
 };
 use crate::{
     config::Login,
     model::{Blame, Failure, Result},
-    uplink::{Backoff, Connection, Connector, Hello, Incoming, Message, MqttConnector, Outgoing},
+    uplink::{
+        Backoff, ConnectOptions, Connection, Connector, Incoming, Message, MqttConnector, Outgoing,
+    },
 };
 
 /// What may wait while a transaction runs, and so become the next one.
@@ -61,7 +63,7 @@ pub async fn run(collector: &Collector) -> Failure {
 async fn session(collector: &Collector, has_stored: &mut bool) -> Result<std::convert::Infallible> {
     let mut tasks = JoinSet::new();
     let mut client = in_time(collector.database.open(&mut tasks)).await?;
-    let hello = Hello {
+    let hello = ConnectOptions {
         client_id: collector.client_id.clone(),
         will: None,
         max_incoming: LARGEST_BYTES,
@@ -115,12 +117,12 @@ async fn in_time<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 async fn store(client: &mut Client, waiting: Waiting) -> Result<Stored> {
     let failed =
         |error| Failure::runtime(format!("cannot store in PostgreSQL: {}", explain(&error)));
-    let mut stored = warehouse::store(client, &waiting.batches)
+    let mut stored = insert::store(client, &waiting.batches)
         .await
         .map_err(failed)?;
     stored.refused.extend(waiting.bad);
     for (site, why) in &stored.refused {
-        warehouse::report_bad_batch(client, site, why)
+        insert::report_bad_batch(client, site, why)
             .await
             .map_err(failed)?;
     }

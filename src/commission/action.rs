@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bench, Info, Order};
+use super::{Info, MeterClient, WriteRequest};
 use crate::model::{Groups, Reading, Result, Source};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -10,7 +10,7 @@ pub enum Action {
     Read(Groups),
     Info,
     StoreCounters,
-    Write(Order),
+    Write(WriteRequest),
 }
 
 impl Action {
@@ -34,7 +34,7 @@ pub struct Outcome {
     pub trace: Vec<String>,
 }
 
-impl Bench<'_> {
+impl MeterClient<'_> {
     pub async fn perform(&mut self, action: Action, trace: bool) -> Outcome {
         if trace {
             self.master.start_trace();
@@ -46,7 +46,7 @@ impl Bench<'_> {
                 .store_counters(Source::Polled)
                 .await
                 .map(|()| Answer::Done("stored".to_owned())),
-            Action::Write(order) => self.write(&order).await.map(Answer::Done),
+            Action::Write(requested) => self.write(&requested).await.map(Answer::Done),
         };
         let at = format!(
             "meter {:?} (address {} on {})",

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::Bench;
+use super::MeterClient;
 use crate::{
     meter::{Registers, Scale},
     modbus::{Block, BusError, Request},
@@ -29,7 +29,7 @@ pub struct Info {
     pub warning: Option<String>,
 }
 
-impl Bench<'_> {
+impl MeterClient<'_> {
     pub(super) async fn info(&mut self) -> Result<Info> {
         self.device.forget_identity();
         let basis = self

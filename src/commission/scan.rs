@@ -76,7 +76,7 @@ struct Setting {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Heard {
+enum ProbeResult {
     Nothing,
     Garbage,
     Reply,
@@ -123,13 +123,13 @@ impl Scan<'_> {
             for address in addresses {
                 (self.progress)(Progress::Step(&format!("address {address}")));
                 match self.call(&mut master, address, framing).await? {
-                    Heard::Reply => {
+                    ProbeResult::Reply => {
                         let finding = self.examine(&mut master, address, framing).await?;
                         (self.progress)(Progress::Found(&finding));
                         findings.push(finding);
                     }
-                    Heard::Garbage => garbled.push(address),
-                    Heard::Nothing => {}
+                    ProbeResult::Garbage => garbled.push(address),
+                    ProbeResult::Nothing => {}
                 }
             }
         }
@@ -164,15 +164,15 @@ impl Scan<'_> {
                 )));
                 let wait = self.timeout.unwrap_or(QUICK_WAIT);
                 match probe(&mut master, address, setting.framing, RTU_PROBES[0], wait).await? {
-                    Heard::Reply => return Ok((setting.baud, setting.parity)),
+                    ProbeResult::Reply => return Ok((setting.baud, setting.parity)),
                     // A meter that understood enough to answer has this baud rate, and probably another parity.
-                    Heard::Garbage => {
+                    ProbeResult::Garbage => {
                         turns
                             .make_contiguous()
                             .sort_by_key(|turn| (turn.0.baud, turn.1) != (setting.baud, addresses));
                         garbled = true;
                     }
-                    Heard::Nothing => {}
+                    ProbeResult::Nothing => {}
                 }
             }
         }
@@ -180,7 +180,12 @@ impl Scan<'_> {
     }
 
     /// The second probe is also a second chance for a request that was lost.
-    async fn call(&self, master: &mut Master, address: u8, framing: Framing) -> Result<Heard> {
+    async fn call(
+        &self,
+        master: &mut Master,
+        address: u8,
+        framing: Framing,
+    ) -> Result<ProbeResult> {
         let first = probe(
             master,
             address,
@@ -189,7 +194,7 @@ impl Scan<'_> {
             self.timeout.unwrap_or(PATIENT_WAIT),
         )
         .await?;
-        if first == Heard::Reply || framing == Framing::Ascii {
+        if first == ProbeResult::Reply || framing == Framing::Ascii {
             return Ok(first);
         }
         Ok(first.max(
@@ -323,7 +328,7 @@ async fn probe(
     framing: Framing,
     block: Block,
     wait: Duration,
-) -> Result<Heard> {
+) -> Result<ProbeResult> {
     let target = Target {
         address,
         framing,
@@ -336,9 +341,11 @@ async fn probe(
         Framing::Ascii => probe_ascii(master, &target).await,
     };
     match outcome {
-        Err(BusError::Timeout | BusError::Exception(GATEWAY_HAS_NO_PATH)) => Ok(Heard::Nothing),
-        Err(BusError::Crc) => Ok(Heard::Garbage),
-        Ok(_) | Err(BusError::Exception(_)) => Ok(Heard::Reply),
+        Err(BusError::Timeout | BusError::Exception(GATEWAY_HAS_NO_PATH)) => {
+            Ok(ProbeResult::Nothing)
+        }
+        Err(BusError::Crc) => Ok(ProbeResult::Garbage),
+        Ok(_) | Err(BusError::Exception(_)) => Ok(ProbeResult::Reply),
         Err(error) => Err(port_failure(error)),
     }
 }
@@ -386,8 +393,9 @@ async fn trial(
         ..meter.profile.target(address, master.line())
     };
     let mut device = Device::new(String::new(), Arc::new(meter.profile.clone()), target);
-    let visit = device.visit(master, groups, RETRIES).await;
-    let reading = visit.and_then(|visit| device.reading(&visit, "scan", groups, Time::EARLIEST, 0));
+    let readout = device.read_out(master, groups, RETRIES).await;
+    let reading =
+        readout.and_then(|readout| device.reading(&readout, "scan", groups, Time::EARLIEST, 0));
     let reading = reading.map_err(|error| format!("a full reading failed: {error}"))?;
     meter
         .profile

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Bench;
+use super::MeterClient;
 use crate::{
     meter::{Command, Controls, Effect, Profile, Setting},
     modbus::{BusError, Request, Target, frame},
@@ -14,7 +14,7 @@ use crate::{
 
 /// As the user asks for it. The logger looks it up in its own copy of the profile, so the socket carries no raw frames.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Order {
+pub enum WriteRequest {
     Reset {
         name: String,
         broadcast: bool,
@@ -40,7 +40,7 @@ pub enum Step<'a> {
     },
 }
 
-/// An order that the profile can carry out.
+/// A request that the profile can carry out.
 pub struct Write<'a> {
     pub summary: String,
     pub step: Step<'a>,
@@ -67,7 +67,7 @@ fn find<'a, T>(
 }
 
 impl<'a> Write<'a> {
-    pub fn plan(order: &Order, profile: &'a Profile) -> Result<Self> {
+    pub fn plan(requested: &WriteRequest, profile: &'a Profile) -> Result<Self> {
         let controls = &profile.controls;
         let stored = |request: &Option<Request>, name: &str, effect| {
             let request = request.clone().ok_or_else(|| {
@@ -88,10 +88,10 @@ impl<'a> Write<'a> {
                 }),
             ))
         };
-        let (summary, step) = match order {
-            Order::Save => stored(&controls.save, "save", Effect::None)?,
-            Order::Revert => stored(&controls.revert, "revert", Effect::Counters)?,
-            Order::Reset { name, broadcast } => {
+        let (summary, step) = match requested {
+            WriteRequest::Save => stored(&controls.save, "save", Effect::None)?,
+            WriteRequest::Revert => stored(&controls.revert, "revert", Effect::Counters)?,
+            WriteRequest::Reset { name, broadcast } => {
                 let command = find(
                     "reset",
                     name,
@@ -114,7 +114,7 @@ impl<'a> Write<'a> {
                     Step::Command(command.clone()),
                 )
             }
-            Order::Relay { name } => (
+            WriteRequest::Relay { name } => (
                 format!("switch relay {name}"),
                 Step::Command(
                     find(
@@ -127,7 +127,7 @@ impl<'a> Write<'a> {
                     .clone(),
                 ),
             ),
-            Order::Set { name, value, save } => {
+            WriteRequest::Set { name, value, save } => {
                 let setting = find(
                     "setting",
                     name,
@@ -213,11 +213,11 @@ impl<'a> Write<'a> {
     }
 }
 
-impl Bench<'_> {
+impl MeterClient<'_> {
     /// Gives what was done, in words.
-    pub(super) async fn write(&mut self, order: &Order) -> Result<String> {
+    pub(super) async fn write(&mut self, requested: &WriteRequest) -> Result<String> {
         let profile = self.device.model.clone();
-        let write = Write::plan(order, &profile)?;
+        let write = Write::plan(requested, &profile)?;
         // Either way the identity is checked afresh: the same frame does other things to other models.
         self.device.forget_identity();
         let ready = match write.effect() {

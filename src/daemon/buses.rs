@@ -11,17 +11,17 @@ use tokio::{
 use crate::{
     modbus::{Master, Opener},
     model::{Cause, Time},
-    poll::{BusPlan, Errand, Order, Poller, Wires},
+    poll::{BusPlan, MeterRequest, Poller, PollerContext, RunState},
     schedule::Clock,
     store::Change,
 };
 
-const MOST_ERRANDS_WAITING: usize = 8;
+const MOST_REQUESTS_WAITING: usize = 8;
 
 struct Running {
     plan: BusPlan,
-    orders: watch::Sender<Order>,
-    errands: mpsc::Sender<Errand>,
+    run_state: watch::Sender<RunState>,
+    requests: mpsc::Sender<MeterRequest>,
     alive_until: watch::Receiver<Instant>,
     task: JoinHandle<Master>,
 }
@@ -60,23 +60,23 @@ impl Buses {
                 .map(|at| self.masters.swap_remove(at));
             let master =
                 kept.unwrap_or_else(|| Master::new(plan.bus.line.clone(), self.opener.clone()));
-            let (orders, ordered) = watch::channel(Order::Run);
-            let (errands, asked) = mpsc::channel(MOST_ERRANDS_WAITING);
+            let (run_state, watched) = watch::channel(RunState::Run);
+            let (requests, asked) = mpsc::channel(MOST_REQUESTS_WAITING);
             let (heartbeat, alive_until) =
                 watch::channel(Instant::now() + std::time::Duration::from_secs(60));
-            let wires = Wires {
+            let context = PollerContext {
                 clock: clock.clone(),
                 changes: self.changes.clone(),
-                orders: ordered,
-                errands: asked,
+                run_state: watched,
+                requests: asked,
                 stepped: self.stepped.clone(),
                 alive_until: heartbeat,
             };
-            let task = tokio::spawn(Poller::new(&plan, master, after, wires).run());
+            let task = tokio::spawn(Poller::new(&plan, master, after, context).run());
             self.running.push(Running {
                 plan,
-                orders,
-                errands,
+                run_state,
+                requests,
                 alive_until,
                 task,
             });
@@ -85,10 +85,10 @@ impl Buses {
     }
 
     /// Stops every bus that is not in `kept`. What it leaves unread up to `until` was missed for `cause`.
-    /// If this is interrupted, it can be called again with a sterner order.
-    pub async fn stop(&mut self, kept: &[BusPlan], order: Order, until: Time, cause: Cause) {
+    /// If this is interrupted, it can be called again with `RunState::Halt`.
+    pub async fn stop(&mut self, kept: &[BusPlan], state: RunState, until: Time, cause: Cause) {
         for bus in self.running.iter().filter(|bus| !kept.contains(&bus.plan)) {
-            bus.orders.send_replace(order);
+            bus.run_state.send_replace(state);
         }
         while let Some(at) = self
             .running
@@ -113,19 +113,19 @@ impl Buses {
         );
     }
 
-    /// Gives the errand back if its bus is not running or has too many waiting.
-    pub fn dispatch(&self, errand: Errand) -> Result<(), Errand> {
+    /// Gives the request back if its bus is not running or has too many waiting.
+    pub fn dispatch(&self, request: MeterRequest) -> Result<(), MeterRequest> {
         match self.running.iter().find(|bus| {
             bus.plan
                 .meters
                 .iter()
-                .any(|meter| meter.name == errand.meter)
+                .any(|meter| meter.name == request.meter)
         }) {
             Some(bus) => bus
-                .errands
-                .try_send(errand)
+                .requests
+                .try_send(request)
                 .map_err(|refused| refused.into_inner()),
-            None => Err(errand),
+            None => Err(request),
         }
     }
 

@@ -20,7 +20,7 @@ use super::{Handle, Signal};
 use crate::{
     commission::{self, Action},
     model::{Failure, Result},
-    poll::Errand,
+    poll::MeterRequest,
     store::{Change, sibling},
 };
 
@@ -118,7 +118,7 @@ async fn answer(mut stream: UnixStream, handle: Handle) -> io::Result<()> {
             meter,
             action,
             trace,
-        }) => serde_json::to_string(&run_errand(&handle, meter, action, trace).await),
+        }) => serde_json::to_string(&ask_meter(&handle, meter, action, trace).await),
         Ok(Request::Refresh) => {
             handle.record(vec![Change::Refresh]);
             serde_json::to_string(&Ok::<_, Failure>(()))
@@ -130,7 +130,7 @@ async fn answer(mut stream: UnixStream, handle: Handle) -> io::Result<()> {
     stream.write_all((reply? + "\n").as_bytes()).await
 }
 
-async fn run_errand(
+async fn ask_meter(
     handle: &Handle,
     meter: String,
     action: Action,
@@ -154,19 +154,19 @@ async fn run_errand(
     }
     let (reply, outcome) = oneshot::channel();
     let logger = handle.clone();
-    handle.send(Signal::Errand(Errand {
+    handle.send(Signal::MeterRequest(MeterRequest {
         meter,
         work: Box::new(move |master, device| {
             Box::pin(async move {
                 let mut record = |changes| logger.record(changes);
-                let mut bench = commission::Bench {
+                let mut client = commission::MeterClient {
                     master,
                     device,
                     retries,
                     wall: &*logger.wall,
                     record: &mut record,
                 };
-                let _ = reply.send(bench.perform(action, trace).await);
+                let _ = reply.send(client.perform(action, trace).await);
             })
         }),
     }));

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     config::Config,
     model::{Cause, Failure, Result, Time},
-    poll::{BusPlan, Errand, Order},
+    poll::{BusPlan, MeterRequest, RunState},
     report::Running,
     schedule::{Clock, WallClock},
     store::{Change, Database, Writer},
@@ -31,7 +31,7 @@ const RECORDER_STOPS_WITHIN: Duration = Duration::from_secs(2);
 
 pub enum Signal {
     Reload(Box<Config>),
-    Errand(Errand),
+    MeterRequest(MeterRequest),
 }
 
 /// How the control socket, the web and the demo reach a running logger.
@@ -177,8 +177,8 @@ impl Logger {
             self.follow_clock().await;
             let handled = match signal {
                 Some(Signal::Reload(config)) => self.reload(Arc::from(config)).await,
-                // A refused errand is dropped, which its sender sees.
-                Some(Signal::Errand(errand)) => self.buses.dispatch(errand).or(Ok(())),
+                // A refused request is dropped, which its sender sees.
+                Some(Signal::MeterRequest(request)) => self.buses.dispatch(request).or(Ok(())),
 
                 None => self.check_tasks(),
             };
@@ -234,7 +234,7 @@ impl Logger {
         self.buses
             .stop(
                 &BusPlan::all(&config),
-                Order::Finish(now),
+                RunState::Finish(now),
                 now,
                 Cause::Overrun,
             )
@@ -260,7 +260,7 @@ impl Logger {
         }
         let before = self.clock.now();
         self.buses
-            .stop(&[], Order::Finish(before), before, Cause::Clock)
+            .stop(&[], RunState::Finish(before), before, Cause::Clock)
             .await;
         let step = Time::from_millis(self.clock.step_ms().unwrap_or(0) + 500).0;
         self.clock = Clock::new(self.clock.wall().clone());
@@ -283,7 +283,7 @@ impl Logger {
         self.live.mark_unchanged();
         let _ = timeout(
             POLLERS_STOP_WITHIN,
-            self.buses.stop(&[], Order::Halt, now, Cause::Stopped),
+            self.buses.stop(&[], RunState::Halt, now, Cause::Stopped),
         )
         .await;
         // The last sweep should be in the journal before the uplinks' last call.

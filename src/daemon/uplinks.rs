@@ -12,7 +12,7 @@ use crate::{
     config::{Config, Uplink},
     model::Result,
     store::{Change, Database},
-    uplink::{self, Link, Live, UplinkStatus},
+    uplink::{self, Live, UplinkContext, UplinkStatus},
 };
 
 pub type Statuses = BTreeMap<String, watch::Receiver<UplinkStatus>>;
@@ -84,7 +84,7 @@ impl Uplinks {
             });
             let (stop, stopped) = watch::channel(false);
             let mut task = JoinSet::new();
-            task.spawn(uplink::run(Link {
+            task.spawn(uplink::run(UplinkContext {
                 config: config.clone(),
                 settings: settings.clone(),
                 connector: self.world.connector.clone(),

@@ -39,13 +39,13 @@ impl MeterError {
 }
 
 /// One reading in progress. It keeps what has been read, so that a retry repeats only the request that failed.
-pub struct Visit {
+pub struct Readout {
     groups: Groups,
     registers: Registers,
     replies: usize,
 }
 
-impl Visit {
+impl Readout {
     pub fn new(groups: Groups) -> Self {
         Self {
             groups,
@@ -125,14 +125,14 @@ impl Device {
         reads.clone()
     }
 
-    /// Reads what the visit still lacks, stopping at the first failure. Each reply may take up to `wait`.
+    /// Reads what the readout still lacks, stopping at the first failure. Each reply may take up to `wait`.
     pub async fn advance(
         &mut self,
         master: &mut Master,
-        visit: &mut Visit,
+        readout: &mut Readout,
         wait: Duration,
     ) -> Result<(), MeterError> {
-        match self.read_checked(master, visit, wait).await {
+        match self.read_checked(master, readout, wait).await {
             Err(MeterError::Bus(error)) if error.is_refusal() => Err(self
                 .diagnose(master, Cause::Exception, error.to_string(), wait)
                 .await),
@@ -143,21 +143,24 @@ impl Device {
         }
     }
 
-    /// Finishes a visit with up to `retries` more tries for each request.
-    pub async fn visit(
+    /// Finishes a readout with up to `retries` more tries for each request.
+    pub async fn read_out(
         &mut self,
         master: &mut Master,
         groups: Groups,
         retries: u8,
-    ) -> Result<Visit, MeterError> {
-        let mut visit = Visit::new(groups);
+    ) -> Result<Readout, MeterError> {
+        let mut readout = Readout::new(groups);
         let mut failures = 0;
         loop {
-            let before = visit.replies;
-            let Err(error) = self.advance(master, &mut visit, self.target.timeout).await else {
-                return Ok(visit);
+            let before = readout.replies;
+            let Err(error) = self
+                .advance(master, &mut readout, self.target.timeout)
+                .await
+            else {
+                return Ok(readout);
             };
-            failures = if visit.replies > before {
+            failures = if readout.replies > before {
                 1
             } else {
                 failures + 1
@@ -172,7 +175,7 @@ impl Device {
     async fn read_checked(
         &mut self,
         master: &mut Master,
-        visit: &mut Visit,
+        readout: &mut Readout,
         wait: Duration,
     ) -> Result<(), MeterError> {
         let profile = self.profile.clone();
@@ -180,7 +183,7 @@ impl Device {
             for check in &profile.identity {
                 self.fetch(
                     master,
-                    visit,
+                    readout,
                     &plan(
                         std::iter::once(check.field.block()),
                         &profile,
@@ -191,21 +194,21 @@ impl Device {
                 )
                 .await?;
                 check
-                    .verify(&visit.registers)
+                    .verify(&readout.registers)
                     .map_err(|message| MeterError::WrongProfile {
                         cause: Cause::BadValue,
                         message,
                     })?;
             }
             self.identified = true;
-            visit.registers = Registers::default();
+            readout.registers = Registers::default();
         }
         if !self.conditions_known
             && self
                 .model
                 .channels
                 .iter()
-                .any(|channel| channel.when.is_some() && visit.groups.contains(channel.group))
+                .any(|channel| channel.when.is_some() && readout.groups.contains(channel.group))
         {
             self.profile = Arc::new(self.model.given(&self.conditions(master, wait).await?));
             self.conditions_known = true;
@@ -213,27 +216,27 @@ impl Device {
             self.shapes = Vec::new();
         }
         if self.basis.is_none() {
-            self.read_with_basis(master, visit, Groups::default(), wait)
+            self.read_with_basis(master, readout, Groups::default(), wait)
                 .await?;
-            visit.registers = Registers::default();
+            readout.registers = Registers::default();
         }
         let ratios_are_fresh = self
             .basis
             .as_ref()
             .is_some_and(|(_, read)| read.elapsed() < RATIOS_KEPT_FOR);
-        if ratios_are_fresh && !visit.groups.contains(Group::Energy) {
-            let reads = self.reads(visit.groups, false, master.line());
-            return self.fetch(master, visit, &reads, wait).await;
+        if ratios_are_fresh && !readout.groups.contains(Group::Energy) {
+            let reads = self.reads(readout.groups, false, master.line());
+            return self.fetch(master, readout, &reads, wait).await;
         }
         // If the ratios changed, the values may be from before or after: read them again.
         for _ in 0..2 {
             if !self
-                .read_with_basis(master, visit, visit.groups, wait)
+                .read_with_basis(master, readout, readout.groups, wait)
                 .await?
             {
                 return Ok(());
             }
-            visit.registers = Registers::default();
+            readout.registers = Registers::default();
         }
         Err(MeterError::BadValue(
             "the ratios or the serial number change from one read to the next".to_owned(),
@@ -247,17 +250,17 @@ impl Device {
         wait: Duration,
     ) -> Result<Vec<String>, MeterError> {
         let checks = &self.model.conditions;
-        let mut visit = Visit::new(Groups::default());
+        let mut readout = Readout::new(Groups::default());
         let reads = plan(
             checks.iter().map(|check| check.field.block()),
             &self.model,
             &self.target,
             master.line(),
         );
-        self.fetch(master, &mut visit, &reads, wait).await?;
+        self.fetch(master, &mut readout, &reads, wait).await?;
         Ok(checks
             .iter()
-            .filter(|check| check.verify(&visit.registers).is_ok())
+            .filter(|check| check.verify(&readout.registers).is_ok())
             .map(|check| check.name.clone())
             .collect())
     }
@@ -266,15 +269,15 @@ impl Device {
     async fn read_with_basis(
         &mut self,
         master: &mut Master,
-        visit: &mut Visit,
+        readout: &mut Readout,
         groups: Groups,
         wait: Duration,
     ) -> Result<bool, MeterError> {
         let reads = self.reads(groups, true, master.line());
-        self.fetch(master, visit, &reads, wait).await?;
+        self.fetch(master, readout, &reads, wait).await?;
         let basis = self
             .profile
-            .decode_basis(&visit.registers)
+            .decode_basis(&readout.registers)
             .map_err(MeterError::BadValue)?;
         let changed = self.basis() != Some(&basis);
         self.basis = Some((basis, Instant::now()));
@@ -284,16 +287,16 @@ impl Device {
     async fn fetch(
         &self,
         master: &mut Master,
-        visit: &mut Visit,
+        readout: &mut Readout,
         reads: &[Block],
         wait: Duration,
     ) -> Result<(), MeterError> {
         for &block in reads {
-            if visit.registers.get(block).is_none() {
-                visit
+            if readout.registers.get(block).is_none() {
+                readout
                     .registers
                     .insert(block, master.read(&self.target, block, wait).await?);
-                visit.replies += 1;
+                readout.replies += 1;
             }
         }
         Ok(())
@@ -334,10 +337,10 @@ impl Device {
         }
     }
 
-    /// A job's share of a finished visit.
+    /// A job's share of a finished readout.
     pub fn reading(
         &mut self,
-        visit: &Visit,
+        readout: &Readout,
         job: &str,
         groups: Groups,
         time: Time,
@@ -346,7 +349,7 @@ impl Device {
         let basis = self.basis().cloned().unwrap_or_default();
         let cells = self
             .profile
-            .decode(groups, &visit.registers, &basis)
+            .decode(groups, &readout.registers, &basis)
             .map_err(MeterError::BadValue)?;
         self.shapes.retain(|(_, shape)| shape.basis == basis);
         let known = self

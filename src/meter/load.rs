@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 use super::{
     Band, ByteOrder, Channel, Check, Field, Profile, Serial, load_controls,
     load_field::{
-        Copy, Defaults, FIELD_KEYS, condition, field, is_removed, named, range, repeated,
+        Defaults, FIELD_KEYS, Repetition, condition, field, is_removed, named, range, repeated,
         section_with_field, span, table,
     },
 };
@@ -164,7 +164,7 @@ fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
     let rollover = section
         .maybe("rollover", Entry::decimal)?
         .filter(|counts| *counts > Exact::ZERO);
-    let channel = |copy: Copy| {
+    let channel = |copy: Repetition| {
         let name = copy.fill(entry.key);
         if !channel::is_well_formed(&name) {
             return Err(entry.error(

@@ -142,21 +142,21 @@ pub fn section_with_field<'a>(entry: Entry<'a>, more_keys: &[&str]) -> Result<Se
 }
 
 /// One of the copies that `repeat` makes of an entry.
-pub struct Copy {
+pub struct Repetition {
     number: u16,
     pub offset: u16,
 }
 
-impl Copy {
+impl Repetition {
     pub fn fill(&self, template: &str) -> String {
         template.replace("{n}", &self.number.to_string())
     }
 }
 
 /// `first` is all that the first copy covers.
-pub fn repeated(entry: Entry<'_>, section: &Section<'_>, first: Block) -> Result<Vec<Copy>> {
+pub fn repeated(entry: Entry<'_>, section: &Section<'_>, first: Block) -> Result<Vec<Repetition>> {
     let Some(repeat) = section.maybe("repeat", |entry| entry.section(&["count", "step"]))? else {
-        return Ok(vec![Copy {
+        return Ok(vec![Repetition {
             number: 1,
             offset: 0,
         }]);
@@ -173,7 +173,7 @@ pub fn repeated(entry: Entry<'_>, section: &Section<'_>, first: Block) -> Result
         return Err(entry.error("`repeat` runs past register 0xFFFF"));
     }
     Ok((0..count)
-        .map(|index| Copy {
+        .map(|index| Repetition {
             number: index + 1,
             offset: index * step,
         })
@@ -182,7 +182,7 @@ pub fn repeated(entry: Entry<'_>, section: &Section<'_>, first: Block) -> Result
 
 pub fn condition(
     section: &Section<'_>,
-    copy: &Copy,
+    copy: &Repetition,
     defaults: &Defaults,
 ) -> Result<Option<String>> {
     section.maybe("when", |entry| {

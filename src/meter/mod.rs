@@ -13,7 +13,7 @@ mod profile;
 mod registers;
 
 pub use controls::{Command, Controls, Effect, Setting};
-pub use device::{Device, MeterError, Visit};
+pub use device::{Device, MeterError, Readout};
 pub use field::{Band, ByteOrder, Field, Kind, Scale};
 pub use identify::{Identified, identify};
 pub use plan::{duration_of, plan};

@@ -10,7 +10,7 @@ use tokio::{
 use crate::{meter::Device, modbus::Master, model::Time, schedule::Clock, store::Change};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Order {
+pub enum RunState {
     Run,
     /// Take the slots up to this time, and then stop.
     Finish(Time),
@@ -27,17 +27,17 @@ pub type Work = Box<
 >;
 
 /// Something to do with one meter, between slots.
-pub struct Errand {
+pub struct MeterRequest {
     pub meter: String,
     pub work: Work,
 }
 
 /// A poller's connections to the rest of the logger.
-pub struct Wires {
+pub struct PollerContext {
     pub clock: Clock,
     pub changes: mpsc::UnboundedSender<Vec<Change>>,
-    pub orders: watch::Receiver<Order>,
-    pub errands: mpsc::Receiver<Errand>,
+    pub run_state: watch::Receiver<RunState>,
+    pub requests: mpsc::Receiver<MeterRequest>,
     /// Told when the wall clock has stepped.
     pub stepped: Arc<Notify>,
     /// The time by which the poller will have moved on, unless it is stuck.

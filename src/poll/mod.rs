@@ -6,7 +6,7 @@ mod plan;
 mod poller;
 mod sweep;
 
-pub use context::{Errand, Order, Wires};
+pub use context::{MeterRequest, PollerContext, RunState};
 pub use load::{BusLoad, JobLoad};
 pub use plan::BusPlan;
 pub use poller::Poller;

@@ -1,12 +1,12 @@
-//! The task that owns a bus: it waits for slots, sweeps, and runs errands in between.
+//! The task that owns a bus: it waits for slots, sweeps, and serves requests for single meters in between.
 
 use std::{sync::Arc, time::Duration};
 
 use tokio::time::{Instant, sleep};
 
 use super::{
-    BusLoad, BusPlan, Errand, Order, Wires,
-    sweep::{Due, Station, Sweep},
+    BusLoad, BusPlan, MeterRequest, PollerContext, RunState,
+    sweep::{Due, PolledMeter, Sweep},
 };
 use crate::{config::Job, modbus::Master, model::Time};
 
@@ -15,19 +15,19 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(600);
 
 pub struct Poller {
     master: Master,
-    stations: Vec<Station>,
+    meters: Vec<PolledMeter>,
     retries: u8,
     overloaded: bool,
     /// Each job with its next slot.
     timetable: Vec<(Arc<Job>, Option<Time>)>,
     /// More than any one meter can take.
     longest_turn: Duration,
-    wires: Wires,
+    context: PollerContext,
 }
 
 impl Poller {
     /// Polls the slots that come after `after`.
-    pub fn new(plan: &BusPlan, master: Master, after: Time, wires: Wires) -> Self {
+    pub fn new(plan: &BusPlan, master: Master, after: Time, context: PollerContext) -> Self {
         let mut timetable: Vec<(Arc<Job>, Option<Time>)> = Vec::new();
         for task in plan.tasks() {
             if timetable.iter().all(|(job, _)| job.name != task.job.name) {
@@ -46,50 +46,50 @@ impl Poller {
             .unwrap_or_default();
         Self {
             master,
-            stations: plan
+            meters: plan
                 .meters
                 .iter()
-                .map(|meter| Station::new(meter.device(), meter.tasks.clone()))
+                .map(|meter| PolledMeter::new(meter.device(), meter.tasks.clone()))
                 .collect(),
             retries: plan.bus.retries,
             overloaded: load.is_too_high(),
             timetable,
             longest_turn: Duration::from_secs(60) + 100 * longest_timeout,
-            wires,
+            context,
         }
     }
 
     /// Gives the master back, since it knows which replies may still come.
     pub async fn run(mut self) -> Master {
         loop {
-            let order = *self.wires.orders.borrow_and_update();
-            let now = self.wires.clock.now();
-            if self.wires.clock.step_ms().is_some() {
-                self.wires.stepped.notify_one();
+            let state = *self.context.run_state.borrow_and_update();
+            let now = self.context.clock.now();
+            if self.context.clock.step_ms().is_some() {
+                self.context.stepped.notify_one();
             }
-            let due = match order {
-                Order::Halt => break,
-                Order::Run => self.take_due(now),
-                Order::Finish(last) => self.take_due(last),
+            let due = match state {
+                RunState::Halt => break,
+                RunState::Run => self.take_due(now),
+                RunState::Finish(last) => self.take_due(last),
             };
-            let errand = match order {
+            let request = match state {
                 _ if !due.is_empty() => {
                     self.sweep(&due).await;
-                    self.wires.errands.try_recv().ok()
+                    self.context.requests.try_recv().ok()
                 }
-                Order::Run => self.wait().await,
+                RunState::Run => self.wait().await,
                 _ => break,
             };
-            if let Some(Errand { meter, work }) = errand
-                && let Some(station) = self
-                    .stations
+            if let Some(MeterRequest { meter, work }) = request
+                && let Some(polled) = self
+                    .meters
                     .iter_mut()
-                    .find(|station| station.device.name == meter)
+                    .find(|polled| polled.device.name == meter)
             {
-                self.wires
+                self.context
                     .alive_until
                     .send_replace(Instant::now() + self.longest_turn);
-                work(&mut self.master, &mut station.device).await;
+                work(&mut self.master, &mut polled.device).await;
             }
         }
         self.master
@@ -117,26 +117,30 @@ impl Poller {
             .unwrap_or(Time::LATEST)
     }
 
-    async fn wait(&mut self) -> Option<Errand> {
-        let wait = self.wires.clock.until(self.next_slot()).min(LONGEST_SLEEP);
-        self.wires
+    async fn wait(&mut self) -> Option<MeterRequest> {
+        let wait = self
+            .context
+            .clock
+            .until(self.next_slot())
+            .min(LONGEST_SLEEP);
+        self.context
             .alive_until
             .send_replace(Instant::now() + wait + self.longest_turn);
         tokio::select! {
             biased;
-            Ok(()) = self.wires.orders.changed() => None,
+            Ok(()) = self.context.run_state.changed() => None,
             () = sleep(wait) => None,
-            Some(errand) = self.wires.errands.recv() => Some(errand),
+            Some(request) = self.context.requests.recv() => Some(request),
         }
     }
 
     async fn sweep(&mut self, due: &[Due]) {
         let next_slot = self.next_slot();
-        let mut orders = self.wires.orders.clone();
+        let mut run_state = self.context.run_state.clone();
         let mut sweep = Sweep {
             master: &mut self.master,
-            stations: &mut self.stations,
-            wires: &self.wires,
+            meters: &mut self.meters,
+            context: &self.context,
             retries: self.retries,
             longest_turn: self.longest_turn,
             next_slot,
@@ -144,7 +148,7 @@ impl Poller {
         };
         tokio::select! {
             biased;
-            Ok(_) = orders.wait_for(|order| *order == Order::Halt) => {}
+            Ok(_) = run_state.wait_for(|state| *state == RunState::Halt) => {}
             () = sweep.run(due, self.overloaded) => {}
         }
         sweep.flush();

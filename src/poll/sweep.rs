@@ -4,10 +4,10 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
-use super::{Order, Wires};
+use super::{PollerContext, RunState};
 use crate::{
     config::{Job, Task},
-    meter::{Device, MeterError, Visit},
+    meter::{Device, MeterError, Readout},
     modbus::{BusError, Master},
     model::{Groups, Time},
     store::{Change, Miss},
@@ -27,7 +27,7 @@ pub struct Due {
     pub next: Time,
 }
 
-pub struct Station {
+pub struct PolledMeter {
     pub device: Device,
     tasks: Vec<Arc<Task>>,
     /// Why it lost its last slot, if it gave no usable answer at all, and when it was last tried.
@@ -35,7 +35,7 @@ pub struct Station {
     warned: bool,
 }
 
-impl Station {
+impl PolledMeter {
     pub fn new(device: Device, tasks: Vec<Arc<Task>>) -> Self {
         Self {
             device,
@@ -48,10 +48,10 @@ impl Station {
 
 /// One meter's due tasks, which share their reads.
 struct Turn {
-    station: usize,
+    meter: usize,
     slots: Vec<(Arc<Task>, Time)>,
-    visit: Visit,
-    /// Of the request at which the visit stands.
+    readout: Readout,
+    /// Of the request at which the readout stands.
     failures: u8,
     /// Retries end here.
     deadline: Time,
@@ -59,8 +59,8 @@ struct Turn {
 
 pub struct Sweep<'a> {
     pub master: &'a mut Master,
-    pub stations: &'a mut [Station],
-    pub wires: &'a Wires,
+    pub meters: &'a mut [PolledMeter],
+    pub context: &'a PollerContext,
     pub retries: u8,
     pub longest_turn: Duration,
     pub next_slot: Time,
@@ -77,9 +77,9 @@ impl Sweep<'_> {
         let mut silent = Vec::new();
         let mut failed = VecDeque::new();
         for turn in turns.into_iter().flatten() {
-            let Station {
+            let PolledMeter {
                 device, silence, ..
-            } = &self.stations[turn.station];
+            } = &self.meters[turn.meter];
             match silence {
                 Some(_) => silent.push(turn),
                 None => failed.extend(self.attempt(turn, device.target.timeout).await),
@@ -96,14 +96,14 @@ impl Sweep<'_> {
     pub fn flush(&mut self) {
         if !self.results.is_empty() {
             // The recorder outlives every poller.
-            let _ = self.wires.changes.send(std::mem::take(&mut self.results));
+            let _ = self.context.changes.send(std::mem::take(&mut self.results));
         }
     }
 
     fn turns(&self, due: &[&Due]) -> Vec<Turn> {
-        let turn = |(index, station): (usize, &Station)| {
+        let turn = |(index, polled): (usize, &PolledMeter)| {
             let own = || {
-                station.tasks.iter().filter_map(|task| {
+                polled.tasks.iter().filter_map(|task| {
                     Some((task, *due.iter().find(|due| due.job.name == task.job.name)?))
                 })
             };
@@ -118,36 +118,36 @@ impl Sweep<'_> {
                 .unwrap_or(self.next_slot);
             let slots = own().map(|(task, due)| (task.clone(), due.slot)).collect();
             Some(Turn {
-                station: index,
+                meter: index,
                 slots,
-                visit: Visit::new(groups),
+                readout: Readout::new(groups),
                 failures: 0,
                 deadline,
             })
         };
-        self.stations.iter().enumerate().filter_map(turn).collect()
+        self.meters.iter().enumerate().filter_map(turn).collect()
     }
 
     fn time_before(&self, deadline: Time) -> Duration {
-        self.wires.clock.until(deadline).saturating_sub(MARGIN)
+        self.context.clock.until(deadline).saturating_sub(MARGIN)
     }
 
     /// Reads on until the turn is done or a request fails; gives the turn back if that is worth another try.
     async fn attempt(&mut self, mut turn: Turn, wait: Duration) -> Option<(Turn, MeterError)> {
-        self.wires
+        self.context
             .alive_until
             .send_replace(Instant::now() + self.longest_turn);
-        let replies = turn.visit.replies();
-        let outcome = self.stations[turn.station]
+        let replies = turn.readout.replies();
+        let outcome = self.meters[turn.meter]
             .device
-            .advance(self.master, &mut turn.visit, wait)
+            .advance(self.master, &mut turn.readout, wait)
             .await;
-        turn.failures = if turn.visit.replies() > replies {
+        turn.failures = if turn.readout.replies() > replies {
             1
         } else {
             turn.failures + 1
         };
-        let was_silent = self.stations[turn.station].silence.is_some() && turn.visit.replies() == 0;
+        let was_silent = self.meters[turn.meter].silence.is_some() && turn.readout.replies() == 0;
         match outcome {
             Err(error)
                 if error.is_worth_retrying() && turn.failures <= self.retries && !was_silent =>
@@ -162,7 +162,7 @@ impl Sweep<'_> {
     async fn retry(&mut self, mut failed: VecDeque<(Turn, MeterError)>) {
         while let Some((turn, error)) = failed.pop_front() {
             let left = self.time_before(turn.deadline);
-            let timeout = self.stations[turn.station].device.target.timeout;
+            let timeout = self.meters[turn.meter].device.target.timeout;
             if left.is_zero() {
                 self.finish(turn, Err(error));
             } else {
@@ -177,16 +177,16 @@ impl Sweep<'_> {
     /// Whoever has waited longest goes first. A meter for which there is no time loses its slot as it lost the last.
     async fn probe(&mut self, mut silent: Vec<Turn>) {
         silent.sort_by_key(|turn| {
-            self.stations[turn.station]
+            self.meters[turn.meter]
                 .silence
                 .as_ref()
                 .map(|(_, tried)| *tried)
         });
         for (place, turn) in silent.into_iter().enumerate() {
-            let Station {
+            let PolledMeter {
                 device, silence, ..
-            } = &self.stations[turn.station];
-            let is_stopping = *self.wires.orders.borrow() != Order::Run;
+            } = &self.meters[turn.meter];
+            let is_stopping = *self.context.run_state.borrow() != RunState::Run;
             let timeout = device.target.timeout;
             let left = if is_stopping {
                 Duration::ZERO
@@ -219,14 +219,18 @@ impl Sweep<'_> {
     }
 
     fn finish(&mut self, turn: Turn, outcome: Result<(), MeterError>) {
-        let station = &mut self.stations[turn.station];
-        let now_ms = self.wires.clock.now_ms();
+        let polled = &mut self.meters[turn.meter];
+        let now_ms = self.context.clock.now_ms();
         for (task, slot) in turn.slots {
             let delay_ms = (now_ms - slot.millis()).try_into().unwrap_or(0);
             let reading = outcome.clone().and_then(|()| {
-                station
-                    .device
-                    .reading(&turn.visit, &task.job.name, task.job.groups, slot, delay_ms)
+                polled.device.reading(
+                    &turn.readout,
+                    &task.job.name,
+                    task.job.groups,
+                    slot,
+                    delay_ms,
+                )
             });
             self.results.push(Change::Slot {
                 task,
@@ -234,13 +238,13 @@ impl Sweep<'_> {
                 outcome: reading.map_err(|error| miss(&error)),
             });
         }
-        if let Some(warning) = station
+        if let Some(warning) = polled
             .device
             .basis()
-            .and_then(|basis| station.device.profile.warning(basis))
-            && !std::mem::replace(&mut station.warned, true)
+            .and_then(|basis| polled.device.profile.warning(basis))
+            && !std::mem::replace(&mut polled.warned, true)
         {
-            tracing::warn!(meter = station.device.name, "{warning}");
+            tracing::warn!(meter = polled.device.name, "{warning}");
         }
         let unheard = outcome.err().filter(|error| {
             matches!(
@@ -249,13 +253,13 @@ impl Sweep<'_> {
             )
         });
         if unheard.is_some() {
-            station.device.forget_identity();
+            polled.device.forget_identity();
         }
         // A missing port is no fault of the meter's, and a meter that answered some requests is not silent.
         let is_silent = |error: &MeterError| {
-            turn.visit.replies() == 0 && !matches!(error, MeterError::Bus(BusError::Port(_)))
+            turn.readout.replies() == 0 && !matches!(error, MeterError::Bus(BusError::Port(_)))
         };
-        station.silence = unheard
+        polled.silence = unheard
             .filter(is_silent)
             .map(|error| (error, Instant::now()));
     }

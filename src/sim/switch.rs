@@ -6,7 +6,7 @@ use tokio::sync::{mpsc, watch};
 
 use crate::{
     config::Login,
-    uplink::{Connection, Connector, Hello, Incoming},
+    uplink::{ConnectOptions, Connection, Connector, Incoming},
 };
 
 const CUT: &str = "the network is down (simulated)";
@@ -33,7 +33,7 @@ impl Connector for Switch {
     fn connect<'a>(
         &'a self,
         login: &'a Login,
-        hello: Hello,
+        hello: ConnectOptions,
     ) -> Pin<Box<dyn Future<Output = Result<Connection, String>> + Send + 'a>> {
         Box::pin(async move {
             let mut is_up = self.is_up.subscribe();

@@ -54,7 +54,7 @@ pub enum Incoming {
 
 /// What a client says about itself when it connects.
 #[derive(Clone, Debug)]
-pub struct Hello {
+pub struct ConnectOptions {
     pub client_id: String,
     pub will: Option<Message>,
     /// The largest packet that it takes.
@@ -89,6 +89,6 @@ pub trait Connector: Send + Sync {
     fn connect<'a>(
         &'a self,
         login: &'a Login,
-        hello: Hello,
+        hello: ConnectOptions,
     ) -> Pin<Box<dyn Future<Output = Result<Connection, String>> + Send + 'a>>;
 }

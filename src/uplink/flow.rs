@@ -8,7 +8,7 @@ const MOST_BATCHES: usize = 8;
 const MOST_SIDE_MESSAGES: usize = 48;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cargo {
+pub enum MessageKind {
     /// Records up to this `seq`.
     Batch { through: i64, records: usize },
     /// Status, newest values and the like, which are not sent again.
@@ -16,27 +16,27 @@ pub enum Cargo {
 }
 
 #[derive(Clone, Debug)]
-pub struct Flight {
+pub struct InFlight {
     pub id: u64,
-    pub cargo: Cargo,
+    pub kind: MessageKind,
     pub topic: String,
     pub bytes: usize,
     accepted: bool,
 }
 
 pub struct Flow {
-    flights: VecDeque<Flight>,
+    in_flight: VecDeque<InFlight>,
     next_id: u64,
     /// Starts at one batch, so that a slow link is not flooded and a failure has one suspect.
     window: usize,
-    /// When the oldest flight became the oldest.
+    /// When the oldest message became the oldest.
     waiting_since: Instant,
 }
 
 impl Flow {
     pub fn new(now: Instant) -> Self {
         Self {
-            flights: VecDeque::new(),
+            in_flight: VecDeque::new(),
             next_id: 0,
             window: 1,
             waiting_since: now,
@@ -44,9 +44,9 @@ impl Flow {
     }
 
     fn count(&self, batches: bool) -> usize {
-        self.flights
+        self.in_flight
             .iter()
-            .filter(|flight| (flight.cargo != Cargo::Side) == batches)
+            .filter(|sent| (sent.kind != MessageKind::Side) == batches)
             .count()
     }
 
@@ -59,17 +59,17 @@ impl Flow {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.flights.is_empty()
+        self.in_flight.is_empty()
     }
 
-    pub fn launch(&mut self, cargo: Cargo, topic: String, bytes: usize, now: Instant) -> u64 {
+    pub fn track(&mut self, kind: MessageKind, topic: String, bytes: usize, now: Instant) -> u64 {
         if self.is_idle() {
             self.waiting_since = now;
         }
         self.next_id += 1;
-        self.flights.push_back(Flight {
+        self.in_flight.push_back(InFlight {
             id: self.next_id,
-            cargo,
+            kind,
             topic,
             bytes,
             accepted: false,
@@ -77,20 +77,20 @@ impl Flow {
         self.next_id
     }
 
-    pub fn get(&self, id: u64) -> Option<&Flight> {
-        self.flights.iter().find(|flight| flight.id == id)
+    pub fn get(&self, id: u64) -> Option<&InFlight> {
+        self.in_flight.iter().find(|sent| sent.id == id)
     }
 
     /// The `seq` up to which everything is now accepted, if that has moved.
     pub fn accept(&mut self, id: u64, now: Instant) -> Option<i64> {
-        self.flights
+        self.in_flight
             .iter_mut()
-            .find(|flight| flight.id == id)?
+            .find(|sent| sent.id == id)?
             .accepted = true;
         let mut reached = None;
-        while let Some(flight) = self.flights.pop_front_if(|flight| flight.accepted) {
+        while let Some(sent) = self.in_flight.pop_front_if(|sent| sent.accepted) {
             self.waiting_since = now;
-            if let Cargo::Batch { through, .. } = flight.cargo {
+            if let MessageKind::Batch { through, .. } = sent.kind {
                 reached = Some(through);
                 self.window = (self.window + 1).min(MOST_BATCHES);
             }
@@ -98,17 +98,17 @@ impl Flow {
         reached
     }
 
-    /// Pings may work while an ack never comes, so the oldest flight has a deadline of its own.
+    /// Pings may work while an ack never comes, so the oldest message has a deadline of its own.
     pub fn deadline(&self, ack_timeout: Duration) -> Option<Instant> {
         (!self.is_idle()).then_some(self.waiting_since + ack_timeout)
     }
 
     /// The likeliest cause, if a packet's size ended the connection.
-    pub fn largest_unaccepted(&self) -> Option<&Flight> {
-        self.flights
+    pub fn largest_unaccepted(&self) -> Option<&InFlight> {
+        self.in_flight
             .iter()
-            .filter(|flight| !flight.accepted)
-            .max_by_key(|flight| flight.bytes)
+            .filter(|sent| !sent.accepted)
+            .max_by_key(|sent| sent.bytes)
     }
 }
 
@@ -122,8 +122,8 @@ mod tests {
         let timeout = Duration::from_secs(30);
         let mut flow = Flow::new(start);
         let [first, second, third] = [10, 20, 30].map(|through| {
-            flow.launch(
-                Cargo::Batch {
+            flow.track(
+                MessageKind::Batch {
                     through,
                     records: 10,
                 },

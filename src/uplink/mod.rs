@@ -17,9 +17,9 @@ mod task;
 pub mod tls;
 
 pub use backoff::Backoff;
-pub use connection::{Connection, Connector, Hello, Incoming, Message, Outgoing};
+pub use connection::{ConnectOptions, Connection, Connector, Incoming, Message, Outgoing};
 pub use live::{Live, UplinkStatus};
 pub use mqtt::MqttConnector;
 pub use replay::replay;
-pub use sender::Link;
+pub use sender::UplinkContext;
 pub use task::run;

@@ -13,7 +13,7 @@ use rumqttc::{NetworkOptions, TlsConfiguration, Transport, v5, v5::mqttbytes::v5
 use tokio::{sync::mpsc, task::JoinSet};
 
 use super::{
-    Connection, Connector, Hello, Incoming, Message, Outgoing,
+    ConnectOptions, Connection, Connector, Incoming, Message, Outgoing,
     explain::{explain, explain_code, is_the_version, may_be_the_version},
     tls,
 };
@@ -76,7 +76,7 @@ impl Connector for MqttConnector {
     fn connect<'a>(
         &'a self,
         login: &'a Login,
-        hello: Hello,
+        hello: ConnectOptions,
     ) -> Pin<Box<dyn Future<Output = Result<Connection, String>> + Send + 'a>> {
         Box::pin(async move {
             let credentials = Credentials::read(login).map_err(|failure| failure.message)?;
@@ -151,7 +151,11 @@ fn network() -> NetworkOptions {
 }
 
 impl Client {
-    fn version_5(login: &Login, hello: &Hello, credentials: &Credentials) -> (Self, Events) {
+    fn version_5(
+        login: &Login,
+        hello: &ConnectOptions,
+        credentials: &Credentials,
+    ) -> (Self, Events) {
         let mut options = v5::MqttOptions::new(&hello.client_id, &login.url.host, login.url.port);
         options
             .set_transport(credentials.transport.clone())
@@ -176,7 +180,11 @@ impl Client {
         (Self::V5(client), Events::V5(Box::new(events)))
     }
 
-    fn version_3(login: &Login, hello: &Hello, credentials: &Credentials) -> (Self, Events) {
+    fn version_3(
+        login: &Login,
+        hello: &ConnectOptions,
+        credentials: &Credentials,
+    ) -> (Self, Events) {
         const LARGEST_PACKET: usize = 256 * 1024 * 1024 - 1;
         let mut options =
             rumqttc::MqttOptions::new(&hello.client_id, &login.url.host, login.url.port);

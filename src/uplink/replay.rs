@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, watch};
 
-use super::{Connector, Link, Live, UplinkStatus, run};
+use super::{Connector, Live, UplinkContext, UplinkStatus, run};
 use crate::{
     config::{Config, Confirm, Uplink},
     model::{Failure, Result, Span},
@@ -45,7 +45,7 @@ pub async fn replay(
         confirm: Confirm::Broker,
         ..uplink.clone()
     };
-    let link = Link {
+    let context = UplinkContext {
         config,
         settings,
         connector,
@@ -66,7 +66,7 @@ pub async fn replay(
         stop.send_replace(true);
         status
     };
-    let ((), status) = tokio::join!(run(link), watch);
+    let ((), status) = tokio::join!(run(context), watch);
     while let Ok(changes) = heard.try_recv() {
         for change in changes {
             if let Change::Event(event) = change {

@@ -21,7 +21,7 @@ use crate::{
 const REPEAT_WARNING_AFTER: Duration = Duration::from_secs(3600);
 
 /// An uplink's settings and its connections to the rest of the logger.
-pub struct Link {
+pub struct UplinkContext {
     pub config: Arc<Config>,
     pub settings: Uplink,
     pub connector: Arc<dyn Connector>,
@@ -36,7 +36,7 @@ pub struct Link {
 
 /// What outlasts a connection.
 pub(super) struct Sender {
-    pub link: Link,
+    pub context: UplinkContext,
     pub feed: Feed,
     pub outbox: Option<Outbox>,
     pub size_limit: SizeLimit,
@@ -50,9 +50,9 @@ pub(super) async fn stopped(stop: &mut watch::Receiver<bool>) {
 }
 
 impl Sender {
-    pub fn new(link: Link, feed: Feed, backoff: Backoff) -> Self {
+    pub fn new(context: UplinkContext, feed: Feed, backoff: Backoff) -> Self {
         Self {
-            link,
+            context,
             feed,
             outbox: None,
             size_limit: SizeLimit::default(),
@@ -63,7 +63,7 @@ impl Sender {
     }
 
     pub fn cursor(&self) -> Cursor {
-        self.link.status.borrow().cursor
+        self.context.status.borrow().cursor
     }
 
     /// Moves the cursor forward, never back.
@@ -74,11 +74,11 @@ impl Sender {
             sent: to.sent.max(from.sent),
         };
         if cursor != from {
-            self.link
+            self.context
                 .status
                 .send_modify(|status| status.cursor = cursor);
-            let _ = self.link.changes.send(vec![Change::Cursor {
-                uplink: self.link.settings.name.clone(),
+            let _ = self.context.changes.send(vec![Change::Cursor {
+                uplink: self.context.settings.name.clone(),
                 cursor,
             }]);
         }
@@ -86,8 +86,8 @@ impl Sender {
 
     /// Sets or clears the error that `status` shows. The log gets a repeated one once an hour.
     pub fn report(&mut self, error: Option<String>) {
-        let uplink = self.link.settings.name.as_str();
-        if self.link.status.borrow().error == error && error.is_none() {
+        let uplink = self.context.settings.name.as_str();
+        if self.context.status.borrow().error == error && error.is_none() {
             return;
         }
         match &error {
@@ -96,13 +96,15 @@ impl Sender {
                     last == why && when.elapsed() < REPEAT_WARNING_AFTER
                 }) => {}
             // A replay reports its failure itself.
-            Some(_) if self.link.replay.is_some() => {}
+            Some(_) if self.context.replay.is_some() => {}
             Some(why) => {
                 tracing::warn!(uplink, "{why}");
                 self.warned = Some((why.clone(), Instant::now()));
             }
             None => tracing::info!(uplink, "delivering again"),
         }
-        self.link.status.send_modify(|status| status.error = error);
+        self.context
+            .status
+            .send_modify(|status| status.error = error);
     }
 }

@@ -10,8 +10,8 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::{
     Connection, Incoming, Message, Outgoing,
     confirmations::Confirmations,
-    feed::Heard,
-    flow::{Cargo, Flow},
+    feed::Inbound,
+    flow::{Flow, MessageKind},
     outbox::{Batch, Limits, Outbox},
     sender::{Sender, stopped},
 };
@@ -22,8 +22,8 @@ use crate::{
 };
 
 /// How long a stopping logger tries to deliver its last records, and then to say goodbye.
-const LAST_CALL: Duration = Duration::from_secs(2);
-const GOODBYE: Duration = Duration::from_millis(500);
+const FLUSH_WITHIN: Duration = Duration::from_secs(2);
+const DISCONNECT_WITHIN: Duration = Duration::from_millis(500);
 /// Bounds what a broker's messages can make the logger queue.
 const MOST_QUEUED: usize = 100_000;
 const ABRIDGING_REPORTED_EVERY: Duration = Duration::from_secs(3600);
@@ -45,7 +45,7 @@ pub(super) struct Session<'a> {
     queued: VecDeque<Message>,
     published: BTreeMap<String, u64>,
     /// The broker has acked something, and has acked an empty batch.
-    greeted: bool,
+    has_first_ack: bool,
     proved: bool,
     /// A refused side topic, which does not stop the data but must show.
     side_refusal: Option<String>,
@@ -57,7 +57,7 @@ impl<'a> Session<'a> {
         let position = sender.cursor().delivered;
         let now = Instant::now();
         Self {
-            confirmations: (sender.link.settings.confirm == Confirm::Consumer)
+            confirmations: (sender.context.settings.confirm == Confirm::Consumer)
                 .then(|| Confirmations::new(now)),
             next_batch_at: now,
             queued: sender.feed.announcements().into(),
@@ -68,7 +68,7 @@ impl<'a> Session<'a> {
             due_through: position,
             next_release: now,
             published: BTreeMap::new(),
-            greeted: false,
+            has_first_ack: false,
             proved: false,
             side_refusal: None,
             stop_by: None,
@@ -78,24 +78,24 @@ impl<'a> Session<'a> {
     /// Ends well only when told to stop.
     pub async fn run(mut self) -> Result<(), String> {
         tracing::debug!(
-            uplink = self.sender.link.settings.name,
+            uplink = self.sender.context.settings.name,
             "connected to {}",
-            self.sender.link.settings.login.url
+            self.sender.context.settings.login.url
         );
         self.sender
-            .link
+            .context
             .status
             .send_modify(|status| status.connected = true);
         for topic in self.sender.feed.subscriptions() {
             self.connection.send(Outgoing::Subscribe(topic));
         }
         match self.status(true) {
-            Some(online) => self.publish(Cargo::Side, online),
-            None => self.greeted = true,
+            Some(online) => self.publish(MessageKind::Side, online),
+            None => self.has_first_ack = true,
         }
         if self.sender.size_limit.wants_proof() {
             self.publish(
-                Cargo::Batch {
+                MessageKind::Batch {
                     through: self.position,
                     records: 0,
                 },
@@ -104,7 +104,7 @@ impl<'a> Session<'a> {
         }
         let ended = self.exchange().await;
         if ended.is_ok() {
-            self.say_goodbye().await;
+            self.disconnect().await;
         }
         ended
     }
@@ -113,15 +113,15 @@ impl<'a> Session<'a> {
         self.sender
             .feed
             .status(online)
-            .filter(|_| self.sender.link.replay.is_none())
+            .filter(|_| self.sender.context.replay.is_none())
     }
 
     async fn exchange(&mut self) -> Result<(), String> {
-        let ack_timeout = self.sender.link.settings.ack_timeout;
+        let ack_timeout = self.sender.context.settings.ack_timeout;
         loop {
             let is_held_back = self.release();
             // The first ack shows that the link works, and so that a failure after it may be a packet's fault.
-            if self.greeted {
+            if self.has_first_ack {
                 self.send_side_messages();
                 self.send_batches()
                     .await
@@ -145,7 +145,7 @@ impl<'a> Session<'a> {
                 .as_ref()
                 .and_then(|waiting| waiting.deadline(ack_timeout));
             let paced_until =
-                Some(self.next_batch_at).filter(|_| self.greeted && self.may_send_batch());
+                Some(self.next_batch_at).filter(|_| self.has_first_ack && self.may_send_batch());
             let alarm = [
                 ack_deadline,
                 resend_at,
@@ -156,12 +156,12 @@ impl<'a> Session<'a> {
             .into_iter()
             .flatten()
             .min();
-            let link = &mut self.sender.link;
+            let context = &mut self.sender.context;
             tokio::select! {
                 biased;
                 incoming = self.connection.receive() => self.hear(incoming)?,
-                () = stopped(&mut link.stop), if self.stop_by.is_none() => self.stop_by = Some(Instant::now() + LAST_CALL),
-                Ok(()) = link.live.changed() => {}
+                () = stopped(&mut context.stop), if self.stop_by.is_none() => self.stop_by = Some(Instant::now() + FLUSH_WITHIN),
+                Ok(()) = context.live.changed() => {}
                 () = sleep_until(alarm.unwrap_or_else(Instant::now)), if alarm.is_some() => {
                     if ack_deadline == alarm {
                         return Err(self.failed(format!("the broker sent no ack for {}; check the network", humantime::format_duration(ack_timeout)), false));
@@ -181,10 +181,10 @@ impl<'a> Session<'a> {
 
     /// Makes the journal's new records and values due, and says whether `batch_interval` holds any back.
     fn release(&mut self) -> bool {
-        let Sender { link, feed, .. } = &mut *self.sender;
-        let live = link.live.borrow_and_update();
+        let Sender { context, feed, .. } = &mut *self.sender;
+        let live = context.live.borrow_and_update();
         let is_new = |meter: &String, version: u64| self.published.get(meter) != Some(&version);
-        let head = if link.settings.carries_backlog() {
+        let head = if context.settings.carries_backlog() {
             live.head
         } else {
             self.due_through
@@ -201,7 +201,7 @@ impl<'a> Session<'a> {
             return true;
         }
         self.due_through = head;
-        self.next_release = Instant::now() + link.settings.batch_interval;
+        self.next_release = Instant::now() + context.settings.batch_interval;
         for (meter, newest) in &live.meters {
             if self.published.insert(meter.clone(), newest.version) != Some(newest.version) {
                 feed.newest(meter, newest)
@@ -217,7 +217,7 @@ impl<'a> Session<'a> {
             .iter_mut()
             .for_each(Confirmations::time_out);
         self.position = self.sender.cursor().delivered;
-        let topic = &self.sender.link.settings.topic;
+        let topic = &self.sender.context.settings.topic;
         self.sender.report(Some(format!("no consumer confirms on {topic}/ack, so records are sent again; check that `meterlog collect` runs, and the broker's ACL")));
     }
 
@@ -227,7 +227,7 @@ impl<'a> Session<'a> {
             &mut self.confirmations,
             self.sender.cursor(),
         ) {
-            (Heard::Confirmed(seq), Some(waiting), cursor)
+            (Inbound::Confirmed(seq), Some(waiting), cursor)
                 if seq > cursor.delivered && seq <= cursor.sent =>
             {
                 waiting.confirmed(seq, Instant::now());
@@ -238,12 +238,12 @@ impl<'a> Session<'a> {
                 });
                 self.is_delivering();
             }
-            (Heard::Confirmed(seq), Some(waiting), cursor)
+            (Inbound::Confirmed(seq), Some(waiting), cursor)
                 if seq > cursor.sent && seq <= self.due_through =>
             {
                 waiting.claim(seq)
             }
-            (Heard::Birth, ..) => {
+            (Inbound::Birth, ..) => {
                 self.sender
                     .feed
                     .announcements()
@@ -251,16 +251,16 @@ impl<'a> Session<'a> {
                     .for_each(|message| enqueue(&mut self.queued, message));
                 self.published.clear();
             }
-            (Heard::Reply(message), ..) if self.queued.len() < MOST_QUEUED => {
+            (Inbound::Reply(message), ..) if self.queued.len() < MOST_QUEUED => {
                 enqueue(&mut self.queued, message)
             }
             _ => {}
         }
     }
 
-    fn publish(&mut self, cargo: Cargo, message: Message) {
-        let id = self.flow.launch(
-            cargo,
+    fn publish(&mut self, kind: MessageKind, message: Message) {
+        let id = self.flow.track(
+            kind,
             message.topic.clone(),
             message.packet_bytes(),
             Instant::now(),
@@ -279,7 +279,7 @@ impl<'a> Session<'a> {
             // One that cannot pass would only end the connection.
             if message.packet_bytes() <= self.announced_limit().min(self.sender.size_limit.bytes())
             {
-                self.publish(Cargo::Side, message);
+                self.publish(MessageKind::Side, message);
             }
         }
     }
@@ -306,7 +306,7 @@ impl<'a> Session<'a> {
                 .iter_mut()
                 .for_each(|waiting| waiting.sent(through, Instant::now()));
             if message.is_some() {
-                let settings = &self.sender.link.settings;
+                let settings = &self.sender.context.settings;
                 let for_values = settings
                     .max_values_per_second
                     .map_or(Duration::ZERO, |rate| {
@@ -323,10 +323,10 @@ impl<'a> Session<'a> {
                 self.report_abridged(through);
             }
             match message {
-                Some(message) => self.publish(Cargo::Batch { through, records }, message),
+                Some(message) => self.publish(MessageKind::Batch { through, records }, message),
                 None => {
-                    let id = self.flow.launch(
-                        Cargo::Batch {
+                    let id = self.flow.track(
+                        MessageKind::Batch {
                             through,
                             records: 0,
                         },
@@ -349,7 +349,7 @@ impl<'a> Session<'a> {
                 .map_or(usize::MAX, |bytes| bytes - 1),
         );
         let Sender {
-            link,
+            context,
             feed,
             outbox,
             size_limit,
@@ -357,12 +357,12 @@ impl<'a> Session<'a> {
         } = &mut *self.sender;
         let envelope = Message::OVERHEAD + feed.data_topic().len();
         let limits = Limits {
-            batch: link
+            batch: context
                 .settings
                 .max_batch_bytes
                 .min(size_limit.bytes().saturating_sub(envelope)),
             packet,
-            values: link
+            values: context
                 .settings
                 .max_values_per_second
                 .map_or(usize::MAX, |rate| rate as usize),
@@ -370,9 +370,9 @@ impl<'a> Session<'a> {
         let mut open = match outbox.take() {
             Some(open) => open,
             None => Outbox::open(
-                &link.config.storage.path,
+                &context.config.storage.path,
                 feed.clone(),
-                link.replay.unwrap_or(Span::ANY),
+                context.replay.unwrap_or(Span::ANY),
             )?,
         };
         let after = self.position;
@@ -392,7 +392,7 @@ impl<'a> Session<'a> {
         if failure.blame == Blame::Damage {
             let _ = self
                 .sender
-                .link
+                .context
                 .changes
                 .send(vec![Change::Damaged(failure)]);
         }
@@ -401,7 +401,7 @@ impl<'a> Session<'a> {
 
     fn report_abridged(&mut self, seq: i64) {
         let Sender {
-            link,
+            context,
             reported_abridging,
             ..
         } = &mut *self.sender;
@@ -410,10 +410,10 @@ impl<'a> Session<'a> {
             let message = format!(
                 "records from {seq} on that exceed the broker's packet limit are sent without some values; raise the limit, then use `meterlog replay`"
             );
-            let event = Event::new(EventKind::DataDropped, None, link.wall.now(), message)
-                .with("uplink", &link.settings.name)
+            let event = Event::new(EventKind::DataDropped, None, context.wall.now(), message)
+                .with("uplink", &context.settings.name)
                 .with("first_seq", seq);
-            let _ = link.changes.send(vec![Change::Event(event)]);
+            let _ = context.changes.send(vec![Change::Event(event)]);
         }
     }
 
@@ -421,11 +421,11 @@ impl<'a> Session<'a> {
         match incoming {
             Incoming::Accepted(id) => self.accepted(id),
             Incoming::Refused { id, why } => {
-                let Some(flight) = self.flow.get(id) else {
+                let Some(sent) = self.flow.get(id) else {
                     return Ok(());
                 };
-                let refusal = format!("the broker refused a message on {}: {why}", flight.topic);
-                if flight.cargo != Cargo::Side {
+                let refusal = format!("the broker refused a message on {}: {why}", sent.topic);
+                if sent.kind != MessageKind::Side {
                     return Err(refusal);
                 }
                 self.side_refusal.get_or_insert(refusal);
@@ -442,7 +442,7 @@ impl<'a> Session<'a> {
             Incoming::Message(message) => self.heard(&message),
             Incoming::Closed(why) => {
                 return Err(self.failed(
-                    format!("lost {}: {why}", self.sender.link.settings.login.url),
+                    format!("lost {}: {why}", self.sender.context.settings.login.url),
                     true,
                 ));
             }
@@ -451,10 +451,10 @@ impl<'a> Session<'a> {
     }
 
     fn accepted(&mut self, id: u64) {
-        match self.flow.get(id).map(|flight| (flight.cargo, flight.bytes)) {
-            Some((Cargo::Batch { records: 0, .. }, _)) => self.proved = true,
-            Some((Cargo::Batch { records, .. }, bytes)) => {
-                self.sender.link.status.send_modify(|status| {
+        match self.flow.get(id).map(|sent| (sent.kind, sent.bytes)) {
+            Some((MessageKind::Batch { records: 0, .. }, _)) => self.proved = true,
+            Some((MessageKind::Batch { records, .. }, bytes)) => {
+                self.sender.context.status.send_modify(|status| {
                     status.records = status.records + records as u64;
                     status.failures = 0;
                 });
@@ -467,7 +467,7 @@ impl<'a> Session<'a> {
     }
 
     fn settle(&mut self, id: u64) {
-        self.greeted = true;
+        self.has_first_ack = true;
         if let Some(delivered) = self
             .flow
             .accept(id, Instant::now())
@@ -483,25 +483,28 @@ impl<'a> Session<'a> {
             .confirmations
             .as_ref()
             .is_some_and(Confirmations::is_unheard);
-        if !is_unheard && self.sender.link.status.borrow().error != self.side_refusal {
+        if !is_unheard && self.sender.context.status.borrow().error != self.side_refusal {
             self.sender.report(self.side_refusal.clone());
         }
     }
 
     fn failed(&mut self, why: String, hung_up: bool) -> String {
-        if let Some(flight) = self.flow.largest_unaccepted().filter(|_| self.greeted)
-            && self.sender.size_limit.failed(flight, self.proved, hung_up)
+        if let Some(sent) = self
+            .flow
+            .largest_unaccepted()
+            .filter(|_| self.has_first_ack)
+            && self.sender.size_limit.failed(sent, self.proved, hung_up)
         {
             self.sender.backoff.reset();
         }
         why
     }
 
-    async fn say_goodbye(&mut self) {
+    async fn disconnect(&mut self) {
         if let Some(offline) = self.status(false) {
-            self.publish(Cargo::Side, offline);
+            self.publish(MessageKind::Side, offline);
         }
-        let _ = timeout(GOODBYE, async {
+        let _ = timeout(DISCONNECT_WITHIN, async {
             while !self.flow.is_idle() {
                 let incoming = self.connection.receive().await;
                 self.hear(incoming)?;

@@ -1,6 +1,6 @@
 //! Finds a packet limit that the broker does not announce: it just hangs up.
 
-use super::flow::{Cargo, Flight};
+use super::flow::{InFlight, MessageKind};
 
 /// One failure is an ordinary outage.
 const FAILURES_TO_SHRINK: u32 = 2;
@@ -57,26 +57,26 @@ impl SizeLimit {
 
     /// A connection ended with this in flight; `proved` if an empty batch had passed on it.
     /// Says whether the next try will differ, and so need not wait long.
-    pub fn failed(&mut self, flight: &Flight, proved: bool, hung_up: bool) -> bool {
+    pub fn failed(&mut self, sent: &InFlight, proved: bool, hung_up: bool) -> bool {
         self.failures += 1;
         if self.failures < FAILURES_TO_SHRINK {
             return false;
         }
         let before = (self.bytes, self.oversized);
-        self.bytes = Some((flight.bytes.min(self.bytes()) / 2).max(SMALLEST));
+        self.bytes = Some((sent.bytes.min(self.bytes()) / 2).max(SMALLEST));
         if self.failures == FAILURES_TO_SHRINK {
             self.until_growth = self.patience;
             self.patience = self.patience.saturating_mul(2).min(1 << 14);
         }
-        if matches!(flight.cargo, Cargo::Batch { records: 1, .. }) {
-            let weight = if hung_up && flight.bytes > self.largest_passed {
+        if matches!(sent.kind, MessageKind::Batch { records: 1, .. }) {
+            let weight = if hung_up && sent.bytes > self.largest_passed {
                 HANG_UP_COUNTS
             } else {
                 1
             };
             let proofs =
                 self.oversized.map_or(0, |(_, proofs)| proofs) + weight * u32::from(proved);
-            self.oversized = Some((flight.bytes, proofs.min(PROOFS_TO_ABRIDGE)));
+            self.oversized = Some((sent.bytes, proofs.min(PROOFS_TO_ABRIDGE)));
         }
         before != (self.bytes, self.oversized)
     }
@@ -113,8 +113,8 @@ mod tests {
     fn a_lossy_link_is_not_soon_taken_for_a_limit() {
         let now = tokio::time::Instant::now();
         let mut flow = Flow::new(now);
-        let id = flow.launch(
-            Cargo::Batch {
+        let id = flow.track(
+            MessageKind::Batch {
                 through: 1,
                 records: 1,
             },

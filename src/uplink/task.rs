@@ -5,10 +5,10 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use tokio::time::sleep;
 
 use super::{
-    Hello,
+    ConnectOptions,
     backoff::Backoff,
     feed::Feed,
-    sender::{Link, Sender, stopped},
+    sender::{Sender, UplinkContext, stopped},
     session::Session,
 };
 
@@ -16,29 +16,29 @@ use super::{
 const MAX_INCOMING: usize = 256 * 1024;
 
 /// Runs until `stop` is set, and then tries briefly to deliver what is left.
-pub async fn run(link: Link) {
-    let stream = link.live.borrow().stream.clone();
-    let mut stop = link.stop.clone();
+pub async fn run(context: UplinkContext) {
+    let stream = context.live.borrow().stream.clone();
+    let mut stop = context.stop.clone();
     let identity = BuildHasherDefault::<DefaultHasher>::new().hash_one((
         &stream,
-        &link.settings.name,
-        link.replay.is_some(),
+        &context.settings.name,
+        context.replay.is_some(),
     ));
-    let client_id = match (&link.settings.client_id, link.replay) {
+    let client_id = match (&context.settings.client_id, context.replay) {
         (Some(chosen), None) => chosen.clone(),
         (Some(chosen), Some(_)) => format!("{chosen}-replay"),
         // Every broker must take 23 letters and digits.
         (None, _) => format!("meterlog{:015x}", identity >> 4),
     };
-    let feed = Feed::new(&link.settings, &link.config, &stream);
-    let hello = Hello {
+    let feed = Feed::new(&context.settings, &context.config, &stream);
+    let hello = ConnectOptions {
         client_id,
-        will: feed.status(false).filter(|_| link.replay.is_none()),
+        will: feed.status(false).filter(|_| context.replay.is_none()),
         max_incoming: MAX_INCOMING,
     };
-    let connector = link.connector.clone();
-    let login = link.settings.login.clone();
-    let mut sender = Sender::new(link, feed, Backoff::new(identity));
+    let connector = context.connector.clone();
+    let login = context.settings.login.clone();
+    let mut sender = Sender::new(context, feed, Backoff::new(identity));
     loop {
         let connected = tokio::select! {
             biased;
@@ -50,13 +50,13 @@ pub async fn run(link: Link) {
             Err(why) => Err(why),
         };
         sender
-            .link
+            .context
             .status
             .send_modify(|status| status.connected = false);
         let Err(why) = ended else { return };
         sender.report(Some(why));
         sender
-            .link
+            .context
             .status
             .send_modify(|status| status.failures = status.failures.saturating_add(1));
         tokio::select! {

@@ -1,6 +1,6 @@
 //! The commands' own output, over HTTP.
 
-use super::{reply::Reply, visit::Visit};
+use super::{context::RequestContext, reply::Reply};
 use crate::{
     billing,
     export::{
@@ -18,20 +18,20 @@ const MOST_READINGS: i64 = 2_000_000;
 /// Over five years of 31 meters.
 const MOST_QUARTERS: i64 = 6_000_000;
 
-pub fn status(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    reply.is_in(visit.style(&[Format::Json])?.format, "status");
-    write_document(&visit.status()?, reply)
+pub fn status(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    reply.is_in(context.style(&[Format::Json])?.format, "status");
+    write_document(&context.status()?, reply)
 }
 
-fn query(visit: &Visit, reply: &mut Reply, name: &str) -> Result<(Query, Style)> {
+fn query(context: &RequestContext, reply: &mut Reply, name: &str) -> Result<(Query, Style)> {
     let query = Query {
-        meter: visit.asked.get("meter").map(str::to_owned),
-        span: visit.asked.span(visit.zone())?,
+        meter: context.asked.get("meter").map(str::to_owned),
+        span: context.asked.span(context.zone())?,
     };
     query
-        .check(&visit.config, &visit.database)
+        .check(&context.config, &context.database)
         .map_err(|failure| failure.context("meter"))?;
-    let style = visit.style(FORMATS)?;
+    let style = context.style(FORMATS)?;
     reply.is_in(style.format, name);
     Ok((query, style))
 }
@@ -42,15 +42,15 @@ fn too_wide(command: &str) -> Failure {
     ))
 }
 
-fn meter_count(visit: &Visit) -> i64 {
-    visit.config.meters.len().max(1) as i64
+fn meter_count(context: &RequestContext) -> i64 {
+    context.config.meters.len().max(1) as i64
 }
 
 /// Whether the ledger can be read for so many meters. An open end stops where the data does.
-fn is_modest(visit: &Visit, span: Span, meters: i64) -> Result<bool> {
-    let data = extent(&visit.database, None)?.unwrap_or(Span {
-        from: visit.now,
-        to: visit.now,
+fn is_modest(context: &RequestContext, span: Span, meters: i64) -> Result<bool> {
+    let data = extent(&context.database, None)?.unwrap_or(Span {
+        from: context.now,
+        to: context.now,
     });
     let from = if span.from == Span::ALWAYS.from {
         data.from
@@ -65,67 +65,74 @@ fn is_modest(visit: &Visit, span: Span, meters: i64) -> Result<bool> {
     Ok((to - from) / QUARTER * meters <= MOST_QUARTERS)
 }
 
-pub fn readings(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let (query, style) = query(visit, reply, "readings")?;
-    let records = visit
+pub fn readings(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let (query, style) = query(context, reply, "readings")?;
+    let records = context
         .database
         .seqs_in(query.span)?
         .map_or(0, |(first, last)| last - first);
-    if records / query.meter.as_ref().map_or(1, |_| meter_count(visit)) > MOST_READINGS {
+    if records / query.meter.as_ref().map_or(1, |_| meter_count(context)) > MOST_READINGS {
         return Err(too_wide("export readings"));
     }
-    records::readings(&visit.database, &query, style, reply)
+    records::readings(&context.database, &query, style, reply)
 }
 
-pub fn intervals(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let (query, style) = query(visit, reply, "intervals")?;
-    let every = visit
+pub fn intervals(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let (query, style) = query(context, reply, "intervals")?;
+    let every = context
         .asked
         .parsed("every", str::parse)?
         .unwrap_or(Every::Quarter);
     if !is_modest(
-        visit,
+        context,
         query.span,
         if query.meter.is_some() {
             1
         } else {
-            meter_count(visit)
+            meter_count(context)
         },
     )? {
         return Err(too_wide("export intervals"));
     }
-    intervals::write(&visit.database, &visit.config, &query, every, style, reply)
+    intervals::write(
+        &context.database,
+        &context.config,
+        &query,
+        every,
+        style,
+        reply,
+    )
 }
 
-pub fn gaps(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let (query, style) = query(visit, reply, "gaps")?;
-    records::gaps(&visit.database, &query, style, reply)
+pub fn gaps(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let (query, style) = query(context, reply, "gaps")?;
+    records::gaps(&context.database, &query, style, reply)
 }
 
-pub fn events(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let (query, style) = query(visit, reply, "events")?;
-    records::events(&visit.database, &query, style, reply)
+pub fn events(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let (query, style) = query(context, reply, "events")?;
+    records::events(&context.database, &query, style, reply)
 }
 
-pub fn bill(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub fn bill(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     statements(
-        visit,
+        context,
         reply,
         &[Format::Json, Format::Csv, Format::Xlsx, Format::Html],
     )
 }
 
-pub fn statement(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub fn statement(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     statements(
-        visit,
+        context,
         reply,
         &[Format::Html, Format::Json, Format::Csv, Format::Xlsx],
     )
 }
 
-fn statements(visit: &Visit, reply: &mut Reply, formats: &[Format]) -> Result<()> {
-    let Visit { config, asked, .. } = visit;
-    let style = visit.style(formats)?;
+fn statements(context: &RequestContext, reply: &mut Reply, formats: &[Format]) -> Result<()> {
+    let RequestContext { config, asked, .. } = context;
+    let style = context.style(formats)?;
     let tenant = asked.get("tenant");
     let span = match asked.parsed("month", billing::parse_month)? {
         Some(_) if asked.get("from").or(asked.get("to")).is_some() => {
@@ -133,8 +140,8 @@ fn statements(visit: &Visit, reply: &mut Reply, formats: &[Format]) -> Result<()
                 "month: give either this, or `from` and `to`",
             ));
         }
-        Some(month) => billing::month_span(month, visit.zone()),
-        None => asked.span(visit.zone())?,
+        Some(month) => billing::month_span(month, context.zone()),
+        None => asked.span(context.zone())?,
     };
     tenant
         .map(|name| config.billing.tenant(name))
@@ -146,7 +153,7 @@ fn statements(visit: &Visit, reply: &mut Reply, formats: &[Format]) -> Result<()
         .iter()
         .map(|tenant| tenant.shares.len())
         .sum();
-    if !is_modest(visit, span, shares.max(1) as i64)? {
+    if !is_modest(context, span, shares.max(1) as i64)? {
         return Err(too_wide("bill"));
     }
     let name: Vec<&str> = [tenant.or(Some("statements")), asked.get("month")]
@@ -155,7 +162,7 @@ fn statements(visit: &Visit, reply: &mut Reply, formats: &[Format]) -> Result<()
         .collect();
     reply.is_in(style.format, &name.join(" "));
     billing::write(
-        &billing::statements(config, &visit.database, span, tenant, visit.now)?,
+        &billing::statements(config, &context.database, span, tenant, context.now)?,
         style,
         reply,
     )

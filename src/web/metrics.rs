@@ -6,7 +6,7 @@ use std::{
     io::Write,
 };
 
-use super::{reply::Reply, visit::Visit};
+use super::{context::RequestContext, reply::Reply};
 use crate::{
     ledger::to_exact,
     model::{Exact, Result, channel},
@@ -156,10 +156,10 @@ fn in_seconds((name, value): (&str, Exact)) -> Option<(String, Exact)> {
     })
 }
 
-pub fn write(visit: &Visit, reply: &mut Reply) -> Result<()> {
+pub fn write(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     let mut families = Families::default();
-    families.add_status(&visit.status()?);
-    families.add_values(&visit.logger.live());
+    families.add_status(&context.status()?);
+    families.add_values(&context.logger.live());
     reply.header(
         axum::http::header::CONTENT_TYPE,
         "text/plain; version=0.0.4; charset=utf-8",

@@ -1,6 +1,7 @@
 //! The dashboard, the JSON API and the metrics. Nothing here writes to a meter or the database.
 
 mod api;
+mod context;
 mod guard;
 mod metrics;
 mod pages;
@@ -8,7 +9,6 @@ mod parameters;
 mod reply;
 mod routes;
 mod server;
-mod visit;
 
+pub use context::Logger;
 pub use server::Server;
-pub use visit::Logger;

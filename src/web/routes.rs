@@ -13,11 +13,11 @@ use tokio::{sync::Semaphore, time::timeout};
 
 use super::{
     Logger, api,
+    context::RequestContext,
     guard::{self, Guard},
     metrics, pages,
     parameters::Parameters,
     reply::{self, LONGEST_REQUEST, Reply},
-    visit::Visit,
 };
 use crate::model::Result;
 
@@ -28,7 +28,7 @@ const LONGEST_QUEUE: Duration = Duration::from_secs(20);
 type Route = (
     &'static str,
     &'static [&'static str],
-    fn(&Visit, &mut Reply) -> Result<()>,
+    fn(&RequestContext, &mut Reply) -> Result<()>,
 );
 
 const RECORDS: &[&str] = &["meter", "from", "to", "format", "decimal_comma"];
@@ -123,7 +123,8 @@ async fn answer(
     };
     let (mut reply, response) = Reply::new();
     tokio::task::spawn_blocking(move || {
-        let outcome = Visit::begin(logger, asked).and_then(|visit| write(&visit, &mut reply));
+        let outcome =
+            RequestContext::begin(logger, asked).and_then(|context| write(&context, &mut reply));
         reply.finish(outcome);
         drop(turn);
     });

@@ -8,7 +8,7 @@ use std::{
 
 use meterlog::{
     config::Login,
-    uplink::{Connection, Connector, Hello, Incoming, Message, Outgoing},
+    uplink::{ConnectOptions, Connection, Connector, Incoming, Message, Outgoing},
 };
 use serde_json::Value;
 use tokio::{sync::mpsc, task::JoinSet, time::sleep};
@@ -45,7 +45,7 @@ impl Connector for Broker {
     fn connect<'a>(
         &'a self,
         _: &'a Login,
-        _: Hello,
+        _: ConnectOptions,
     ) -> Pin<Box<dyn Future<Output = Result<Connection, String>> + Send + 'a>> {
         Box::pin(async {
             let max_packet = match self.0.lock().unwrap().mood {

@@ -2,11 +2,11 @@
 
 mod folder;
 mod history;
-mod story;
+mod scenario;
 
 use std::sync::Arc;
 
-use story::Story;
+use scenario::Scenario;
 
 use super::args::DemoArgs;
 use crate::{
@@ -40,19 +40,19 @@ pub fn run(args: &DemoArgs) -> Result<()> {
         let line = Line::new(meters, real.wall.clone());
         let switch = Arc::new(Switch::new(real.connector.clone()));
         let mut pty = Pty::open(Some(&args.dir.join("ttyDEMO")))?;
-        let mut story = Story::new(config.clone(), line.clone(), switch.clone(), receiver);
+        let mut scenario = Scenario::new(config.clone(), line.clone(), switch.clone(), receiver);
         let mut told = Ok(());
         let companion = async |logger| {
             tokio::select! {
                 () = interrupted => {}
-                outcome = story.tell(logger, start, args.duration) => told = outcome,
+                outcome = scenario.tell(logger, start, args.duration) => told = outcome,
             }
         };
         tokio::select! {
             ended = daemon::run(config, World { connector: switch, ..real }, companion) => ended?,
             ended = pty.serve(&line) => ended?,
         }
-        told.and_then(|()| story.conclude(&args.dir.join("meterlog.toml")))
+        told.and_then(|()| scenario.conclude(&args.dir.join("meterlog.toml")))
     })
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Feed, Heard, write_values};
+use super::{Feed, Inbound, write_values};
 use crate::{
     config::Meter,
     ledger::to_exact,
@@ -189,12 +189,12 @@ impl Feed {
         self.sensors().map(announce).collect()
     }
 
-    pub(super) fn hear_home_assistant(&self, message: &Message) -> Heard {
+    pub(super) fn hear_home_assistant(&self, message: &Message) -> Inbound {
         if message.topic == self.birth_topic() {
             return if message.payload == "online" {
-                Heard::Birth
+                Inbound::Birth
             } else {
-                Heard::Nothing
+                Inbound::Nothing
             };
         }
         let object = message
@@ -205,9 +205,9 @@ impl Feed {
         let is_wanted = |object: &str| self.sensors().any(|(.., wanted)| wanted == object);
         match object {
             Some(object) if message.retain && !message.payload.is_empty() && !is_wanted(object) => {
-                Heard::Reply(Message::new(&message.topic, "", true))
+                Inbound::Reply(Message::new(&message.topic, "", true))
             }
-            _ => Heard::Nothing,
+            _ => Inbound::Nothing,
         }
     }
 

@@ -24,7 +24,7 @@ pub struct Feed {
 
 /// What a message from the broker asks for.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Heard {
+pub enum Inbound {
     Nothing,
     /// A consumer has every record up to this `seq`.
     Confirmed(i64),
@@ -82,7 +82,7 @@ impl Feed {
         }
     }
 
-    pub fn hear(&self, message: &Message) -> Heard {
+    pub fn hear(&self, message: &Message) -> Inbound {
         #[derive(serde::Deserialize)]
         struct Ack {
             stream: String,
@@ -95,8 +95,8 @@ impl Feed {
         let is_ack = message.topic == self.topic("ack")
             && message.payload.trim_ascii_start().starts_with(b"{");
         match serde_json::from_slice::<Ack>(&message.payload) {
-            Ok(ack) if is_ack && ack.stream == self.stream => Heard::Confirmed(ack.seq),
-            _ => Heard::Nothing,
+            Ok(ack) if is_ack && ack.stream == self.stream => Inbound::Confirmed(ack.seq),
+            _ => Inbound::Nothing,
         }
     }
 

@@ -83,7 +83,7 @@ fn only_a_well_formed_ack_for_this_stream_counts() {
     let hear = |payload: &'static str| {
         feed("confirm = \"consumer\"").hear(&Message::new("t/ack", payload, false))
     };
-    assert_eq!(hear(r#"{"stream": "s1", "seq": 7}"#), Heard::Confirmed(7));
+    assert_eq!(hear(r#"{"stream": "s1", "seq": 7}"#), Inbound::Confirmed(7));
     for payload in [
         r#"{"stream": "s2", "seq": 7}"#,
         r#"{"stream": "s1", "seq": "7"}"#,
@@ -92,7 +92,7 @@ fn only_a_well_formed_ack_for_this_stream_counts() {
         "",
         "{",
     ] {
-        assert_eq!(hear(payload), Heard::Nothing, "{payload}");
+        assert_eq!(hear(payload), Inbound::Nothing, "{payload}");
     }
 }
 

@@ -3,35 +3,36 @@
 use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
 
-use super::frame;
+use super::layout;
 use crate::{
     billing::{self, Remark, Statement, grouped},
     model::Result,
     store::intervals::extent,
-    web::{parameters::link, reply::Reply, visit::Visit},
+    web::{context::RequestContext, parameters::link, reply::Reply},
 };
 
 const MONTHS_OFFERED: i32 = 120;
 
-pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let this_month = visit.today().first_of_month();
-    let first = extent(&visit.database, None)?
-        .map(|data| data.from.local(visit.zone()).date().first_of_month());
+pub fn page(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let this_month = context.today().first_of_month();
+    let first = extent(&context.database, None)?
+        .map(|data| data.from.local(context.zone()).date().first_of_month());
     let earlier = (1..MONTHS_OFFERED).map(|back| this_month - back.months());
     let mut months: Vec<Date> = [this_month]
         .into_iter()
         .chain(earlier.take_while(|month| first.is_some_and(|first| first <= *month)))
         .collect();
     // The last finished month is the one to bill.
-    let month = visit
+    let month = context
         .asked
         .parsed("month", billing::parse_month)?
         .unwrap_or(*months.get(1).unwrap_or(&this_month));
     if !months.contains(&month) {
         months.push(month);
     }
-    let span = billing::month_span(month, visit.zone());
-    let statements = billing::statements(&visit.config, &visit.database, span, None, visit.now)?;
+    let span = billing::month_span(month, context.zone());
+    let statements =
+        billing::statements(&context.config, &context.database, span, None, context.now)?;
     let content = html! {
         header.title {
             h1 { "Billing" }
@@ -44,16 +45,16 @@ pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
                 button.button { "Show" }
             }
         }
-        @if visit.config.billing.tenants.is_empty() {
+        @if context.config.billing.tenants.is_empty() {
             p.card.empty { "There is nobody to bill. Add a " code { "[[tariff]]" } " and a " code { "[[tenant]]" } " to the configuration." }
         } @else if statements.is_empty() {
             p.card.empty { "No tenant was here in this month." }
         } @else {
-            @for warning in visit.config.billing.warnings() { p.banner.warn { (warning) } }
+            @for warning in context.config.billing.warnings() { p.banner.warn { (warning) } }
             (tenants(&statements, &month.strftime("%Y-%m").to_string()))
         }
     };
-    reply.html(frame::page(visit, "Billing", "/billing", &content))
+    reply.html(layout::page(context, "Billing", "/billing", &content))
 }
 
 fn tenants(statements: &[Statement], month: &str) -> Markup {

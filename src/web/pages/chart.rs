@@ -3,8 +3,8 @@
 use maud::{Markup, html};
 
 use super::{
+    format::{amount, kwh},
     period::Period,
-    words::{amount, kwh},
 };
 use crate::{
     billing::grouped,

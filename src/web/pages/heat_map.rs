@@ -8,7 +8,7 @@ use maud::{Markup, html};
 
 use super::{
     chart::{mean_kw, percent, tip},
-    words::{amount, kwh},
+    format::{amount, kwh},
 };
 use crate::{
     export::intervals::{Every, Interval},

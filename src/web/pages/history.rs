@@ -6,16 +6,17 @@ use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
 
 use super::{
-    chart, heat_map,
+    chart,
+    format::{cause, kwh, moment, prose, quantity},
+    heat_map,
     period::Period,
-    words::{cause, kwh, moment, prose, quantity},
 };
 use crate::{
     billing::grouped,
     export::intervals::{self, Every, Interval},
     model::{Body, Named, Result, Span, Time, iso8601, time::QUARTER},
     store::{Database, intervals::extent, notes},
-    web::{parameters::link, visit::Visit},
+    web::{context::RequestContext, parameters::link},
 };
 
 const NOTES_SHOWN: usize = 10;
@@ -23,7 +24,7 @@ const NOTES_SHOWN: usize = 10;
 type Notes = fn(&Database, Option<&str>, Span, &mut notes::Visitor<'_>) -> Result<()>;
 
 pub struct History<'a> {
-    visit: &'a Visit,
+    context: &'a RequestContext,
     meter: &'a str,
     period: Period,
     date: Date,
@@ -32,30 +33,33 @@ pub struct History<'a> {
 }
 
 impl<'a> History<'a> {
-    pub fn asked(visit: &'a Visit, meter: &'a str) -> Result<Self> {
+    pub fn asked(context: &'a RequestContext, meter: &'a str) -> Result<Self> {
         let date = |text: &str| {
             let date = iso8601::parse_date(text).filter(|date| (1971..2199).contains(&date.year()));
             date.ok_or_else(|| "give a date such as 2026-10-01".to_owned())
         };
-        let to = visit.now.floor(QUARTER);
+        let to = context.now.floor(QUARTER);
         Ok(Self {
-            period: visit
+            period: context
                 .asked
                 .parsed("period", str::parse)?
                 .unwrap_or(Period::Day),
-            date: visit.asked.parsed("date", date)?.unwrap_or(visit.today()),
+            date: context
+                .asked
+                .parsed("date", date)?
+                .unwrap_or(context.today()),
             known: Span {
-                from: extent(&visit.database, Some(meter))?.map_or(to, |extent| extent.from),
+                from: extent(&context.database, Some(meter))?.map_or(to, |extent| extent.from),
                 to,
             },
-            visit,
+            context,
             meter,
         })
     }
 
     /// Without a date in the request, it follows the days.
     pub fn url(&self) -> String {
-        let date = self.visit.asked.get("date").unwrap_or_default();
+        let date = self.context.asked.get("date").unwrap_or_default();
         link(
             "/meter/history",
             &[
@@ -78,14 +82,14 @@ impl<'a> History<'a> {
     }
 
     fn days(&self, first: Date, next: Date) -> Span {
-        let [from, to] = [first, next].map(|day| Time::start_of_day(day, self.visit.zone()));
+        let [from, to] = [first, next].map(|day| Time::start_of_day(day, self.context.zone()));
         Span { from, to }
     }
 
     fn intervals(&self, span: Span, every: Every) -> Result<Vec<Interval>> {
-        let Visit {
+        let RequestContext {
             database, config, ..
-        } = self.visit;
+        } = self.context;
         let mut found = Vec::new();
         intervals::each(
             database,
@@ -103,7 +107,7 @@ impl<'a> History<'a> {
 
     pub fn draw(&self) -> Result<Markup> {
         let (first, next) = self.period.around(self.date);
-        let heat_end = next.min(self.visit.today() + 1.day());
+        let heat_end = next.min(self.context.today() + 1.day());
         let heat_first = heat_end - heat_map::DAYS.days();
         let hours = self.intervals(self.days(heat_first, heat_end), Every::Hour)?;
         let until = Span {
@@ -116,7 +120,7 @@ impl<'a> History<'a> {
             @if !hours.is_empty() {
                 section.card {
                     header { h2 { "Hour by hour" } span.soft { "five weeks to " ((heat_end - 1.day()).strftime("%-d %b")) } }
-                    (heat_map::draw(&hours, heat_first, self.visit.zone()))
+                    (heat_map::draw(&hours, heat_first, self.context.zone()))
                 }
             }
             div.pair {
@@ -128,7 +132,7 @@ impl<'a> History<'a> {
 
     fn load(&self, first: Date, next: Date) -> Result<Markup> {
         let span = self.days(first, next);
-        let zone = self.visit.zone();
+        let zone = self.context.zone();
         let bars = self.intervals(span, self.period.bars())?;
         let used = bars
             .iter()
@@ -154,7 +158,7 @@ impl<'a> History<'a> {
                     nav.stepper {
                         a.button href=[(span.from > self.known.from).then(|| self.link(self.period, first - 1.day()))] aria-label="Earlier" { "‹" }
                         h2 { (self.period.title(first)) }
-                        a.button href=[(span.to <= self.visit.now).then(|| self.link(self.period, next))] aria-label="Later" { "›" }
+                        a.button href=[(span.to <= self.context.now).then(|| self.link(self.period, next))] aria-label="Later" { "›" }
                     }
                     nav.tabs.periods {
                         @for &period in Period::ALL {
@@ -181,7 +185,7 @@ impl<'a> History<'a> {
     fn latest(&self, title: &str, each: Notes, span: Span, if_none: &str) -> Result<Markup> {
         let mut latest = VecDeque::new();
         each(
-            &self.visit.database,
+            &self.context.database,
             Some(self.meter),
             span,
             &mut |seq, body| {
@@ -194,7 +198,7 @@ impl<'a> History<'a> {
             &format!("/api/{}", title.to_lowercase()),
             &[("meter", self.meter), ("format", "csv")],
         );
-        let zone = self.visit.zone();
+        let zone = self.context.zone();
         Ok(html! {
             section.card {
                 header { h2 { (title) } @if !latest.is_empty() { p.downloads { a href=(all) { "All as CSV" } } } }

@@ -3,15 +3,15 @@
 use maud::{Markup, html};
 
 use super::{
-    frame,
+    format::{ago, prose, quantity},
     history::History,
-    present::Present,
-    words::{ago, prose, quantity},
+    layout,
+    meter_summary::MeterSummary,
 };
 use crate::{
     billing::grouped,
     model::{Exact, Failure, Result},
-    web::{parameters::link, reply::Reply, visit::Visit},
+    web::{context::RequestContext, parameters::link, reply::Reply},
 };
 
 /// A row's title, unit and decimal places, and its channels for each phase and in all.
@@ -70,48 +70,48 @@ const PHASES: [(&str, &str, usize, [&str; 4]); 7] = [
     ("Frequency", "Hz", 2, ["", "", "", "frequency_hz"]),
 ];
 
-fn name(visit: &Visit) -> Result<&str> {
-    let name = visit
+fn name(context: &RequestContext) -> Result<&str> {
+    let name = context
         .asked
         .get("meter")
         .ok_or_else(|| Failure::input("meter: give a meter's name"))?;
-    visit
+    context
         .config
         .meter(name)
         .map(|_| name)
         .map_err(|failure| failure.context("meter"))
 }
 
-fn present(visit: &Visit) -> Result<Present> {
-    let name = name(visit)?;
-    let mut meters = visit.status()?.meters;
+fn state(context: &RequestContext) -> Result<MeterSummary> {
+    let name = name(context)?;
+    let mut meters = context.status()?.meters;
     meters.retain(|meter| meter.name == name);
-    Present::gather(visit, meters)?
+    MeterSummary::gather(context, meters)?
         .pop()
         .ok_or_else(|| Failure::input("meter: it has left the configuration"))
 }
 
-pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    let meter = present(visit)?;
-    let history = History::asked(visit, name(visit)?)?;
+pub fn page(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let meter = state(context)?;
+    let history = History::asked(context, name(context)?)?;
     let content = html! {
-        (frame::refreshing(&link("/meter/live", &[("meter", &meter.status.name)]), 5, &live(&meter, visit)))
-        (frame::refreshing(&history.url(), 300, &history.draw()?))
+        (layout::refreshing(&link("/meter/live", &[("meter", &meter.status.name)]), 5, &live(&meter, context)))
+        (layout::refreshing(&history.url(), 300, &history.draw()?))
     };
-    reply.html(frame::page(visit, meter.title(), "/", &content))
+    reply.html(layout::page(context, meter.title(), "/", &content))
 }
 
-pub fn live_part(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    reply.html(live(&present(visit)?, visit))
+pub fn live_part(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    reply.html(live(&state(context)?, context))
 }
 
-pub fn history_part(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    reply.html(History::asked(visit, name(visit)?)?.draw()?)
+pub fn history_part(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    reply.html(History::asked(context, name(context)?)?.draw()?)
 }
 
-fn live(meter: &Present, visit: &Visit) -> Markup {
+fn live(meter: &MeterSummary, context: &RequestContext) -> Markup {
     let (kw, kind) = meter.power();
-    let wiring = visit.config.wired(&meter.status.name).ok();
+    let wiring = context.config.wired(&meter.status.name).ok();
     html! {
         header.title {
             div {
@@ -121,7 +121,7 @@ fn live(meter: &Present, visit: &Visit) -> Markup {
                     @if let Some((wiring, bus)) = wiring {
                         " · " (wiring.profile.name) " · address " (wiring.target.address) " on " (bus.name)
                     }
-                    @if let Some(time) = meter.status.last_reading { " · read " (ago(time, visit.now)) }
+                    @if let Some(time) = meter.status.last_reading { " · read " (ago(time, context.now)) }
                 }
             }
             (meter.badge())
@@ -142,7 +142,7 @@ fn live(meter: &Present, visit: &Visit) -> Markup {
     }
 }
 
-fn phases(meter: &Present) -> Markup {
+fn phases(meter: &MeterSummary) -> Markup {
     let rows = PHASES.map(|(title, unit, places, channels)| {
         (title, unit, places, channels.map(|it| meter.value(it)))
     });

@@ -2,13 +2,13 @@
 
 pub mod billing;
 mod chart;
-mod frame;
+mod format;
 mod heat_map;
 mod history;
+mod layout;
 pub mod meter;
+mod meter_summary;
 pub mod overview;
 mod period;
-mod present;
-mod words;
 
-pub use frame::{refusal, sign_in};
+pub use layout::{refusal, sign_in};

@@ -4,45 +4,45 @@ use maud::{Markup, html};
 
 use super::{
     chart::sparkline,
-    frame,
-    present::Present,
-    words::{ago, bytes, prose, quantity},
+    format::{ago, bytes, prose, quantity},
+    layout,
+    meter_summary::MeterSummary,
 };
 use crate::{
     billing::grouped,
     model::Result,
     report::{MeterState, Status},
-    web::{parameters::link, reply::Reply, visit::Visit},
+    web::{context::RequestContext, parameters::link, reply::Reply},
 };
 
 const PROBLEMS_SHOWN: usize = 3;
 
-pub fn page(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    reply.html(frame::page(
-        visit,
+pub fn page(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    reply.html(layout::page(
+        context,
         "Meters",
         "/",
-        &frame::refreshing("/live", 5, &content(visit)?),
+        &layout::refreshing("/live", 5, &content(context)?),
     ))
 }
 
-pub fn part(visit: &Visit, reply: &mut Reply) -> Result<()> {
-    reply.html(content(visit)?)
+pub fn part(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    reply.html(content(context)?)
 }
 
-fn content(visit: &Visit) -> Result<Markup> {
-    let mut status = visit.status()?;
+fn content(context: &RequestContext) -> Result<Markup> {
+    let mut status = context.status()?;
     let verdict = verdict(&status);
     status.meters.sort_by_key(|meter| meter.error.is_none());
-    let meters = Present::gather(visit, std::mem::take(&mut status.meters))?;
+    let meters = MeterSummary::gather(context, std::mem::take(&mut status.meters))?;
     Ok(html! {
         (verdict)
         @if meters.is_empty() {
             p.card.empty { "There is no meter yet. " code { "meterlog scan --port PORT" } " finds them, and prints their configuration." }
         }
-        div.meters { @for meter in &meters { (card(meter, visit)) } }
+        div.meters { @for meter in &meters { (card(meter, context)) } }
         h2 { "System" }
-        (system(&status, visit))
+        (system(&status, context))
     })
 }
 
@@ -75,7 +75,7 @@ fn verdict(status: &Status) -> Markup {
     }
 }
 
-fn card(meter: &Present, visit: &Visit) -> Markup {
+fn card(meter: &MeterSummary, context: &RequestContext) -> Markup {
     let (kw, kind) = meter.power();
     let silent_since = meter
         .status
@@ -86,7 +86,7 @@ fn card(meter: &Present, visit: &Visit) -> Markup {
             header { h2 { (meter.title()) } (meter.badge()) }
             div.now {
                 dl {
-                    dt { @if let Some(time) = silent_since { "Read " (ago(time, visit.now)) } @else { (kind) } }
+                    dt { @if let Some(time) = silent_since { "Read " (ago(time, context.now)) } @else { (kind) } }
                     dd.large { (quantity(kw, "kW")) }
                 }
                 (sparkline(&meter.last_day))
@@ -106,7 +106,7 @@ fn system(
         storage,
         ..
     }: &Status,
-    visit: &Visit,
+    context: &RequestContext,
 ) -> Markup {
     let badge = |tone: &str, word: &str| html! { span.badge.(tone) { (word) } };
     html! {
@@ -127,7 +127,7 @@ fn system(
             }
             section.card {
                 header { h3 { "Clock" } @if clock.synchronised { (badge("good", "Synchronised")) } @else { (badge("warn", "Not synchronised")) } }
-                p { (clock.time.local(visit.zone()).strftime("%a %-d %b %Y, ")) b { (clock.time.local(visit.zone()).strftime("%H:%M:%S")) } }
+                p { (clock.time.local(context.zone()).strftime("%a %-d %b %Y, ")) b { (clock.time.local(context.zone()).strftime("%H:%M:%S")) } }
                 @if !clock.synchronised { p.soft { "If this is wrong, see " code { "timedatectl" } "." } }
             }
             section.card {

@@ -21,7 +21,7 @@ pub trait Logger: Send + Sync {
     fn wall(&self) -> &dyn WallClock;
 }
 
-pub struct Visit {
+pub struct RequestContext {
     pub logger: Arc<dyn Logger>,
     pub config: Arc<Config>,
     pub database: Database,
@@ -29,7 +29,7 @@ pub struct Visit {
     pub now: Time,
 }
 
-impl Visit {
+impl RequestContext {
     pub fn begin(logger: Arc<dyn Logger>, asked: Parameters) -> Result<Self> {
         let config = logger.config();
         let now = logger.wall().now();

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::words::kwh;
+use super::format::kwh;
 use crate::{
     billing::month_span,
     ledger::{Quality, Quarter},
@@ -12,10 +12,10 @@ use crate::{
     },
     report::{MeterState, MeterStatus},
     store::intervals,
-    web::visit::Visit,
+    web::context::RequestContext,
 };
 
-pub struct Present {
+pub struct MeterSummary {
     pub status: MeterStatus,
     /// Empty while it is silent.
     pub values: Vec<(String, Exact)>,
@@ -25,11 +25,11 @@ pub struct Present {
     pub last_day: Vec<Option<f64>>,
 }
 
-impl Present {
-    pub fn gather(visit: &Visit, meters: Vec<MeterStatus>) -> Result<Vec<Self>> {
-        let database = &visit.database;
-        let live = visit.logger.live();
-        let end = visit.now.floor(QUARTER);
+impl MeterSummary {
+    pub fn gather(context: &RequestContext, meters: Vec<MeterStatus>) -> Result<Vec<Self>> {
+        let database = &context.database;
+        let live = context.logger.live();
+        let end = context.now.floor(QUARTER);
         let since = |from: Time| {
             intervals::imported(
                 database,
@@ -39,8 +39,8 @@ impl Present {
                 },
             )
         };
-        let today = since(Time::start_of_day(visit.today(), visit.zone()))?;
-        let month = since(month_span(visit.today(), visit.zone()).from)?;
+        let today = since(Time::start_of_day(context.today(), context.zone()))?;
+        let month = since(month_span(context.today(), context.zone()).from)?;
         let names: Vec<&str> = meters.iter().map(|meter| meter.name.as_str()).collect();
         let quarters = intervals::quarters(
             database,
@@ -55,7 +55,7 @@ impl Present {
                 .filter(|usage| usage.quality <= Quality::Estimated)
                 .map(|usage| 4.0 * kwh(usage.energy))
         };
-        let present = |(status, quarters): (MeterStatus, Vec<Quarter>)| {
+        let state = |(status, quarters): (MeterStatus, Vec<Quarter>)| {
             let newest = live.meters.get(&status.name).filter(|newest| newest.online);
             Self {
                 values: newest
@@ -69,7 +69,7 @@ impl Present {
                 status,
             }
         };
-        Ok(meters.into_iter().zip(quarters).map(present).collect())
+        Ok(meters.into_iter().zip(quarters).map(state).collect())
     }
 
     pub fn title(&self) -> &str {

@@ -26,36 +26,36 @@ const CURTAIN: Duration = Duration::from_millis(700);
 const LINE_EVERY_AFTERWARDS: u32 = 30;
 
 #[derive(Clone, Copy)]
-enum Scene {
+enum Step {
     Meter { answers: bool },
     Network { is_up: bool },
 }
 
-/// Each with the share of the story's length at which it comes.
-const SCENES: [(f64, Scene, &str); 4] = [
+/// Each with the share of the scenario's length at which it comes.
+const STEPS: [(f64, Step, &str); 4] = [
     (
         0.12,
-        Scene::Meter { answers: false },
+        Step::Meter { answers: false },
         "The bakery's meter loses power.",
     ),
     (
         0.3,
-        Scene::Meter { answers: true },
+        Step::Meter { answers: true },
         "Its power is back; the missed slots become a gap.",
     ),
     (
         0.4,
-        Scene::Network { is_up: false },
+        Step::Network { is_up: false },
         "The network goes down; readings wait in SQLite.",
     ),
     (
         0.55,
-        Scene::Network { is_up: true },
+        Step::Network { is_up: true },
         "The network is back; the backlog drains at the next try.",
     ),
 ];
 
-pub struct Story {
+pub struct Scenario {
     config: Config,
     line: Line,
     switch: Arc<Switch>,
@@ -64,7 +64,7 @@ pub struct Story {
     received: (i64, BTreeSet<i64>),
 }
 
-impl Story {
+impl Scenario {
     pub fn new(
         config: Config,
         line: Line,
@@ -112,22 +112,22 @@ impl Story {
             stdout(),
             "\nTIME      METERS UP    MAIN kWh  RECORDS  DELIVERED  BACKLOG"
         )?;
-        let mut scenes = SCENES.iter().peekable();
+        let mut scenes = STEPS.iter().peekable();
         // Late in each second of the clock, when its sweep is in.
         let first_line = start
             + Duration::from_millis((800 - logger.wall.now_ms()).rem_euclid(1000).unsigned_abs());
         for second in 0.. {
             let tick = end.min(first_line + Duration::from_secs(second.into()));
-            while let Some((share, scene, words)) =
+            while let Some((share, step, words)) =
                 scenes.next_if(|(share, ..)| start + length.mul_f64(*share) < tick)
             {
                 sleep_until(start + length.mul_f64(*share)).await;
                 writeln!(stdout(), "-- {words}")?;
-                match *scene {
-                    Scene::Meter { answers } => self
+                match *step {
+                    Step::Meter { answers } => self
                         .line
                         .change(DROPPING_OUT, |meter| meter.silent = !answers),
-                    Scene::Network { is_up } => self.switch.set(is_up),
+                    Step::Network { is_up } => self.switch.set(is_up),
                 }
             }
             sleep_until(tick).await;

@@ -3,8 +3,8 @@
 use axum::http::StatusCode;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::words::prose;
-use crate::web::visit::Visit;
+use super::format::prose;
+use crate::web::context::RequestContext;
 
 const STYLE: &str = include_str!("page.css");
 const BOLT: &str = "M18 4 8 18h7l-1 10 10-14h-7z";
@@ -35,8 +35,8 @@ fn logo() -> Markup {
 }
 
 /// `section` is the path of the tab that the page belongs to.
-pub fn page(visit: &Visit, title: &str, section: &str, content: &Markup) -> Markup {
-    let site = &visit.config.site.id;
+pub fn page(context: &RequestContext, title: &str, section: &str, content: &Markup) -> Markup {
+    let site = &context.config.site.id;
     let body = html! {
         header.top {
             a.brand href="/" { (logo()) span { (site) } }
@@ -50,7 +50,7 @@ pub fn page(visit: &Visit, title: &str, section: &str, content: &Markup) -> Mark
             p #lost .banner.bad role="alert" hidden { "The logger does not answer, so these values are old. Trying again." }
             (content)
         }
-        footer { "meterlog " (env!("CARGO_PKG_VERSION")) " · times in " (visit.zone().name()) }
+        footer { "meterlog " (env!("CARGO_PKG_VERSION")) " · times in " (context.zone().name()) }
         div #tip role="status" hidden {}
         script type="module" src="/page.js" {}
     };

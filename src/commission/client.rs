@@ -8,7 +8,7 @@ use crate::{
     store::Change,
 };
 
-pub struct Bench<'a> {
+pub struct MeterClient<'a> {
     pub master: &'a mut Master,
     pub device: &'a mut Device,
     pub retries: u8,
@@ -16,7 +16,7 @@ pub struct Bench<'a> {
     pub record: &'a mut (dyn FnMut(Vec<Change>) + Send),
 }
 
-impl Bench<'_> {
+impl MeterClient<'_> {
     /// Only for requests that are safe to repeat.
     pub(super) async fn call_with_retries(
         &mut self,
@@ -45,10 +45,13 @@ impl Bench<'_> {
     }
 
     pub(super) async fn read(&mut self, job: &str, groups: Groups) -> Result<Reading> {
-        let visit = self.device.visit(self.master, groups, self.retries).await?;
+        let readout = self
+            .device
+            .read_out(self.master, groups, self.retries)
+            .await?;
         let now_ms = self.wall.now_ms();
         Ok(self.device.reading(
-            &visit,
+            &readout,
             job,
             groups,
             Time::from_millis(now_ms),
