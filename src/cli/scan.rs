@@ -52,7 +52,8 @@ struct Addresses(Vec<u8>);
 fn addresses(text: &str) -> Result<Addresses, String> {
     let range = |part: &str| {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
-        let (first, last): (u8, u8) = (first.trim().parse().ok()?, last.trim().parse().ok()?);
+        let first: u8 = first.trim().parse().ok()?;
+        let last: u8 = last.trim().parse().ok()?;
         (1..=last).contains(&first).then_some(first..=last)
     };
     let ranges: Option<Vec<_>> = text.split(',').map(range).collect();

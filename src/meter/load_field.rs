@@ -165,10 +165,8 @@ pub fn repeated(entry: Entry<'_>, section: &Section<'_>, first: Block) -> Result
         &["sign", "sign_apart", "sector", "plus", "ieee_at"],
         "this cannot be repeated; write each entry out",
     )?;
-    let (count, step): (u16, u16) = (
-        repeat.need("count")?.integer(1..=100)?,
-        repeat.need("step")?.integer(1..=u16::MAX)?,
-    );
+    let count: u16 = repeat.need("count")?.integer(1..=100)?;
+    let step: u16 = repeat.need("step")?.integer(1..=u16::MAX)?;
     if first.end() + u32::from(count - 1) * u32::from(step) > 0x10000 {
         return Err(entry.error("`repeat` runs past register 0xFFFF"));
     }

@@ -70,4 +70,7 @@ pub struct UplinkStatus {
     /// Records that the broker has accepted since the start, and failures since it last accepted any.
     pub records: u64,
     pub failures: u32,
+    /// The last failure was a connection that closed, which another try may mend.
+    #[serde(default)]
+    pub hung_up: bool,
 }

@@ -60,7 +60,7 @@ pub async fn replay(
         let ended = progress.wait_for(|status| {
             status.cursor.delivered >= last
                 || status.failures >= FAILURES_TO_GIVE_UP
-                || (status.failures > 0 && status.records == 0 && is_final(status))
+                || (status.failures > 0 && status.records == 0 && !status.hung_up)
         });
         let status = ended.await.map(|status| status.clone()).unwrap_or_default();
         stop.send_replace(true);
@@ -81,11 +81,4 @@ pub async fn replay(
         ))),
         _ => Ok(status.records),
     }
-}
-
-fn is_final(status: &UplinkStatus) -> bool {
-    status
-        .error
-        .as_ref()
-        .is_some_and(|why| !why.starts_with("lost "))
 }

@@ -41,6 +41,8 @@ pub(super) struct Sender {
     pub outbox: Option<Outbox>,
     pub size_limit: SizeLimit,
     pub backoff: Backoff,
+    /// The other side closed the present connection.
+    pub hung_up: bool,
     warned: Option<(String, Instant)>,
     pub reported_abridging: Option<Instant>,
 }
@@ -57,6 +59,7 @@ impl Sender {
             outbox: None,
             size_limit: SizeLimit::default(),
             backoff,
+            hung_up: false,
             warned: None,
             reported_abridging: None,
         }

@@ -441,6 +441,7 @@ impl<'a> Session<'a> {
             }
             Incoming::Message(message) => self.heard(&message),
             Incoming::Closed(why) => {
+                self.sender.hung_up = true;
                 return Err(self.failed(
                     format!("lost {}: {why}", self.sender.context.settings.login.url),
                     true,

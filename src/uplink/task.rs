@@ -55,10 +55,11 @@ pub async fn run(context: UplinkContext) {
             .send_modify(|status| status.connected = false);
         let Err(why) = ended else { return };
         sender.report(Some(why));
-        sender
-            .context
-            .status
-            .send_modify(|status| status.failures = status.failures.saturating_add(1));
+        let hung_up = std::mem::take(&mut sender.hung_up);
+        sender.context.status.send_modify(|status| {
+            status.failures = status.failures.saturating_add(1);
+            status.hung_up = hung_up;
+        });
         tokio::select! {
             biased;
             () = stopped(&mut stop) => return,

@@ -197,10 +197,8 @@ fn what_is_committed_is_delivered(history: &History, records: &[Record]) -> Resu
     for record in records {
         let mut json = String::new();
         record.write_json(&mut json);
-        let (stored, received): (Value, _) = (
-            serde_json::from_str(&json).unwrap(),
-            broker.received.get(&record.seq),
-        );
+        let stored: Value = serde_json::from_str(&json).unwrap();
+        let received = broker.received.get(&record.seq);
         // Times may have been corrected since it was sent.
         let is_same = |received: &Value| {
             [
