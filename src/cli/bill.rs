@@ -72,17 +72,9 @@ pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
     }
     // A table on the screen shows these itself.
     if style.format != Format::Table || context.options.output.is_some() {
-        for statement in &statements {
-            let tenant = &statement.tenant;
-            let from = statement.from.date();
-            statement.reasons.iter().for_each(|reason| {
-                tracing::warn!("{tenant}, {from}, is provisional: {}", reason.text)
-            });
-            statement
-                .warnings
-                .iter()
-                .for_each(|warning| tracing::warn!("{tenant}: {}", warning.text));
-        }
+        billing::summarise_remarks(&statements)
+            .iter()
+            .for_each(|line| tracing::warn!("{line}"));
     }
     context.write(|out| billing::write(&statements, style, out))
 }

@@ -1,4 +1,5 @@
-//! Logs on stderr: with times and colour for a terminal, with priorities for journald.
+//! Logs on stderr. A daemon's have times and colour for a terminal, or priorities for journald.
+//! Any other command writes plain lines.
 
 use std::{fmt, io::IsTerminal, os::fd::AsFd};
 
@@ -28,9 +29,11 @@ pub fn start(verbose: bool, is_daemon: bool) {
         .with_ansi(colour)
         .log_internal_errors(false);
     if stderr_is_the_journal() {
-        logs.event_format(Journald).init()
-    } else {
+        logs.event_format(Prefixed(journald_priority)).init()
+    } else if is_daemon || level > Level::WARN {
         logs.with_target(false).init()
+    } else {
+        logs.event_format(Prefixed(plain_word)).init()
     }
     // A task that dies takes the process down, to be restarted whole.
     std::panic::set_hook(Box::new(|panic| {
@@ -46,10 +49,28 @@ fn stderr_is_the_journal() -> bool {
     stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream))
 }
 
-struct Journald;
+fn journald_priority(level: Level) -> &'static str {
+    match level {
+        Level::ERROR => "<3>",
+        Level::WARN => "<4>",
+        Level::INFO => "<6>",
+        _ => "<7>",
+    }
+}
+
+fn plain_word(level: Level) -> &'static str {
+    if level == Level::ERROR {
+        "error: "
+    } else {
+        "warning: "
+    }
+}
+
+/// A line with nothing but its level before it.
+struct Prefixed(fn(Level) -> &'static str);
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static>
-    FormatEvent<S, N> for Journald
+    FormatEvent<S, N> for Prefixed
 {
     fn format_event(
         &self,
@@ -57,13 +78,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
         mut writer: Writer<'_>,
         event: &Event<'_>,
     ) -> fmt::Result {
-        let priority = match *event.metadata().level() {
-            Level::ERROR => 3,
-            Level::WARN => 4,
-            Level::INFO => 6,
-            _ => 7,
-        };
-        write!(writer, "<{priority}>")?;
+        writer.write_str(self.0(*event.metadata().level()))?;
         context.format_fields(writer.by_ref(), event)?;
         writeln!(writer)
     }

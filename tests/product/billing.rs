@@ -177,3 +177,25 @@ fn bad_requests_say_what_to_do() {
             .contains("billed more than once")
     );
 }
+
+#[test]
+fn a_remark_that_many_statements_share_is_said_once_in_plain_words() {
+    let site = october(|edge| (edge < QUARTERS - 1).then_some(5000 + edge));
+    for name in ["A", "B", "C", "D"] {
+        site.add(&format!("[[meter]]\nname = \"{name}\"\n[[tenant]]\nname = \"{name}\"\ntariff = \"flat\"\nmeters = {{ {name} = 1 }}"));
+    }
+    let outcome = site.run("bill --month 2025-10 --format json");
+    assert_eq!(
+        Vec::from_iter(outcome.stderr.lines().skip(3)),
+        ["warning: The statements hold 2 more of this kind of remark."]
+    );
+    assert!(
+        outcome
+            .stderr
+            .starts_with("warning: Shop from 2025-10-01 is provisional: 2 quarter-hours are")
+    );
+    assert_eq!(
+        site.run("bill --month 2190-01 --format json").stderr,
+        "warning: 5 statements are provisional: The period is not over yet.\n"
+    );
+}
