@@ -8,7 +8,7 @@ use crate::{
     model::{Failure, Result},
 };
 
-/// Places in `channel::BILLED`.
+/// Places in `channel::ELECTRICAL`.
 pub const IMPORT: usize = 0;
 pub const EXPORT: usize = 1;
 pub const REACTIVE: usize = 2;

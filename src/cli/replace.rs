@@ -8,7 +8,7 @@ use super::context::{Context, DOCUMENT};
 use crate::{
     daemon::control::{self, Request},
     ledger::Replacement,
-    model::{Exact, Failure, Result, Time, channel::BILLED, did_you_mean},
+    model::{Exact, Failure, Result, Time, channel::ELECTRICAL, did_you_mean},
     schedule::{SystemClock, WallClock},
     store::{Database, replace_meter},
 };
@@ -50,8 +50,8 @@ fn counter(text: &str) -> Result<Replacement, String> {
         .split_once('=')
         .and_then(|(channel, levels)| Some((channel, levels.split_once(':')?)));
     let (channel, (last, first)) = parts.ok_or("write it as reactive_import_kvarh=880:0")?;
-    if !BILLED[1..].contains(&channel) {
-        return Err(did_you_mean(channel, BILLED[1..].iter().copied()));
+    if !ELECTRICAL[1..].contains(&channel) {
+        return Err(did_you_mean(channel, ELECTRICAL[1..].iter().copied()));
     }
     Ok(Replacement {
         channel: channel.to_owned(),
@@ -78,7 +78,7 @@ pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
         ));
     }
     let mut counters = vec![Replacement {
-        channel: BILLED[0].to_owned(),
+        channel: ELECTRICAL[0].to_owned(),
         last: args.last,
         first: args.initial,
     }];

@@ -29,6 +29,7 @@ const METER_KEYS: &[&str] = &[
     "address",
     "profile",
     "max_kw",
+    "max_m3_per_hour",
     "rollover_kwh",
     "encoding",
     "byte_order",
@@ -68,9 +69,10 @@ pub struct Wiring {
 }
 
 /// What the user says that a meter's counters can do.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct CounterLimits {
     pub max_kw: Option<Exact>,
+    pub max_m3_per_hour: Option<Exact>,
     pub rollover: Option<Exact>,
 }
 
@@ -224,6 +226,7 @@ fn meter(
         wiring,
         limits: CounterLimits {
             max_kw: section.maybe("max_kw", Entry::positive)?,
+            max_m3_per_hour: section.maybe("max_m3_per_hour", Entry::positive)?,
             rollover: section.maybe("rollover_kwh", Entry::positive)?,
         },
     })

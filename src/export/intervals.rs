@@ -47,7 +47,7 @@ impl Every {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval {
     pub span: Span,
-    /// In the order of `channel::BILLED`.
+    /// In the order of `channel::ELECTRICAL`.
     pub energy: [Option<Micro>; 4],
     pub quality: Quality,
 }
@@ -142,7 +142,7 @@ pub fn write(
         "Intervals",
         &[
             &["meter", "start", "end"],
-            &channel::BILLED[..],
+            &channel::ELECTRICAL[..],
             &["quality"],
         ]
         .concat(),

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     config::Config,
     meter::catalog,
-    model::{Failure, Group, Result, channel, nearest},
+    model::{Failure, Result, channel, nearest},
 };
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
@@ -30,6 +30,9 @@ const BOOKKEEPING: [&str; 8] = [
 
 pub type Channels = BTreeSet<String>;
 
+/// Counters that no profile has, but that a title such as `Water (m³)` may name.
+const OTHER_COUNTERS: [&str; 3] = ["water_m3", "gas_m3", "heat_kwh"];
+
 /// Every channel of a built-in or configured profile.
 pub fn known_channels(config: &Config) -> Result<Channels> {
     let built_in = catalog::all()?;
@@ -43,7 +46,8 @@ pub fn known_channels(config: &Config) -> Result<Channels> {
         .flat_map(|profile| &profile.channels)
         .map(|channel| &*channel.name);
     Ok(names
-        .chain(channel::BILLED)
+        .chain(channel::ELECTRICAL.iter().copied())
+        .chain(OTHER_COUNTERS)
         .collect::<BTreeSet<_>>()
         .into_iter()
         .map(str::to_owned)
@@ -88,7 +92,21 @@ fn normalised(title: &str) -> String {
     let words = title
         .split(|letter: char| !letter.is_alphanumeric())
         .filter(|word| !word.is_empty());
-    words.collect::<Vec<_>>().join("_").to_lowercase()
+    words
+        .collect::<Vec<_>>()
+        .join("_")
+        .to_lowercase()
+        .replace('³', "3")
+}
+
+/// A counter that no profile has is taken under its own name, as `hot_water_m3` is. But `activ_import_kwh`
+/// is a slip, which would leave the bill empty.
+fn is_new_counter(title: &str) -> bool {
+    const MOST_SLIPS: usize = 2;
+    let is_slip = |known: &&str| strsim::damerau_levenshtein(known, title) <= MOST_SLIPS;
+    channel::is_well_formed(title)
+        && channel::is_counter(title)
+        && !channel::ELECTRICAL.iter().any(is_slip)
 }
 
 fn role(title: &str, channels: &Channels, settings: &Settings) -> Role {
@@ -110,6 +128,8 @@ fn role(title: &str, channels: &Channels, settings: &Settings) -> Role {
         Role::Meter
     } else if let Some(channel) = channels.get(title).or_else(|| channels.get(&name)) {
         Role::Channel(channel.clone())
+    } else if is_new_counter(title) {
+        Role::Channel(title.to_owned())
     } else if BOOKKEEPING.contains(&&*name) {
         Role::Ignored
     } else {
@@ -213,7 +233,7 @@ impl Header {
                     index,
                     name: name.clone(),
                     unit: channel::unit(name),
-                    is_counter: channel::group(name) == Group::Energy,
+                    is_counter: channel::is_counter(name),
                 }),
                 Role::Time | Role::Date | Role::Meter => {}
             }

@@ -50,7 +50,8 @@ pub fn parse(
         .map(|name| meters.find(name))
         .transpose();
     let only_meter = only_meter.map_err(|why| Failure::input(format!("--meter: {why}")))?;
-    let header = Header::find(source, &header::known_channels(config)?, settings)?;
+    let known = header::known_channels(config)?;
+    let header = Header::find(source, &known, settings)?;
     let work = 2 * source.size();
     let spelling = survey(source, &header, &meters, settings, &mut |done| {
         progress(done, work)
@@ -70,7 +71,12 @@ pub fn parse(
     };
 
     let encoding = source.encoding();
-    let notes = Vec::from_iter(spelling.note.clone());
+    let mut notes = Vec::from_iter(spelling.note.clone());
+    let new_counters = header
+        .channels
+        .iter()
+        .filter(|column| !known.contains(&column.name));
+    notes.extend(new_counters.map(|column| format!("{} is kept as a counter of its own, which no bill uses; a meter's main counter is called active_import_kwh", column.name)));
     let mut parsed = Parsed {
         rows: 0,
         values: 0,

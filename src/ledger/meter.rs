@@ -22,6 +22,9 @@ const DEFAULT_MAX_KW: Micro = 2_000_000_000;
 /// A direct meter's most, for each unit of CT x VT.
 const MAX_KW_PER_RATIO: i64 = 10;
 
+/// For each electrical counter that a meter has, a total that never falls.
+pub type Totals = Vec<(&'static str, Micro)>;
+
 /// New values for some of a quarter-hour's counters.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Patch {
@@ -91,7 +94,7 @@ impl Ledger {
                 count: count(column, exact, value),
                 source: shape.source,
             };
-            let billed = channel::BILLED
+            let billed = channel::ELECTRICAL
                 .iter()
                 .position(|billed| *billed == column.channel);
             let rollover = limits
@@ -189,14 +192,14 @@ impl Ledger {
         self.counters.values().filter_map(Counter::latest).max()
     }
 
-    /// For each billed counter, a total that never falls.
-    pub fn totals(&self) -> [Option<Micro>; 4] {
-        channel::BILLED.map(|channel| self.counters.get(channel).map(Counter::total))
+    pub fn totals(&self) -> Totals {
+        let total = |channel: &&'static str| Some((*channel, self.counters.get(*channel)?.total()));
+        channel::ELECTRICAL.iter().filter_map(total).collect()
     }
 
     /// Why a counter is not being counted, and what to do.
     pub fn trouble(&self, limits: CounterLimits) -> Option<String> {
-        channel::BILLED.iter().find_map(|channel| {
+        channel::ELECTRICAL.iter().find_map(|channel| {
             let (trusted, _) = self.counters.get(*channel)?.stuck()?;
             Some(stuck_message(
                 channel,
@@ -265,7 +268,7 @@ impl Entries {
                 after,
             } => (kind, before, after),
         };
-        let channel = channel::BILLED[counter];
+        let channel = channel::ELECTRICAL[counter];
         let from = to_exact(before.1);
         let to = to_exact(after.1);
         let message = match kind {

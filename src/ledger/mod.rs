@@ -6,7 +6,7 @@ mod quarter;
 mod replacement;
 mod spread;
 
-pub use meter::{Entries, Ledger, Patch};
+pub use meter::{Entries, Ledger, Patch, Totals};
 pub use quarter::{Break, Micro, Quality, Quarter, Usage, to_exact};
 pub use replacement::{Replacement, SwapFinder};
 

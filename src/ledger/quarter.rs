@@ -65,7 +65,7 @@ impl Usage {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Quarter {
     pub start: Time,
-    /// In the order of `channel::BILLED`; none for a counter that the meter lacks, or had no reading of yet.
+    /// In the order of `channel::ELECTRICAL`; none for a counter that the meter lacks, or had no reading of yet.
     pub usage: [Option<Usage>; 4],
     /// The active import counter at the last moment in it at which that is known.
     pub closing: Option<Micro>,
@@ -87,7 +87,7 @@ impl Quarter {
 /// A rollover, reset, jump, swap or change of ratio between two readings.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Break {
-    /// An index into `channel::BILLED`.
+    /// An index into `channel::ELECTRICAL`.
     pub counter: usize,
     pub kind: EventKind,
     /// The time and value of the reading before it, and of the one after.

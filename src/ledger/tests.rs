@@ -58,6 +58,7 @@ impl Books {
             values,
             Source::Polled,
             CounterLimits {
+                max_m3_per_hour: None,
                 max_kw: None,
                 rollover: Some(exact("1000000")),
             },
@@ -176,6 +177,7 @@ fn readings_between_the_edges_give_partial_ends() {
 fn a_counter_that_stays_suspect_is_reported_once_and_names_max_kw() {
     let values: Vec<String> = (1..=14).map(|n| (n * 100).to_string()).collect();
     let limits = CounterLimits {
+        max_m3_per_hour: None,
         max_kw: Some(exact("50")),
         rollover: None,
     };
@@ -219,7 +221,7 @@ fn a_reported_swap_loses_nothing() {
     }
     books.post(kwh(1800, "5"));
     assert_eq!(
-        (books.shown().as_str(), books.ledger.totals()[0]),
+        (books.shown().as_str(), Some(books.ledger.totals()[0].1)),
         ("5.4mea 6.6mea", Some(5_012_000_000))
     );
     for (values, found) in [
@@ -301,7 +303,7 @@ proptest! {
         period in prop::sample::select(vec![60, 420, 900]),
         story in prop::collection::vec((fault(), prop::collection::vec(1..400i64, 4..30)), 0..8),
     ) {
-        let mut books = Books { limits: CounterLimits { max_kw: Some(exact("400")), rollover: Some(exact("1000000")) }, ..Books::default() };
+        let mut books = Books { limits: CounterLimits { max_m3_per_hour: None, max_kw: Some(exact("400")), rollover: Some(exact("1000000")) }, ..Books::default() };
 let mut level = first;
 let mut used = 0;
 let mut slot = 0;

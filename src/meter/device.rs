@@ -208,7 +208,7 @@ impl Device {
                 .model
                 .channels
                 .iter()
-                .any(|channel| channel.when.is_some() && readout.groups.contains(channel.group))
+                .any(|channel| channel.when.is_some() && channel.is_in(readout.groups))
         {
             self.profile = Arc::new(self.model.given(&self.conditions(master, wait).await?));
             self.conditions_known = true;

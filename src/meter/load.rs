@@ -12,7 +12,10 @@ use super::{
 use crate::{
     document::{Entry, Node, Section},
     modbus::{Block, Framing, Table},
-    model::{Exact, Group, Result, channel},
+    model::{
+        Exact, Group, Result,
+        channel::{self, CounterKind},
+    },
 };
 
 const TOP_KEYS: &[&str] = &[
@@ -172,8 +175,13 @@ fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
             ));
         }
         let group = section.or("group", channel::group(&name), Entry::parsed)?;
-        if (group == Group::Energy) != (channel::group(&name) == Group::Energy) {
-            return Err(entry.error("the group `energy` holds exactly the channels that end in _kwh, _kvarh or _kvah; rename it or drop `group`"));
+        let is_misplaced = match channel::counter_kind(&name) {
+            Some(CounterKind::Energy) => group != Group::Energy,
+            Some(CounterKind::Volume) => false,
+            None => group == Group::Energy,
+        };
+        if is_misplaced {
+            return Err(entry.error("the group `energy` holds every channel that ends in _kwh, _kvarh or _kvah, and no other but those in _m3; rename it or drop `group`"));
         }
         Ok(Channel {
             name,

@@ -5,7 +5,11 @@ use std::time::Duration;
 use super::{ByteOrder, Controls, Field, Kind, Registers};
 use crate::{
     modbus::{Block, Framing, LineSettings, Target},
-    model::{Basis, Cell, Column, Exact, Group, Groups, named_enum},
+    model::{
+        Basis, Cell, Column, Exact, Group, Groups,
+        channel::{self, CounterKind},
+        named_enum,
+    },
 };
 
 named_enum! {
@@ -21,6 +25,19 @@ pub struct Channel {
     pub rollover: Option<Exact>,
     /// The condition under which the meter has it.
     pub when: Option<String>,
+}
+
+impl Channel {
+    /// A volume in the group `energy` is in `io` too, since a pulse input is where it comes from.
+    fn groups(&self) -> impl Iterator<Item = Group> {
+        let is_volume = channel::counter_kind(&self.name) == Some(CounterKind::Volume);
+        let second = (is_volume && self.group == Group::Energy).then_some(Group::Io);
+        std::iter::once(self.group).chain(second)
+    }
+
+    pub fn is_in(&self, groups: Groups) -> bool {
+        self.groups().any(|group| groups.contains(group))
+    }
 }
 
 /// Something that holds on every meter of the model. With no values given, the register only has to exist.
@@ -101,11 +118,11 @@ impl Profile {
     pub fn channels_in(&self, groups: Groups) -> impl Iterator<Item = &Channel> {
         self.channels
             .iter()
-            .filter(move |channel| groups.contains(channel.group) && channel.when.is_none())
+            .filter(move |channel| channel.is_in(groups) && channel.when.is_none())
     }
 
     pub fn groups(&self) -> Groups {
-        self.channels.iter().map(|channel| channel.group).collect()
+        self.channels.iter().flat_map(Channel::groups).collect()
     }
 
     /// With only the channels that a meter has on which these conditions hold.
@@ -184,15 +201,18 @@ impl Profile {
 
     pub fn columns(&self, groups: Groups, basis: &Basis) -> Vec<Column> {
         let product = basis.product();
-        let column = |channel: &Channel| match channel.group {
-            Group::Energy => Column {
-                channel: channel.name.clone(),
-                count: channel.field.count(product),
-                rollover: channel
-                    .rollover
-                    .and_then(|counts| counts.checked_mul(channel.field.scale.unit(product).ok()?)),
-            },
-            _ => Column::plain(&channel.name),
+        let column = |channel: &Channel| {
+            if channel::is_counter(&channel.name) {
+                Column {
+                    channel: channel.name.clone(),
+                    count: channel.field.count(product),
+                    rollover: channel.rollover.and_then(|counts| {
+                        counts.checked_mul(channel.field.scale.unit(product).ok()?)
+                    }),
+                }
+            } else {
+                Column::plain(&channel.name)
+            }
         };
         self.channels_in(groups).map(column).collect()
     }

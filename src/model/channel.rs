@@ -50,18 +50,28 @@ impl FromIterator<Group> for Groups {
     }
 }
 
-/// The counters that become intervals and bills, in the order of their columns.
-pub const BILLED: [&str; 4] = [
-    "active_import_kwh",
-    "active_export_kwh",
-    "reactive_import_kvarh",
+pub const ACTIVE_IMPORT: &str = "active_import_kwh";
+pub const ACTIVE_EXPORT: &str = "active_export_kwh";
+pub const REACTIVE_IMPORT: &str = "reactive_import_kvarh";
+
+/// The counters of an electricity meter that exports and feeds show unasked, in the order of their columns.
+pub const ELECTRICAL: &[&str] = &[
+    ACTIVE_IMPORT,
+    ACTIVE_EXPORT,
+    REACTIVE_IMPORT,
     "reactive_export_kvarh",
 ];
 
-const UNITS: [(&str, &str); 13] = [
+named_enum! {
+    /// What a counter counts, which decides the limit that bounds it.
+    CounterKind { Energy = "energy", Volume = "volume" }
+}
+
+const UNITS: &[(&str, &str)] = &[
     ("_kwh", "kWh"),
     ("_kvarh", "kvarh"),
     ("_kvah", "kVAh"),
+    ("_m3", "m³"),
     ("_kw", "kW"),
     ("_kvar", "kvar"),
     ("_kva", "kVA"),
@@ -82,9 +92,28 @@ pub fn unit(channel: &str) -> &'static str {
         .map_or("", |(_, unit)| unit)
 }
 
+/// None for a channel that is not a counter.
+pub fn counter_kind(channel: &str) -> Option<CounterKind> {
+    match unit(channel) {
+        "kWh" | "kvarh" | "kVAh" => Some(CounterKind::Energy),
+        "m³" => Some(CounterKind::Volume),
+        _ => None,
+    }
+}
+
+pub fn is_counter(channel: &str) -> bool {
+    counter_kind(channel).is_some()
+}
+
+/// Whether the ledger judges it and keeps its intervals. A partial counter is there to be reset
+/// at the keypad, so a fall in `active_partial_import_kwh` means nothing.
+pub fn is_judged(channel: &str) -> bool {
+    is_counter(channel) && !channel.contains("_partial_")
+}
+
 pub fn group(channel: &str) -> Group {
     let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| channel.starts_with(prefix));
-    if matches!(unit(channel), "kWh" | "kvarh" | "kVAh") {
+    if is_counter(channel) {
         Group::Energy
     } else if starts(&["demand_"]) {
         Group::Demand
@@ -122,13 +151,13 @@ pub fn is_well_formed(channel: &str) -> bool {
         && channel.bytes().all(allowed)
 }
 
-/// Orders channels for people: billed counters first, then by group and name.
+/// Orders channels for people: the electrical counters first, then by group and name.
 pub fn display_order(channel: &str) -> impl Ord + use<> {
     (
-        BILLED
+        ELECTRICAL
             .iter()
-            .position(|billed| *billed == channel)
-            .unwrap_or(BILLED.len()),
+            .position(|known| *known == channel)
+            .unwrap_or(ELECTRICAL.len()),
         group(channel),
         channel.to_owned(),
     )

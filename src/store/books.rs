@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::{Database, Order, Readings, Selection};
 use crate::{
     config::{Config, CounterLimits},
-    ledger::{Entries, Ledger, Micro, Usage},
+    ledger::{Entries, Ledger, Totals, Usage},
     model::{Cell, Event, Reading, Result, Source, Span, time::QUARTER},
 };
 
@@ -53,10 +53,11 @@ impl Books {
         Ok(entries.events)
     }
 
-    pub fn totals(&self, meter: &str) -> [Option<Micro>; 4] {
+    pub fn totals(&self, meter: &str) -> Totals {
         self.open
             .get(meter)
-            .map_or([None; 4], |book| book.ledger.totals())
+            .map(|book| book.ledger.totals())
+            .unwrap_or_default()
     }
 }
 

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     config::{Config, Task},
-    ledger::Micro,
+    ledger::Totals,
     model::{Cause, Event, Failure, Reading, Result, Time},
     schedule::Boot,
 };
@@ -69,7 +69,7 @@ pub enum Change {
 pub struct Committed {
     pub head: i64,
     /// Each with its meter's totals, which never fall.
-    pub readings: Vec<(Reading, [Option<Micro>; 4])>,
+    pub readings: Vec<(Reading, Totals)>,
     pub events: Vec<Event>,
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    ledger::Micro,
+    ledger::Totals,
     model::{Exact, Reading, Time},
     store::Cursor,
 };
@@ -24,13 +24,12 @@ pub struct Newest {
     /// Rises with every change.
     pub version: u64,
     pub online: bool,
-    /// For each billed counter, a total that never falls.
-    pub totals: [Option<Micro>; 4],
+    pub totals: Totals,
     readings: Vec<Reading>,
 }
 
 impl Newest {
-    pub fn add(&mut self, reading: Reading, totals: [Option<Micro>; 4]) {
+    pub fn add(&mut self, reading: Reading, totals: Totals) {
         self.totals = totals;
         self.readings
             .retain(|known| known.shape.job != reading.shape.job);

@@ -99,7 +99,7 @@ fn alone(feed: &Feed, record: &Record, packet_limit: usize) -> Batch {
     let kept: [fn(&str) -> bool; 4] = [
         |_| true,
         |name| channel::group(name) == Group::Energy,
-        |name| channel::BILLED.contains(&name),
+        |name| channel::ELECTRICAL.contains(&name),
         |_| false,
     ];
     let mut record = record.clone();

@@ -9,7 +9,7 @@ use std::{
 use super::{context::RequestContext, reply::Reply};
 use crate::{
     ledger::to_exact,
-    model::{Exact, Result, channel},
+    model::{Exact, Result},
     report::{MeterState, Status},
     uplink::Live,
 };
@@ -121,11 +121,7 @@ impl Families {
     fn add_values(&mut self, live: &Live) {
         for (meter, newest) in &live.meters {
             let label = Some(("meter", meter.as_str()));
-            for (name, total) in channel::BILLED
-                .iter()
-                .zip(newest.totals)
-                .filter_map(|(name, it)| Some((name, it?)))
-            {
+            for &(name, total) in &newest.totals {
                 let help = "The ledger's total, which does not fall at a rollover, reset or swap.";
                 self.add(
                     &format!("counted_{name}_total"),

@@ -42,7 +42,7 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
             .profile
             .channels
             .iter()
-            .filter(|it| channel::BILLED.contains(&it.name.as_str()));
+            .filter(|it| channel::ELECTRICAL.contains(&it.name.as_str()));
         // No finer than the meter, or its first live value might be lower.
         let counters: Vec<(&str, i32)> = counters
             .map(|it| {

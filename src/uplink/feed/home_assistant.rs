@@ -138,7 +138,7 @@ impl Feed {
                 .wiring
                 .iter()
                 .flat_map(|wiring| &wiring.profile.channels)
-                .filter(move |channel| groups.contains(channel.group));
+                .filter(move |channel| channel.is_in(groups));
             channels.map(move |channel| {
                 (
                     meter,
@@ -211,16 +211,16 @@ impl Feed {
         }
     }
 
-    /// The billed counters are the ledger's totals, since a fall would be taken for a new meter's first use.
+    /// The electrical counters are the ledger's totals, since a fall would be taken for a new meter's first use.
     pub(super) fn states(&self, meter: &str, newest: &Newest) -> Vec<Message> {
-        let totals = channel::BILLED
-            .into_iter()
-            .zip(newest.totals)
-            .filter_map(|(name, total)| Some((name, to_exact(total?))));
+        let totals = newest
+            .totals
+            .iter()
+            .map(|&(name, total)| (name, to_exact(total)));
         let others = newest
             .values()
             .into_iter()
-            .filter(|(name, _)| !channel::BILLED.contains(name));
+            .filter(|(name, _)| !channel::ELECTRICAL.contains(name));
         let shown = |(name, value): (&str, Exact)| {
             let sensor = Sensor::of(name);
             Some((sensor.key, value.checked_mul(sensor.factor.into())?))

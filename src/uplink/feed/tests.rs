@@ -137,7 +137,7 @@ fn home_assistant_gets_classes_that_it_accepts_and_a_total_that_does_not_fall() 
             at("2026-10-01"),
             &[("active_import_kwh", "3"), ("demand_kva", "1.5")],
         ),
-        [Some(5_013_000_000), None, None, None],
+        vec![("active_import_kwh", 5_013_000_000)],
     );
     assert_eq!(
         feed.newest("main", &newest)[0].payload,
