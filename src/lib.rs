@@ -16,12 +16,15 @@ pub mod ledger;
 pub mod meter;
 pub mod modbus;
 pub mod model;
+pub mod policy;
 pub mod poll;
+pub mod recording;
 pub mod report;
 pub mod schedule;
 pub mod sim;
 pub mod store;
 #[cfg(test)]
 mod testing;
+pub mod upkeep;
 pub mod uplink;
 pub mod web;

@@ -180,6 +180,10 @@ impl Account<'_> {
                 .filter_map(|(share, data)| unlikely_gap(share, data, month, covered))
                 .map(|text| Remark::new(RemarkKind::UnlikelyGap, text)),
         );
+        if self.meters.iter().any(|(_, data)| data.is_being_derived) {
+            let text = "A meter's intervals are being derived again; bill again once `meterlog status` no longer says so.";
+            reasons.push(Remark::new(RemarkKind::BeingDerived, text));
+        }
         reasons
     }
 }

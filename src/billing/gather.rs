@@ -6,18 +6,20 @@ use jiff::civil::Date;
 
 use super::{
     compose::Account,
-    load::{IMPORT, MeterMonth, estimate},
+    load::{MeterMonth, estimate},
     month::{Month, month_span, overlap},
     statement::Statement,
 };
 use crate::{
     config::{Config, billing::Tenant},
-    ledger::{Micro, Quality, Quarter},
+    ledger::{Micro, Quality, Quarter, Usage},
     model::{
         Result, Span, Time,
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, ELECTRICAL, REACTIVE_IMPORT},
         time::{QUARTER, first_of_next_month},
     },
-    store::{Database, intervals},
+    store::{Database, ledger::intervals},
+    upkeep::derivation,
 };
 
 /// A statement for each tenant and calendar month in `span`, in order of month. An open end of `span` stops at the
@@ -42,6 +44,7 @@ pub fn statements(
         database,
         meters: meters.into_iter().collect(),
         highest: HashMap::new(),
+        being_derived: Vec::new(),
     };
     database.snapshot(|| {
         let zone = config.site.zone;
@@ -49,6 +52,7 @@ pub fn statements(
         let Some(span) = reader.bounded(span, config)? else {
             return Ok(statements);
         };
+        reader.being_derived = derivation::waiting(database, config)?;
         let mut date: Date = span.from.local(zone).date();
         while month_span(date, zone).from < span.to {
             let month = Month::of(date, zone);
@@ -116,6 +120,7 @@ struct LedgerReader<'a> {
     meters: Vec<&'a str>,
     /// Each meter's highest measured quarter-hour ever, once it has been looked up.
     highest: HashMap<&'a str, Option<Micro>>,
+    being_derived: Vec<String>,
 }
 
 impl<'a> LedgerReader<'a> {
@@ -124,7 +129,8 @@ impl<'a> LedgerReader<'a> {
         let open_end = span.to >= Time::LATEST;
         let mut span = span.within(Span::ALWAYS);
         if open_start || open_end {
-            let Some(Span { from, to }) = intervals::extent(self.database, None)? else {
+            let Some(Span { from, to }) = intervals::extent(self.database, None, ELECTRICAL)?
+            else {
                 return Ok(None);
             };
             // A reading at midnight on the 1st closes one month, and is no reason to bill its neighbour.
@@ -153,58 +159,63 @@ impl<'a> LedgerReader<'a> {
         Ok((!span.is_empty()).then_some(span))
     }
 
+    /// Whether none of the meters has energy in a quarter-hour, or knows all of it.
     fn is_blank(&self, start: Time) -> Result<bool> {
-        let quarters = intervals::quarters(
-            self.database,
-            &self.meters,
-            Span {
-                from: start,
-                to: start + QUARTER,
-            },
-        )?;
-        let is_unused = |quarter: &Quarter| {
-            quarter
-                .usage
+        let span = Span {
+            from: start,
+            to: start + QUARTER,
+        };
+        for meter in &self.meters {
+            let mut quarters = Vec::new();
+            for channel in ELECTRICAL {
+                quarters.extend(intervals::series(self.database, meter, channel, span)?);
+            }
+            let usage = quarters
                 .iter()
                 .flatten()
-                .all(|usage| usage.energy == 0)
-        };
-        Ok(quarters
-            .iter()
-            .flatten()
-            .all(|quarter| quarter.quality() >= Quality::Partial && is_unused(quarter)))
+                .map(|quarter| quarter.usage)
+                .reduce(Usage::and);
+            if usage.is_some_and(|usage| usage.energy != 0 || usage.quality < Quality::Partial) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     fn month(&mut self, month: &Month) -> Result<HashMap<&'a str, MeterMonth>> {
+        let database = self.database;
         let with_previous = Span {
             from: month.span.from - QUARTER,
             ..month.span
         };
-        let found = intervals::quarters(self.database, &self.meters, with_previous)?;
         let mut data = HashMap::new();
-        for (meter, mut quarters) in self.meters.clone().into_iter().zip(found) {
-            let before = quarters.remove(0);
-            let believable = self.believable(meter, &quarters)?;
-            let breaks = intervals::breaks(self.database, meter, month.span)?;
-            data.insert(
-                meter,
-                MeterMonth {
-                    before,
-                    quarters,
-                    breaks,
-                    believable,
-                },
-            );
+        for meter in self.meters.clone() {
+            let mut import = intervals::series(database, meter, ACTIVE_IMPORT, with_previous)?;
+            let found = MeterMonth {
+                before: import.remove(0),
+                believable: self.believable(meter, &import)?,
+                import,
+                export: intervals::series(database, meter, ACTIVE_EXPORT, month.span)?,
+                reactive: intervals::series(database, meter, REACTIVE_IMPORT, month.span)?,
+                breaks: intervals::breaks(database, meter, ACTIVE_IMPORT, month.span)?,
+                is_being_derived: self.being_derived.iter().any(|name| name == meter),
+            };
+            data.insert(meter, found);
         }
         Ok(data)
     }
 
     /// The all-time highest takes a pass over the whole ledger, so it is looked up only if the month leaves a doubt.
-    fn believable(&mut self, meter: &'a str, quarters: &[Quarter]) -> Result<Option<Micro>> {
+    fn believable(
+        &mut self,
+        meter: &'a str,
+        quarters: &[Option<Quarter>],
+    ) -> Result<Option<Micro>> {
         let twice = |energy: Micro| energy.saturating_mul(2);
         let measured = quarters
             .iter()
-            .filter_map(|it| it.usage[IMPORT])
+            .flatten()
+            .map(|it| it.usage)
             .filter(|it| it.quality == Quality::Measured);
         if quarters.iter().filter_map(estimate).max()
             <= measured.map(|usage| twice(usage.energy)).max()
@@ -212,8 +223,10 @@ impl<'a> LedgerReader<'a> {
             return Ok(None);
         }
         if !self.highest.contains_key(meter) {
-            self.highest
-                .insert(meter, intervals::highest_measured(self.database, meter)?);
+            self.highest.insert(
+                meter,
+                intervals::highest_measured(self.database, meter, ACTIVE_IMPORT)?,
+            );
         }
         Ok(self.highest[meter].map(twice))
     }

@@ -4,11 +4,11 @@ use rust_decimal::Decimal;
 
 use crate::{
     config::billing::{Prices, SHARE_PLACES, Share},
-    ledger::{Break, Micro, Quality, Quarter, Usage},
+    ledger::{Break, Micro, Quality, Quarter, Series, Usage},
     model::{Failure, Result},
 };
 
-/// Places in `channel::ELECTRICAL`.
+/// Places in a load.
 pub const IMPORT: usize = 0;
 pub const EXPORT: usize = 1;
 pub const REACTIVE: usize = 2;
@@ -32,10 +32,15 @@ pub fn too_large() -> Failure {
 /// What the ledger holds on one meter in one month.
 #[derive(Default)]
 pub struct MeterMonth {
-    /// The last quarter-hour of the month before.
-    pub before: Quarter,
-    pub quarters: Vec<Quarter>,
+    /// The last quarter-hour of active import in the month before.
+    pub before: Option<Quarter>,
+    pub import: Series,
+    pub export: Series,
+    pub reactive: Series,
+    /// Of active import.
     pub breaks: Vec<Break>,
+    /// Its intervals are about to be replaced.
+    pub is_being_derived: bool,
     /// An estimated quarter-hour above this is not to be believed.
     pub believable: Option<Micro>,
 }
@@ -44,10 +49,9 @@ pub fn is_unknown(usage: Usage) -> bool {
     usage.quality >= Quality::Partial
 }
 
-pub fn estimate(quarter: &Quarter) -> Option<Micro> {
-    quarter.usage[IMPORT]
-        .filter(|usage| usage.quality == Quality::Estimated)
-        .map(|usage| usage.energy)
+pub fn estimate(quarter: &Option<Quarter>) -> Option<Micro> {
+    let usage = quarter.as_ref()?.usage;
+    (usage.quality == Quality::Estimated).then_some(usage.energy)
 }
 
 /// One quarter-hour of a tenant.
@@ -67,7 +71,7 @@ impl Load {
     }
 }
 
-pub struct WeightedMeters<'a>(Vec<(Weighted, &'a [Quarter])>);
+pub struct WeightedMeters<'a>(Vec<(Weighted, &'a MeterMonth)>);
 
 impl<'a> WeightedMeters<'a> {
     pub fn new(meters: &[(&Share, &'a MeterMonth)]) -> Self {
@@ -77,7 +81,7 @@ impl<'a> WeightedMeters<'a> {
         Self(
             meters
                 .iter()
-                .map(|(share, month)| (weight(share), month.quarters.as_slice()))
+                .map(|(share, month)| (weight(share), *month))
                 .collect(),
         )
     }
@@ -86,18 +90,23 @@ impl<'a> WeightedMeters<'a> {
     pub fn load(&self, quarter: usize, prices: &Prices) -> Load {
         let mut load = Load::default();
         let charged = [true, prices.export.is_some(), prices.reactive.is_some()];
-        for &(weight, quarters) in &self.0 {
-            let quarter = &quarters[quarter];
-            for counter in [IMPORT, EXPORT, REACTIVE] {
-                let Some(usage) = quarter.usage[counter] else {
+        for &(weight, meter) in &self.0 {
+            let counters = [
+                (IMPORT, &meter.import),
+                (EXPORT, &meter.export),
+                (REACTIVE, &meter.reactive),
+            ];
+            for (counter, series) in counters {
+                let Some(found) = &series[quarter] else {
                     continue;
                 };
-                load.energy[counter] += weight * Weighted::from(usage.energy);
-                load.unknown |= charged[counter] && is_unknown(usage);
+                load.energy[counter] += weight * Weighted::from(found.usage.energy);
+                load.unknown |= charged[counter] && is_unknown(found.usage);
+                load.squeezed |= found.squeezed;
             }
-            load.estimated += weight.abs() * Weighted::from(estimate(quarter).unwrap_or(0));
-            load.unknown |= quarter.usage[IMPORT].is_none();
-            load.squeezed |= quarter.squeezed;
+            let import = &meter.import[quarter];
+            load.estimated += weight.abs() * Weighted::from(estimate(import).unwrap_or(0));
+            load.unknown |= import.is_none();
         }
         load
     }

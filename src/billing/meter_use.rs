@@ -1,7 +1,7 @@
 //! The evidence behind a statement: each meter's readings, and what came between them.
 
 use super::{
-    load::{IMPORT, MeterMonth, estimate, is_unknown},
+    load::{MeterMonth, estimate, is_unknown},
     month::{Month, Quarters},
     statement::{Interruption, MeterUse, Number, minute},
 };
@@ -11,8 +11,12 @@ use crate::{
     model::{Time, time::QUARTER},
 };
 
-fn used(quarter: &Quarter) -> Micro {
-    quarter.usage[IMPORT].map_or(0, |usage| usage.energy)
+fn used(quarter: &Option<Quarter>) -> Micro {
+    quarter.map_or(0, |quarter| quarter.usage.energy)
+}
+
+fn closing(quarter: &Option<Quarter>) -> Option<Micro> {
+    quarter.as_ref()?.closing
 }
 
 pub fn meter_use(
@@ -22,27 +26,27 @@ pub fn meter_use(
     covered: &Quarters,
     now: Time,
 ) -> MeterUse {
-    let quarters = &data.quarters[covered.clone()];
+    let quarters = &data.import[covered.clone()];
+    let numbered = || covered.clone().zip(quarters);
     let from = month.start(covered.start);
     let to = month.start(covered.end);
-    let previous = data.quarters[..covered.start]
-        .last()
-        .unwrap_or(&data.before);
-    let touches = |it: &&Break| {
-        it.counter == IMPORT && it.before.0 < to && (it.after.0 > from || it.before.0 == from)
-    };
+    let previous = data.import[..covered.start].last().unwrap_or(&data.before);
+    let touches = |it: &&Break| it.before.0 < to && (it.after.0 > from || it.before.0 == from);
     let breaks: Vec<&Break> = data.breaks.iter().filter(touches).collect();
     let first_known = || {
-        let (quarter, closing) = quarters
-            .iter()
-            .find_map(|quarter| Some((quarter, quarter.closing?)))?;
+        let (number, quarter) = numbered().find(|(_, quarter)| closing(quarter).is_some())?;
         let broken = breaks
             .first()
-            .filter(|it| it.before.0 < quarter.start + QUARTER);
-        Some(broken.map_or(closing.saturating_sub(used(quarter)), |it| it.before.1))
+            .filter(|it| it.before.0 < month.start(number) + QUARTER);
+        Some(
+            broken.map_or(closing(quarter)?.saturating_sub(used(quarter)), |it| {
+                it.before.1
+            }),
+        )
     };
-    let is_missing = |quarter: &&Quarter| {
-        quarter.start + QUARTER <= now && quarter.usage[IMPORT].is_none_or(is_unknown)
+    let is_missing = |&(number, quarter): &(usize, &Option<Quarter>)| {
+        quarter.is_none_or(|quarter| is_unknown(quarter.usage))
+            && month.start(number) + QUARTER <= now
     };
     let interruption = |it: &&Break| Interruption {
         kind: it.kind,
@@ -55,12 +59,8 @@ pub fn meter_use(
         meter: share.meter.clone(),
         label: share.label.clone(),
         share: Number(share.factor),
-        opening_kwh: previous.closing.or_else(first_known).map(to_exact),
-        closing_kwh: quarters
-            .iter()
-            .rev()
-            .find_map(|quarter| quarter.closing)
-            .map(to_exact),
+        opening_kwh: closing(previous).or_else(first_known).map(to_exact),
+        closing_kwh: quarters.iter().rev().find_map(closing).map(to_exact),
         used_kwh: to_exact(quarters.iter().map(used).fold(0, Micro::saturating_add)),
         estimated_kwh: to_exact(
             quarters
@@ -68,7 +68,7 @@ pub fn meter_use(
                 .filter_map(estimate)
                 .fold(0, Micro::saturating_add),
         ),
-        missing_intervals: quarters.iter().filter(is_missing).count(),
+        missing_intervals: numbered().filter(is_missing).count(),
         breaks: breaks.iter().map(interruption).collect(),
     }
 }
@@ -82,9 +82,9 @@ pub fn unlikely_gap(
     covered: &Quarters,
 ) -> Option<String> {
     let limit = data.believable?;
-    let estimates = data.quarters[covered.clone()]
-        .iter()
-        .filter_map(|it| Some((it.start, estimate(it)?)));
+    let estimates = covered
+        .clone()
+        .filter_map(|number| Some((month.start(number), estimate(&data.import[number])?)));
     let (start, energy) = estimates.into_iter().find(|&(_, energy)| energy > limit)?;
     Some(format!(
         "Meter {} averaged {} kW in a gap at {}, over twice its highest measured quarter-hour; it may have been swapped.",

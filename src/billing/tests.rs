@@ -22,10 +22,14 @@ struct Case {
     now: Time,
 }
 
-fn measured(energy: Micro) -> Option<Usage> {
-    Some(Usage {
+fn measured(energy: Micro) -> Option<Quarter> {
+    let usage = Usage {
         energy,
         quality: Quality::Measured,
+    };
+    Some(Quarter {
+        usage,
+        ..Quarter::MISSING
     })
 }
 
@@ -45,17 +49,12 @@ impl Case {
              [[tariff]]\nname = \"t\"\n{currency}\n{tariff}\n[[tenant]]\nname = \"=<b>A&B\"\ntariff = \"t\"\n{tenant}"
         );
         let month = Month::of(format!("{month}-01").parse().unwrap(), rome());
-        let steady = |energy| {
-            let usage = [measured(energy), None, None, None];
-            let quarters = month.between(None, None).map(|it| Quarter {
-                start: month.start(it),
-                usage,
-                ..Quarter::default()
-            });
-            MeterMonth {
-                quarters: quarters.collect(),
-                ..MeterMonth::default()
-            }
+        let length = month.between(None, None).len();
+        let steady = |energy| MeterMonth {
+            import: vec![measured(energy); length],
+            export: vec![None; length],
+            reactive: vec![None; length],
+            ..MeterMonth::default()
         };
         let data = [("main", steady(KWH)), ("sub", steady(0))].into();
         Self {
@@ -66,8 +65,15 @@ impl Case {
         }
     }
 
-    fn at(&mut self, meter: &str, time: &str) -> &mut Quarter {
-        &mut self.data.get_mut(meter).unwrap().quarters[self.month.index(local(time))]
+    /// The import, export and reactive counters.
+    fn at(&mut self, meter: &str, time: &str) -> [&mut Option<Quarter>; 3] {
+        let MeterMonth {
+            import,
+            export,
+            reactive,
+            ..
+        } = self.data.get_mut(meter).unwrap();
+        [import, export, reactive].map(|series| &mut series[self.month.index(local(time))])
     }
 
     fn bill_for(&self, span: Span) -> Statement {
@@ -130,12 +136,10 @@ fn every_kind_of_line_is_rounded_half_up_on_its_own() {
     let tariff = "energy = 0.1\nexport = 0.05\nreactive = { free_ratio = 0.5, price = 0.01 }\n\
                   demand_per_kw = 4.1\nfixed_per_month = 12.005\nvat_percent = 22";
     let mut case = Case::new("2026-04", tariff, MAIN);
-    case.at("main", "2026-04-09T10:15").usage = [
-        measured(3 * KWH),
-        measured(KWH / 10),
-        measured(1500 * KWH),
-        None,
-    ];
+    let [import, export, reactive] = case.at("main", "2026-04-09T10:15");
+    *import = measured(3 * KWH);
+    *export = measured(KWH / 10);
+    *reactive = measured(1500 * KWH);
     let statement = case.bill();
     assert_eq!(
         lines(&statement),
@@ -182,8 +186,8 @@ fn a_price_change_and_a_move_split_and_prorate_the_month() {
         tariff,
         "meters = { main = 1 }\nfrom = 2026-04-06",
     );
-    case.at("main", "2026-04-05T23:45").usage[0] = measured(50 * KWH);
-    case.at("main", "2026-04-21").usage[0] = measured(2 * KWH);
+    *case.at("main", "2026-04-05T23:45")[0] = measured(50 * KWH);
+    *case.at("main", "2026-04-21")[0] = measured(2 * KWH);
     let statement = case.bill();
     assert_eq!(
         lines(&statement)[..3],
@@ -218,8 +222,8 @@ fn time_before_the_first_prices_is_not_billed_silently() {
 #[test]
 fn negative_quarter_hours_net_within_their_band_and_no_further() {
     let mut case = Case::new("2026-04", "bands = \"it-arera\"\nenergy = 1", LESS_SUB);
-    case.at("sub", "2026-04-01T09:00").usage[0] = measured(24 * KWH);
-    case.at("sub", "2026-04-01T07:00").usage[0] = measured(700 * KWH);
+    *case.at("sub", "2026-04-01T09:00")[0] = measured(24 * KWH);
+    *case.at("sub", "2026-04-01T07:00")[0] = measured(700 * KWH);
     let statement = case.bill();
     assert_eq!(
         lines(&statement),
@@ -238,12 +242,12 @@ fn negative_quarter_hours_net_within_their_band_and_no_further() {
 #[test]
 fn unknown_and_squeezed_quarter_hours_set_no_demand_and_the_future_is_not_missing() {
     let mut case = Case::new("2026-04", "energy = 1", LESS_SUB);
-    case.at("main", "2026-04-02").usage[0] = measured(9 * KWH);
-    case.at("sub", "2026-04-02").usage[0] = Some(Usage::MISSING);
-    case.at("main", "2026-04-03").usage[0] = measured(8 * KWH);
-    case.at("main", "2026-04-03").squeezed = true;
-    case.at("main", "2026-04-04").usage[2] = Some(Usage::MISSING);
-    case.at("main", "2026-04-20").usage[0] = None;
+    *case.at("main", "2026-04-02")[0] = measured(9 * KWH);
+    *case.at("sub", "2026-04-02")[0] = Some(Quarter::MISSING);
+    *case.at("main", "2026-04-03")[0] = measured(8 * KWH);
+    case.at("main", "2026-04-03")[0].as_mut().unwrap().squeezed = true;
+    *case.at("main", "2026-04-04")[2] = Some(Quarter::MISSING);
+    *case.at("main", "2026-04-20")[0] = None;
     assert_eq!(case.bill().missing_intervals, 2);
     case.now = local("2026-04-20T00:14");
     let statement = case.bill();
@@ -266,9 +270,8 @@ fn absurd_energy_is_an_error_and_no_panic() {
     case.data
         .get_mut("main")
         .unwrap()
-        .quarters
-        .iter_mut()
-        .for_each(|it| it.usage = [measured(Micro::MAX); 4]);
+        .import
+        .fill(measured(Micro::MAX));
     let tenants = [&case.config.billing.tenants[0]];
     let failure = of_month(
         &case.config,
@@ -330,15 +333,15 @@ proptest! {
         let share = Decimal::new(share, 6);
         let tariff = "bands = \"it-arera\"\nenergy = 1\nfixed_per_month = 31";
         let mut case = Case::new("2026-10", tariff, &format!("meters = {{ main = \"{share}\" }}"));
-let mut random = fastrand::Rng::with_seed(seed);
-let mut used = 0;
-        for quarter in &mut case.data.get_mut("main").unwrap().quarters {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut used = 0;
+        for quarter in &mut case.data.get_mut("main").unwrap().import {
             let energy = random.i64(0..50 * KWH);
-quarter.usage[0] = measured(energy);
-used += energy;
+            *quarter = measured(energy);
+            used += energy;
         }
-let whole = case.bill();
-let cut = case.month.start(cut);
+        let whole = case.bill();
+        let cut = case.month.start(cut);
         prop_assert_eq!(whole.energy_kwh.0, Decimal::new(used, 6) * share);
         prop_assert_eq!(whole.days.iter().map(|day| day.kwh.0).sum::<Decimal>(), whole.energy_kwh.0);
         let [early, late] = [Span { to: cut, ..Span::ALWAYS }, Span { from: cut, ..Span::ALWAYS }].map(|it| case.bill_for(it));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::stderr::say;
+use super::{database::open_to_write, stderr::say};
 use crate::{
     commission::{Action, Answer, MeterClient, Outcome},
     config::Config,
@@ -13,8 +13,9 @@ use crate::{
     meter::Device,
     modbus::{Master, SystemOpener},
     model::{Failure, Groups, Reading, Result},
+    recording::{Change, Writer},
     schedule::SystemClock,
-    store::{Change, Database, LoggerLock, Writer},
+    store::LoggerLock,
 };
 
 pub fn read(config: &Config, meter: &str, groups: Groups, trace: bool) -> Result<Reading> {
@@ -53,7 +54,7 @@ fn on_the_port(config: &Config, meter: &str, action: Action, trace: bool) -> Res
     // Opened first, so that nothing is done that cannot be recorded.
     let database = action
         .is_recorded()
-        .then(|| Database::open(&config.storage.path))
+        .then(|| open_to_write(config))
         .transpose()?;
     let mut writer = database.map(|database| Writer::new(database, Arc::new(config.clone())));
     let mut stored = Ok(());

@@ -5,13 +5,13 @@ use jiff::civil::Date;
 use super::{
     args::Range,
     context::{Context, Formats},
+    database::open_for_intervals,
 };
 use crate::{
     billing,
     export::Format,
     model::{Failure, Result},
     schedule::{SystemClock, WallClock},
-    store::Database,
 };
 
 const FORMATS: Formats = &[
@@ -52,7 +52,7 @@ pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
             config.path.display()
         )));
     }
-    let database = Database::open_to_read(&config.storage.path)?;
+    let database = open_for_intervals(&config)?;
     let statements = billing::statements(
         &config,
         &database,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand};
 
 use super::args::{DemoArgs, Filter, Options, ProfilesArgs, ReadArgs, SimulateArgs, choice};
-use crate::export::intervals::Every;
+use crate::export::intervals::{Every, parse_counter};
 
 /// Reads energy meters over Modbus, stores exact readings in SQLite, forwards them over MQTT and bills tenants.
 #[derive(Parser)]
@@ -117,5 +117,8 @@ pub enum Export {
         /// The length of an interval
         #[arg(long, default_value = "15m", value_parser = choice::<Every>())]
         every: Every,
+        /// Add a column for this counter, such as water_m3; may be repeated
+        #[arg(long, value_name = "CHANNEL", value_parser = parse_counter)]
+        counter: Vec<String>,
     },
 }

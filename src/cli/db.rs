@@ -8,14 +8,19 @@ use std::{
 use clap::Subcommand;
 use serde_json::json;
 
-use super::context::{Context, DOCUMENT};
+use super::{
+    context::{Context, DOCUMENT},
+    database::{open_for_intervals, open_to_write},
+    progress,
+};
 use crate::{
     config::Config,
     daemon::control::{self, Request},
     export::{Destination, Format, records::Query},
     model::{Failure, Result, Span},
     schedule::{SystemClock, WallClock},
-    store::{Database, maintenance, sibling},
+    store::{Database, sibling, total_bytes},
+    upkeep,
 };
 
 #[derive(Subcommand)]
@@ -38,14 +43,6 @@ pub enum Db {
     },
 }
 
-fn file_bytes(database: &Path) -> u64 {
-    ["", "-wal"]
-        .iter()
-        .filter_map(|ending| sibling(database, ending).metadata().ok())
-        .map(|file| file.len())
-        .sum()
-}
-
 pub fn run(context: &Context, command: &Db) -> Result<()> {
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
@@ -57,7 +54,7 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
         )));
     }
     let (document, words) = match command {
-        Db::Verify => match maintenance::verify(&Database::open_to_read(path)?, &config)? {
+        Db::Verify => match upkeep::verify(&open_for_intervals(&config)?, &config)? {
             (records, problems) if problems.is_empty() => (
                 json!({ "ok": true, "records": records }),
                 format!("All {records} records are sound."),
@@ -88,22 +85,28 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
             (document, words)
         }
         Db::Compact => {
-            let before = file_bytes(path);
-            maintenance::compact(&Database::open(path)?, &config, SystemClock.now())?;
-            let after = file_bytes(path);
+            let before = total_bytes(path);
+            upkeep::compact(&open_to_write(&config)?, &config, SystemClock.now())?;
+            let after = total_bytes(path);
             (
                 json!({ "bytes_before": before, "bytes": after }),
                 format!("The database took {before} bytes and now takes {after}."),
             )
         }
         Db::Rebuild { meter } => {
-            let database = Database::open(path)?;
+            let database = open_to_write(&config)?;
             Query {
                 meter: meter.clone(),
                 span: Span::ALWAYS,
             }
             .check(&config, &database)?;
-            let meters = maintenance::rebuild(&database, &config, meter.as_deref())?;
+            let meters = upkeep::rebuild(
+                &database,
+                &config,
+                meter.as_deref(),
+                SystemClock.now(),
+                &mut progress::of_upkeep(),
+            )?;
             (
                 json!({ "meters": meters }),
                 format!("Derived the intervals of {} meters again.", meters.len()),
@@ -135,10 +138,7 @@ fn backup(config: &Config, target: &Path) -> Result<u64> {
         )));
     }
     let staged = Destination::stage_beside(target).map_err(cannot)?;
-    maintenance::backup(
-        &Database::open_to_read(&config.storage.path)?,
-        staged.path(),
-    )?;
+    Database::open_to_read(&config.storage.path)?.back_up(staged.path())?;
     staged.as_file().sync_all()?;
     Ok(staged
         .persist(target)

@@ -2,19 +2,21 @@
 
 use std::{io::Write, path::PathBuf};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-
 use super::{
     args::choice,
     context::{Context, DOCUMENT},
+    database::open_to_write,
+    progress,
 };
 use crate::{
     config::Config,
     daemon::control::{self, Request},
     import::{self, DateOrder, Decimal, Parsed, RepeatedHour, Settings, Source},
     model::{Blame, Failure, Result, Zone, time::DAY},
+    policy::OnConflict,
+    recording::{Import, Imported},
     schedule::{SystemClock, WallClock},
-    store::{Database, Imported, OnConflict, Staging},
+    store::{Database, Staging},
 };
 
 #[derive(clap::Args)]
@@ -109,37 +111,26 @@ fn load(config: &Config, args: &ImportArgs) -> Result<Summary> {
         config,
         &settings,
         &mut |row, meter, time, values| staging.add(row, meter, time, values),
-        &mut progress_bar("Reading"),
+        &mut progress::bar("Reading"),
     )?;
-    let database = Database::open(&config.storage.path)?;
-    let imported = staging.commit(
-        &database,
+    let database = if args.dry_run {
+        Database::open_to_read(&config.storage.path)?
+    } else {
+        open_to_write(config)?
+    };
+    let import = Import {
         config,
-        args.on_conflict,
-        args.dry_run,
-        &mut progress_bar("Storing"),
-    )?;
+        file: &args.file.to_string_lossy(),
+        on_conflict: args.on_conflict,
+        dry_run: args.dry_run,
+        now: SystemClock.now(),
+    };
+    let imported = import.commit(staging, &database, &mut progress::bar("Storing"))?;
     Ok(Summary {
         dry_run: args.dry_run,
         imported,
         parsed,
     })
-}
-
-/// Draws on stderr if that is a terminal, and clears itself when dropped.
-fn progress_bar(doing: &'static str) -> impl FnMut(u64, u64) {
-    const STEPS: u64 = 1000;
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent:>3}%, {eta} left");
-    let bar = ProgressBar::new(STEPS)
-        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
-        .with_message(doing)
-        .with_finish(ProgressFinish::AndClear);
-    move |done, total| {
-        let step = done.saturating_mul(STEPS) / total.max(1);
-        if step != bar.position() {
-            bar.set_position(step);
-        }
-    }
 }
 
 fn describe(

@@ -7,6 +7,7 @@ mod check;
 mod collect;
 mod commands;
 mod context;
+mod database;
 mod db;
 mod demo;
 mod import;
@@ -14,6 +15,7 @@ mod lists;
 mod logging;
 mod meter;
 mod profiles;
+mod progress;
 mod read;
 mod replace;
 mod replay;
@@ -62,9 +64,11 @@ fn dispatch(command: Command, context: &Context) -> Result<ExitCode> {
         Command::Gaps(filter) => lists::gaps(context, &filter),
         Command::Events(filter) => lists::events(context, &filter),
         Command::Export(Export::Readings(filter)) => lists::readings(context, &filter),
-        Command::Export(Export::Intervals { filter, every }) => {
-            lists::intervals(context, &filter, every)
-        }
+        Command::Export(Export::Intervals {
+            filter,
+            every,
+            counter,
+        }) => lists::intervals(context, &filter, every, &counter),
         Command::Meter(command) => meter::run(context, command),
         Command::Db(command) => db::run(context, &command),
         Command::Import(args) => import::run(context, &args),

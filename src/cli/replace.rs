@@ -1,30 +1,40 @@
 //! `meter replace`.
 
-use std::io::Write;
+use std::{collections::BTreeSet, io::Write};
 
 use serde_json::json;
 
-use super::context::{Context, DOCUMENT};
+use super::{
+    context::{Context, DOCUMENT},
+    database::open_to_write,
+};
 use crate::{
     daemon::control::{self, Request},
+    export::intervals::parse_counter,
     ledger::Replacement,
-    model::{Exact, Failure, Result, Time, channel::ELECTRICAL, did_you_mean},
+    model::{
+        Exact, Failure, Result, Time,
+        channel::{self, ACTIVE_IMPORT},
+        did_you_mean,
+    },
+    recording::replace_meter,
     schedule::{SystemClock, WallClock},
-    store::{Database, replace_meter},
+    store::{Database, ledger::counters},
 };
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   meterlog meter replace main --final 5010 --initial 3
-  meterlog meter replace main --final 5010 --initial 3 --counter reactive_import_kvarh=880:0 --at 2026-10-01T09:30")]
+  meterlog meter replace main --final 5010 --initial 3 --counter reactive_import_kvarh=880:0 --at 2026-10-01T09:30
+  meterlog meter replace flat --counter water_m3=812.4:0")]
 pub struct ReplaceArgs {
     meter: String,
     /// The old meter's last reading of imported kWh
-    #[arg(long = "final", value_name = "KWH", value_parser = level)]
-    last: Exact,
+    #[arg(long = "final", value_name = "KWH", value_parser = level, requires = "initial", required_unless_present = "counter")]
+    last: Option<Exact>,
     /// The new meter's first
-    #[arg(long, value_name = "KWH", value_parser = level)]
-    initial: Exact,
+    #[arg(long, value_name = "KWH", value_parser = level, requires = "last")]
+    initial: Option<Exact>,
     /// The same for another counter; may be repeated
     #[arg(long, value_name = "CHANNEL=FINAL:INITIAL", value_parser = counter)]
     counter: Vec<Replacement>,
@@ -50,11 +60,11 @@ fn counter(text: &str) -> Result<Replacement, String> {
         .split_once('=')
         .and_then(|(channel, levels)| Some((channel, levels.split_once(':')?)));
     let (channel, (last, first)) = parts.ok_or("write it as reactive_import_kvarh=880:0")?;
-    if !ELECTRICAL[1..].contains(&channel) {
-        return Err(did_you_mean(channel, ELECTRICAL[1..].iter().copied()));
+    if channel == ACTIVE_IMPORT {
+        return Err("give its readings with --final and --initial".to_owned());
     }
     Ok(Replacement {
-        channel: channel.to_owned(),
+        channel: parse_counter(channel)?,
         last: level(last)?,
         first: level(first)?,
     })
@@ -77,11 +87,12 @@ pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
             "--at is in the future; record the swap once it is done",
         ));
     }
-    let mut counters = vec![Replacement {
-        channel: ELECTRICAL[0].to_owned(),
-        last: args.last,
-        first: args.initial,
-    }];
+    let main = args.last.zip(args.initial);
+    let mut counters = Vec::from_iter(main.map(|(last, first)| Replacement {
+        channel: ACTIVE_IMPORT.to_owned(),
+        last,
+        first,
+    }));
     for other in &args.counter {
         if counters.iter().any(|known| known.channel == other.channel) {
             return Err(Failure::input(format!(
@@ -91,26 +102,44 @@ pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
         }
         counters.push(other.clone());
     }
-    let time = replace_meter(
-        &Database::open(&config.storage.path)?,
-        &config,
-        meter,
-        &counters,
-        at,
-        now,
-    )?;
+    let database = open_to_write(&config)?;
+    counters
+        .iter()
+        .try_for_each(|counter| require_known(&database, meter, &counter.channel))?;
+    let time = replace_meter(&database, &config, meter, &counters, at, now)?;
     let _ = control::ask::<()>(&config.storage.path, &Request::Refresh);
-    context.present(
-        style,
-        &json!({ "meter": meter, "time": time, "final": args.last, "initial": args.initial }),
-        |out| {
-            Ok(writeln!(
-                out,
-                "Recorded that {meter} was replaced at {}: {} kWh on the old meter, {} on the new.",
-                time.on_the_wall(style.zone),
-                args.last,
-                args.initial
-            )?)
-        },
-    )
+    let Replacement {
+        channel,
+        last,
+        first,
+    } = &counters[0];
+    context.present(style, &json!({ "meter": meter, "time": time, "final": last, "initial": first }), |out| {
+        Ok(writeln!(
+            out,
+            "Recorded that {meter} was replaced at {}: {last} {} on the old meter, {first} on the new.",
+            time.on_the_wall(style.zone),
+            channel::unit(channel),
+        )?)
+    })
+}
+
+/// A slip in a counter's name would make a new counter, and leave the real one with its break.
+fn require_known(database: &Database, meter: &str, name: &str) -> Result<()> {
+    if channel::ELECTRICAL.contains(&name) || counters::find(database, meter, name)?.is_some() {
+        return Ok(());
+    }
+    let known = counters::channels(database)?;
+    let others = known
+        .iter()
+        .map(String::as_str)
+        .filter(|known| *known != name);
+    let hint = did_you_mean(
+        name,
+        others
+            .chain(channel::ELECTRICAL.iter().copied())
+            .collect::<BTreeSet<_>>(),
+    );
+    Err(Failure::input(format!(
+        "--counter: meter {meter:?} has no readings of {name}; {hint}"
+    )))
 }

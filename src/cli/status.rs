@@ -33,6 +33,17 @@ pub fn run(context: &Context) -> Result<ExitCode> {
             .problems
             .iter()
             .try_for_each(|problem| writeln!(out, "! {problem}"))?;
+        if let Some(percent) = status.storage.upgrade_percent {
+            writeln!(
+                out,
+                "The upgrade of the database is {percent}% done; intervals and bills wait for it."
+            )?;
+        } else if let count @ 1.. = status.storage.deriving.len() {
+            writeln!(
+                out,
+                "The intervals of {count} of the meters are still to be derived again."
+            )?;
+        }
         writeln!(out)?;
         let row = |meter: &MeterStatus| {
             vec![

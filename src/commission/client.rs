@@ -4,8 +4,8 @@ use crate::{
     meter::{Device, MeterError, Registers},
     modbus::{Block, BusError, Master, Request},
     model::{Failure, Groups, Reading, Result, Time},
+    recording::Change,
     schedule::WallClock,
-    store::Change,
 };
 
 pub struct MeterClient<'a> {

@@ -9,7 +9,7 @@ use crate::{
     meter::{Command, Controls, Effect, Profile, Setting},
     modbus::{BusError, Request, Target, frame},
     model::{Event, EventKind, Exact, Failure, Group, Groups, Result, Shape, Source, did_you_mean},
-    store::Change,
+    recording::Change,
 };
 
 /// As the user asks for it. The logger looks it up in its own copy of the profile, so the socket carries no raw frames.

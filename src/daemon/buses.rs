@@ -12,8 +12,8 @@ use crate::{
     modbus::{Master, Opener},
     model::{Cause, Time},
     poll::{BusPlan, MeterRequest, Poller, PollerContext, RunState},
+    recording::Change,
     schedule::Clock,
-    store::Change,
 };
 
 const MOST_REQUESTS_WAITING: usize = 8;

@@ -21,7 +21,8 @@ use crate::{
     commission::{self, Action},
     model::{Failure, Result},
     poll::MeterRequest,
-    store::{Change, sibling},
+    recording::Change,
+    store::sibling,
 };
 
 const LONGEST_REQUEST: u64 = 64 * 1024;

@@ -10,6 +10,7 @@ mod service;
 mod supervisor;
 mod uplinks;
 mod world;
+mod writer_thread;
 
 pub use process::{check_files, run, runtime, signals};
 pub use service::serve;

@@ -12,7 +12,8 @@ use super::{Handle, Logger, Signal, World, control, dashboard};
 use crate::{
     config::Config,
     model::{Blame, Failure, Result},
-    store::{Change, Database, LoggerLock, maintenance},
+    recording::Change,
+    store::{Database, LoggerLock},
     uplink::MqttConnector,
 };
 
@@ -72,7 +73,7 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
             .quick_check()
             .map_err(|failure| failure.context(config.storage.path.display()))?;
     }
-    if maintenance::adopt_backup(&database)? {
+    if database.adopt_backup()? {
         tracing::warn!(
             "this database is a restored backup, so it goes on as a new stream, which uplinks send from its start"
         );

@@ -7,11 +7,13 @@ use tokio::{
     time::{Instant, sleep_until},
 };
 
-use super::event_log::EventLog;
+use super::{event_log::EventLog, writer_thread::WriterThread};
 use crate::{
     model::{Blame, Cause, EventKind, Failure, Result},
+    recording::{Change, Committed, Writer},
     schedule::WallClock,
-    store::{Change, Committed, Cursor, Upkeep, Writer},
+    store::state::Cursor,
+    upkeep::{Upkeep, upgrade},
     uplink::Live,
 };
 
@@ -26,7 +28,8 @@ const CURSOR_RECORDS: i64 = 20_000;
 const LONGEST_COMMIT: Duration = Duration::from_secs(300);
 
 const UPKEEP_EVERY: Duration = Duration::from_secs(600);
-/// After a start, a reload or an import.
+const UPKEEP_AFTER_FAILURE: Duration = Duration::from_secs(60);
+/// After a start, a reload, an import or a step of the clock.
 const UPKEEP_SOON: Duration = Duration::from_secs(2);
 /// Lets other processes have the database between two steps.
 const UPKEEP_PAUSE: Duration = Duration::from_millis(150);
@@ -35,8 +38,9 @@ pub struct Recorder {
     wall: Arc<dyn WallClock>,
     upkeep: Option<Upkeep>,
     upkeep_at: Instant,
-    upkeep_failure: Option<Failure>,
-    writer: Option<Writer>,
+    /// How far an upgrade was when the log last told.
+    upgrade_tenths: Option<u8>,
+    writer: WriterThread,
     held: Vec<Change>,
     /// Each uplink's latest cursor, and where it stood before.
     cursors: BTreeMap<String, (Cursor, i64)>,
@@ -50,7 +54,7 @@ pub struct Recorder {
 
 impl Recorder {
     pub fn new(
-        writer: Writer,
+        writer: WriterThread,
         wall: Arc<dyn WallClock>,
         live: watch::Sender<Live>,
         busy_until: watch::Sender<Option<Instant>>,
@@ -59,8 +63,8 @@ impl Recorder {
             wall,
             upkeep: None,
             upkeep_at: Instant::now() + UPKEEP_SOON,
-            upkeep_failure: None,
-            writer: Some(writer),
+            upgrade_tenths: None,
+            writer,
             held: Vec::new(),
             cursors: BTreeMap::new(),
             commit_at: None,
@@ -95,43 +99,41 @@ impl Recorder {
             .upkeep
             .take()
             .unwrap_or_else(|| Upkeep::new(self.wall.now()));
-        let (outcome, head, upkeep) = self
-            .with_writer(move |writer| {
-                (
-                    writer.keep_up(&mut upkeep),
-                    writer.database().head(),
-                    upkeep,
-                )
-            })
-            .await?;
+        let step = move |writer: &mut Writer| {
+            let outcome = writer.keep_up(&mut upkeep);
+            let database = writer.database();
+            (outcome, database.head(), upgrade::percent(database), upkeep)
+        };
+        let (outcome, head, percent, upkeep) = self.with_writer(step).await?;
         if head.is_ok_and(|head| head != self.live.borrow().head) {
             self.hold(Change::Refresh);
         }
+        percent
+            .into_iter()
+            .for_each(|percent| self.log_upgrade(percent));
         self.upkeep = (outcome == Ok(true)).then_some(upkeep);
         self.upkeep_at = Instant::now()
-            + if self.upkeep.is_some() {
-                UPKEEP_PAUSE
-            } else {
-                UPKEEP_EVERY
+            + match &outcome {
+                Ok(true) => UPKEEP_PAUSE,
+                Ok(false) => UPKEEP_EVERY,
+                Err(failure) if failure.blame == Blame::Damage => return Err(failure.clone()),
+                Err(_) => UPKEEP_AFTER_FAILURE,
             };
-        if let Err(
-            failure @ Failure {
-                blame: Blame::Damage,
-                ..
-            },
-        ) = outcome
-        {
-            return Err(failure);
+        let error = outcome.err().map(|failure| failure.message);
+        if self.live.borrow().upkeep_error != error {
+            error
+                .iter()
+                .for_each(|error| tracing::warn!("cannot keep up the database: {error}"));
+            self.live.send_modify(|live| live.upkeep_error = error);
         }
-        if let Some(failure) = outcome
-            .as_ref()
-            .err()
-            .filter(|failure| self.upkeep_failure.as_ref() != Some(failure))
-        {
-            tracing::warn!("cannot seal or trim older readings: {failure}");
-        }
-        self.upkeep_failure = outcome.err();
         Ok(())
+    }
+
+    fn log_upgrade(&mut self, percent: Option<u8>) {
+        let tenths = percent.map(|percent| percent / 10);
+        if std::mem::replace(&mut self.upgrade_tenths, tenths) != tenths {
+            tracing::info!("upgrading the database: {}% done", percent.unwrap_or(100));
+        }
     }
 
     fn commit_within(&mut self, wait: Duration) {
@@ -174,7 +176,7 @@ impl Recorder {
                     }),
                 }
             }
-            Change::Refresh | Change::Configure { .. } => {
+            Change::Refresh | Change::Configure { .. } | Change::ClockStep(_) => {
                 if let Change::Configure { config, .. } = &change {
                     self.live.send_modify(|live| {
                         live.meters
@@ -228,18 +230,11 @@ impl Recorder {
         &mut self,
         work: impl FnOnce(&mut Writer) -> T + Send + 'static,
     ) -> Result<T> {
-        let mut writer = self
-            .writer
-            .take()
-            .ok_or_else(|| Failure::runtime("the database writer is gone"))?;
         self.busy_until
             .send_replace(Some(Instant::now() + LONGEST_COMMIT));
-        let done = tokio::task::spawn_blocking(move || (work(&mut writer), writer)).await;
+        let done = self.writer.run(work).await;
         self.busy_until.send_replace(None);
-        let (result, writer) =
-            done.map_err(|error| Failure::runtime(format!("the database writer failed: {error}")))?;
-        self.writer = Some(writer);
-        Ok(result)
+        done
     }
 
     /// Only damage ends the recorder: a full disk may be freed.
@@ -269,7 +264,10 @@ impl Recorder {
             events,
         }: Committed,
     ) {
-        self.failing_since = None;
+        if self.failing_since.take().is_some() {
+            // An upgrade may have waited for room.
+            self.upkeep_at = self.upkeep_at.min(Instant::now() + UPKEEP_SOON);
+        }
         events.iter().for_each(|event| self.log.write(event));
         self.live.send_modify(|live| {
             if live.storage_error.take().is_some() {

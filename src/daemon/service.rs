@@ -6,7 +6,8 @@ use super::{World, run, runtime, signals};
 use crate::{
     config::Config,
     model::{Blame, Result},
-    store::{LoggerLock, set_aside},
+    recording::set_aside,
+    store::LoggerLock,
 };
 
 /// A new database that is damaged this soon shows a failing card, which would only fill with copies.

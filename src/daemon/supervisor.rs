@@ -13,14 +13,17 @@ use super::{
     buses::Buses,
     recorder::Recorder,
     uplinks::{Statuses, Uplinks},
+    writer_thread::WriterThread,
 };
 use crate::{
     config::Config,
     model::{Cause, Failure, Result, Time},
+    policy::ClockStep,
     poll::{BusPlan, MeterRequest, RunState},
+    recording::{Change, Writer},
     report::Running,
     schedule::{Clock, WallClock},
-    store::{Change, Database, Writer},
+    store::Database,
     uplink::Live,
 };
 
@@ -67,6 +70,7 @@ impl Handle {
         Running {
             uplinks,
             storage_error: self.live.borrow().storage_error.clone(),
+            upkeep_error: self.live.borrow().upkeep_error.clone(),
             web_error: self.web_error.borrow().clone(),
         }
     }
@@ -106,7 +110,10 @@ impl Logger {
         let mut recorder = JoinSet::new();
         recorder.spawn(
             Recorder::new(
-                Writer::new(database, config.clone()),
+                WriterThread::new(
+                    Writer::new(database, config.clone()),
+                    world.has_writer_thread,
+                )?,
                 world.wall.clone(),
                 announce,
                 busy,
@@ -264,11 +271,11 @@ impl Logger {
             .await;
         let step = Time::from_millis(self.clock.step_ms().unwrap_or(0) + 500).0;
         self.clock = Clock::new(self.clock.wall().clone());
-        self.record(Change::ClockStep {
+        self.record(Change::ClockStep(ClockStep {
             from: before,
-            step,
+            seconds: step,
             boot: self.clock.wall().boot(),
-        });
+        }));
         self.clock_is_trusted = is_synchronised;
         if is_synchronised {
             self.record(Change::ClockTrusted);

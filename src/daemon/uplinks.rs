@@ -11,7 +11,8 @@ use super::World;
 use crate::{
     config::{Config, Uplink},
     model::Result,
-    store::{Change, Database},
+    recording::Change,
+    store::{Database, state::cursors},
     uplink::{self, Live, UplinkContext, UplinkStatus},
 };
 
@@ -76,7 +77,10 @@ impl Uplinks {
             }
             let cursor = match self.statuses.get(&settings.name) {
                 Some(status) => status.borrow().cursor,
-                None => Database::open_to_read(&config.storage.path)?.cursor(&settings.name)?,
+                None => cursors::load(
+                    &Database::open_to_read(&config.storage.path)?,
+                    &settings.name,
+                )?,
             };
             let (status, shown) = watch::channel(UplinkStatus {
                 cursor,

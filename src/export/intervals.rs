@@ -3,12 +3,17 @@
 use super::{Field, Sheet, Style, destination::Out, records::Query};
 use crate::{
     config::Config,
-    ledger::{Micro, Quality, Quarter, Usage, to_exact},
+    ledger::{Micro, Quality, Series, Usage, to_exact},
     model::{
-        Result, Span, Time, Zone, channel, named_enum,
+        Result, Span, Time, Zone,
+        channel::{self, ELECTRICAL},
+        named_enum,
         time::{DAY, HOUR, QUARTER},
     },
-    store::{Database, intervals},
+    store::{
+        Database,
+        ledger::{intervals, ledgers},
+    },
 };
 
 named_enum! {
@@ -44,24 +49,42 @@ impl Every {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Checks the name of a counter whose intervals are asked for.
+pub fn parse_counter(name: &str) -> Result<String, String> {
+    if !channel::is_well_formed(name) || !channel::is_counter(name) {
+        Err("give a channel that ends in _kwh, _kvarh, _kvah or _m3, such as water_m3".to_owned())
+    } else if !channel::is_judged(name) {
+        Err(
+            "a partial counter has no intervals; `meterlog export readings` has its values"
+                .to_owned(),
+        )
+    } else {
+        Ok(name.to_owned())
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interval {
     pub span: Span,
-    /// In the order of `channel::ELECTRICAL`.
-    pub energy: [Option<Micro>; 4],
+    /// The known advance of each counter that was asked for.
+    pub energy: Vec<Option<Micro>>,
     pub quality: Quality,
 }
 
 impl Interval {
-    fn of(quarter: &Quarter) -> Self {
-        let span = Span {
-            from: quarter.start,
-            to: quarter.start + QUARTER,
-        };
+    /// The quarter-hour at `index` of each counter's series.
+    fn of(start: Time, counters: &[Series], index: usize) -> Self {
+        let usages = counters
+            .iter()
+            .map(|series| series[index].map(|quarter| quarter.usage));
+        let qualities = usages.clone().flatten().map(|usage| usage.quality);
         Self {
-            span,
-            energy: quarter.usage.map(|usage| usage.and_then(Usage::known)),
-            quality: quarter.quality(),
+            span: Span {
+                from: start,
+                to: start + QUARTER,
+            },
+            energy: usages.map(|usage| usage.and_then(Usage::known)).collect(),
+            quality: qualities.reduce(Quality::and).unwrap_or(Quality::Missing),
         }
     }
 
@@ -77,39 +100,52 @@ impl Interval {
     }
 }
 
+/// How intervals are cut, and of which counters.
+#[derive(Clone, Copy)]
+pub struct Layout<'a> {
+    pub channels: &'a [&'a str],
+    pub every: Every,
+    pub zone: Zone,
+}
+
 /// Visits one meter's intervals. An end of `span` that is left open is where its data ends.
 pub fn each(
     database: &Database,
     meter: &str,
-    span: Span,
-    every: Every,
-    zone: Zone,
+    mut span: Span,
+    layout: Layout<'_>,
     visit: &mut dyn FnMut(Interval) -> Result<()>,
 ) -> Result<()> {
-    let is_open = (span.from == Span::ALWAYS.from, span.to == Span::ALWAYS.to);
-    let extent = if is_open == (false, false) {
-        Some(span)
-    } else {
-        intervals::extent(database, Some(meter))?.map(|extent| every.widen(extent, zone))
-    };
-    let Some(extent) = extent else { return Ok(()) };
-    let span = Span {
-        from: if is_open.0 { extent.from } else { span.from },
-        to: if is_open.1 { extent.to } else { span.to },
-    };
+    let Layout {
+        channels,
+        every,
+        zone,
+    } = layout;
+    if span.from == Span::ALWAYS.from || span.to == Span::ALWAYS.to {
+        let Some(extent) = intervals::extent(database, Some(meter), channels)? else {
+            return Ok(());
+        };
+        let extent = every.widen(extent, zone);
+        if span.from == Span::ALWAYS.from {
+            span.from = extent.from;
+        }
+        if span.to == Span::ALWAYS.to {
+            span.to = extent.to;
+        }
+    }
     let mut filling: Option<(i64, Interval)> = None;
     for piece in span.pieces(32 * DAY) {
-        for quarter in intervals::quarters(database, &[meter], piece)?
-            .iter()
-            .flatten()
-        {
-            let key = every.key(quarter.start, zone);
+        let series = |channel: &&str| intervals::series(database, meter, channel, piece);
+        let counters =
+            database.snapshot(|| channels.iter().map(series).collect::<Result<Vec<_>>>())?;
+        let starts = (piece.from.ceil(QUARTER).0..piece.to.0).step_by(QUARTER as usize);
+        for (index, start) in starts.map(Time).enumerate() {
+            let key = every.key(start, zone);
+            let quarter = Interval::of(start, &counters, index);
             match &mut filling {
-                Some((filling_key, interval)) if *filling_key == key => {
-                    interval.extend(Interval::of(quarter))
-                }
+                Some((filling_key, interval)) if *filling_key == key => interval.extend(quarter),
                 _ => filling
-                    .replace((key, Interval::of(quarter)))
+                    .replace((key, quarter))
                     .map_or(Ok(()), |(_, done)| visit(done))?,
             }
         }
@@ -117,64 +153,53 @@ pub fn each(
     filling.map_or(Ok(()), |(_, last)| visit(last))
 }
 
+/// The electrical counters have their columns before `quality`, and the `others` after it.
 pub fn write(
     database: &Database,
     config: &Config,
     query: &Query,
     every: Every,
+    others: &[String],
     style: Style,
     out: Out<'_>,
 ) -> Result<()> {
-    let mut meters: Vec<String> = query.meter.iter().cloned().collect();
+    let mut meters = Vec::from_iter(query.meter.clone());
     if meters.is_empty() {
-        meters = config
-            .meters
-            .iter()
-            .map(|meter| meter.name.clone())
-            .collect();
-        meters.extend(
-            intervals::meters(database)?
-                .into_iter()
-                .filter(|name| config.meter(name).is_err()),
-        );
+        meters.extend(config.meters.iter().map(|meter| meter.name.clone()));
+        let stored = ledgers::meters(database)?.into_iter();
+        meters.extend(stored.filter(|name| config.meter(name).is_err()));
     }
-    let mut sheet = Sheet::new(
-        "Intervals",
-        &[
-            &["meter", "start", "end"],
-            &channel::ELECTRICAL[..],
-            &["quality"],
-        ]
-        .concat(),
-        style,
-        out,
-    )?;
+    let mut channels = ELECTRICAL.to_vec();
+    for other in others {
+        if !channels.contains(&other.as_str()) {
+            channels.push(other);
+        }
+    }
+    let (electrical, others) = channels.split_at(ELECTRICAL.len());
+    let columns = [&["meter", "start", "end"], electrical, &["quality"], others].concat();
+    let mut sheet = Sheet::new("Intervals", &columns, style, out)?;
+    let layout = Layout {
+        channels: &channels,
+        every,
+        zone: style.zone,
+    };
     for meter in &meters {
-        each(
-            database,
-            meter,
-            query.span,
-            every,
-            style.zone,
-            &mut |Interval {
-                      span,
-                      energy,
-                      quality,
-                  }| {
-                let [a, b, c, d] =
-                    energy.map(|energy| Field::maybe(energy.map(to_exact), Field::Number));
-                sheet.row(&[
-                    Field::text(meter),
-                    Field::Local(span.from),
-                    Field::Local(span.to),
-                    a,
-                    b,
-                    c,
-                    d,
-                    Field::text(quality),
-                ])
-            },
-        )?;
+        each(database, meter, query.span, layout, &mut |interval| {
+            let mut amounts = interval
+                .energy
+                .iter()
+                .map(|amount| Field::maybe(amount.map(to_exact), Field::Number));
+            let mut row = Vec::with_capacity(columns.len());
+            row.extend([
+                Field::text(meter),
+                Field::Local(interval.span.from),
+                Field::Local(interval.span.to),
+            ]);
+            row.extend(amounts.by_ref().take(electrical.len()));
+            row.push(Field::text(interval.quality));
+            row.extend(amounts);
+            sheet.row(&row)
+        })?;
     }
     sheet.finish()
 }

@@ -8,6 +8,6 @@ mod sheet;
 mod text_table;
 mod xlsx;
 
-pub use destination::Destination;
+pub use destination::{Destination, Out};
 pub use field::Field;
 pub use sheet::{Format, JsonList, Sheet, Style, write_document};

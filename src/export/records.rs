@@ -6,7 +6,10 @@ use super::{Field, Format, JsonList, Sheet, Style, destination::Out};
 use crate::{
     config::Config,
     model::{Body, Result, Span, channel},
-    store::{Database, Order, Readings, Selection, notes},
+    store::{
+        Database,
+        records::{Order, Readings, Selection, gaps_events},
+    },
 };
 
 /// Which records a user asks for.
@@ -20,7 +23,9 @@ impl Query {
     /// A meter that has left the configuration keeps its history.
     pub fn check(&self, config: &Config, database: &Database) -> Result<()> {
         match &self.meter {
-            Some(meter) if !notes::knows_meter(database, meter)? => config.meter(meter).map(drop),
+            Some(meter) if !gaps_events::knows_meter(database, meter)? => {
+                config.meter(meter).map(drop)
+            }
             _ => Ok(()),
         }
     }
@@ -33,7 +38,7 @@ pub fn readings(database: &Database, query: &Query, style: Style, out: Out<'_>) 
     };
     let mut readings = Readings::new(selection, Order::Time);
     let shapes = readings.shapes(database)?;
-    let mut each = |visit: &mut notes::Visitor<'_>| {
+    let mut each = |visit: &mut gaps_events::Visitor<'_>| {
         while let Some((seq, reading)) = readings.next(database)? {
             // Retention may have taken all its values.
             if !reading.is_empty() {
@@ -72,8 +77,8 @@ pub fn readings(database: &Database, query: &Query, style: Style, out: Out<'_>) 
 }
 
 pub fn gaps(database: &Database, query: &Query, style: Style, out: Out<'_>) -> Result<()> {
-    let mut each = |visit: &mut notes::Visitor<'_>| {
-        notes::gaps(database, query.meter.as_deref(), query.span, visit)
+    let mut each = |visit: &mut gaps_events::Visitor<'_>| {
+        gaps_events::gaps(database, query.meter.as_deref(), query.span, visit)
     };
     list(
         "Gaps",
@@ -107,8 +112,8 @@ pub fn gaps(database: &Database, query: &Query, style: Style, out: Out<'_>) -> R
 }
 
 pub fn events(database: &Database, query: &Query, style: Style, out: Out<'_>) -> Result<()> {
-    let mut each = |visit: &mut notes::Visitor<'_>| {
-        notes::events(database, query.meter.as_deref(), query.span, visit)
+    let mut each = |visit: &mut gaps_events::Visitor<'_>| {
+        gaps_events::events(database, query.meter.as_deref(), query.span, visit)
     };
     list(
         "Events",
@@ -136,7 +141,7 @@ fn list(
     columns: &[&str],
     style: Style,
     out: Out<'_>,
-    each: &mut dyn FnMut(&mut notes::Visitor<'_>) -> Result<()>,
+    each: &mut dyn FnMut(&mut gaps_events::Visitor<'_>) -> Result<()>,
     row: impl Fn(Option<i64>, &Body) -> Vec<Field>,
 ) -> Result<()> {
     if style.format == Format::Json {

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Micro, Usage,
+    Micro, Quarter,
     spread::{LONGEST_GAP, Share, Step, Tail},
 };
 use crate::model::{
@@ -54,7 +54,7 @@ impl Limits {
     }
 
     fn plain_step(self, from: Sample, to: Sample) -> Option<Micro> {
-        // A display shows fewer digits than the register held.
+        // A display shows fewer digits: a final reading of 5010 may follow a polled 5010.4.
         let step = if to.source == Source::Final && (1..to.count).contains(&(from.value - to.value))
         {
             0
@@ -85,12 +85,13 @@ struct Mark {
 
 pub enum Finding {
     Share(Share),
-    /// The level broke, or something happened that is only worth an event.
+    /// The level broke, as at a rollover or a reset.
     Break {
         kind: EventKind,
         before: (Time, Micro),
         after: (Time, Micro),
     },
+    /// Worth an event, though the level holds, as after a glitch.
     Note {
         kind: EventKind,
         before: (Time, Micro),
@@ -140,11 +141,6 @@ impl Counter {
     pub fn stuck(&self) -> Option<(Micro, Micro)> {
         Some((self.trail.back()?.sample.value, self.suspects.last()?.value))
             .filter(|_| self.suspects_in_a_row >= SUSPECTS_TO_REPORT)
-    }
-
-    /// For a counter that yields no intervals, and so has nothing to take back.
-    pub fn forget_history(&mut self) {
-        self.trail.drain(..self.trail.len().saturating_sub(2));
     }
 
     /// Says whether the reading is trusted. The first rule that fits decides.
@@ -245,22 +241,20 @@ impl Counter {
                 after: sample.point(),
             });
         }
-        // Without these rows, the meter would seem to lack this counter.
+        // A counter that is in doubt from 10:00 to 12:00 has eight missing quarter-hours. With none
+        // at all, a bill would take it for a counter that the meter lacks.
         for start in (Time(previous).ceil(QUARTER).0..sample.at)
             .step_by(QUARTER as usize)
             .take_while(|_| sample.at - previous <= LONGEST_GAP)
         {
-            emit(Finding::Share(Share {
-                start: Time(start),
-                usage: Usage::MISSING,
-                closing: None,
-                squeezed: false,
-            }));
+            emit(Finding::Share((Time(start), Quarter::MISSING)));
         }
         false
     }
 
-    /// Given time, even the way back from a false reset is a plausible step, and it would bill the meter's whole life.
+    /// A counter at 5,000 reads 2, 3 and 4, which passes for a reset, and hours later 5,010 again.
+    /// By then a step of 5,006 is within `max_kw`, and would bill the meter's whole life. So a
+    /// value that is nearer to the level before a break than to the last reading is no plain step.
     fn returns_to_old_level(&self, sample: Sample, step: Micro) -> bool {
         self.trail.iter().any(|mark| {
             mark.precedes_break && (0..step / 2).contains(&(sample.value - mark.sample.value))
@@ -286,7 +280,8 @@ impl Counter {
             .min_by_key(|(_, step)| *step)
     }
 
-    /// What came before was another meter, or in other units, and nothing can continue from it.
+    /// After a swap or a change of ratio, the old readings are forgotten: a later value near the
+    /// old meter's 5,000 must not be taken for the end of a spike.
     fn start_afresh(&mut self, sample: Sample, energy: Option<Micro>, emit: Emit<'_>) {
         self.trust(sample, energy, emit);
         self.trail.drain(..self.trail.len() - 1);
@@ -334,8 +329,8 @@ impl Counter {
         self.thin(sample.at);
     }
 
-    /// Keeps the first reading of each quarter-hour in which the counter moved. Going on from an earlier reading
-    /// than the best one gives the same total.
+    /// Keeps only the first reading of each quarter-hour in which the counter moved. A spike at 10:07
+    /// is then taken back to 10:00 and not to 10:06, which gives the same total.
     fn thin(&mut self, now: i64) {
         if let Some(index) = self.trail.len().checked_sub(3) {
             let mark = self.trail[index];

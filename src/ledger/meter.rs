@@ -5,44 +5,31 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Break, Micro, Usage,
-    counter::{Counter, Finding, Limits, SUSPECTS_TO_REPORT, Sample},
-    to_exact,
+    Break, Entries, Micro,
+    counter::{Counter, Finding, Limits, Sample},
+    messages, to_exact,
 };
 use crate::{
     config::CounterLimits,
     model::{
-        Basis, Cell, Column, Event, EventKind, Exact, Group, Reading, Source, Time, channel,
+        Basis, Cell, Column, Event, EventKind, Exact, Reading, Shape, Source, Time,
+        channel::{self, CounterKind},
         time::MINUTE,
     },
 };
 
+/// The version of the rules below. Raise it when the same readings would give other intervals: the
+/// logger then derives every meter's history again. Version 1 kept only the electrical counters.
+pub const RULES: i64 = 2;
+
 const MICRO: i32 = -6;
 const DEFAULT_MAX_KW: Micro = 2_000_000_000;
+const DEFAULT_MAX_M3_PER_HOUR: Micro = 100_000_000;
 /// A direct meter's most, for each unit of CT x VT.
 const MAX_KW_PER_RATIO: i64 = 10;
 
 /// For each electrical counter that a meter has, a total that never falls.
 pub type Totals = Vec<(&'static str, Micro)>;
-
-/// New values for some of a quarter-hour's counters.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Patch {
-    pub usage: [Option<Usage>; 4],
-    /// Counts only with `usage[0]`.
-    pub closing: Option<Micro>,
-    pub squeezed: bool,
-}
-
-/// What readings have changed.
-#[derive(Debug, Default)]
-pub struct Entries {
-    pub quarters: BTreeMap<Time, Patch>,
-    /// For a counter, the breaks after a time are void. This comes before `breaks`.
-    pub retractions: Vec<(usize, Time)>,
-    pub breaks: Vec<Break>,
-    pub events: Vec<Event>,
-}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ledger {
@@ -53,24 +40,33 @@ pub struct Ledger {
     counters: BTreeMap<String, Counter>,
 }
 
-/// Partial counters are there to be reset, so nothing about them is suspect.
-fn is_counter(channel: &str) -> bool {
-    channel::group(channel) == Group::Energy && !channel.contains("_partial_")
+fn is_volume(channel: &str) -> bool {
+    channel::counter_kind(channel) == Some(CounterKind::Volume)
+}
+
+/// Unlike `entry`, it copies the key only when that is new.
+fn with_entry<V: Default, T>(
+    map: &mut BTreeMap<String, V>,
+    key: &str,
+    act: impl FnOnce(&mut V) -> T,
+) -> T {
+    match map.get_mut(key) {
+        Some(value) => act(value),
+        None => act(map.entry(key.to_owned()).or_default()),
+    }
 }
 
 impl Ledger {
     /// Judges the reading's counters, and marks in it those that are suspect.
     pub fn post(&mut self, reading: &mut Reading, limits: CounterLimits, entries: &mut Entries) {
-        let shape = reading.shape.clone();
+        let shape = &*reading.shape;
         // Values from a source that this release does not know need not be a counter's level.
         if matches!(shape.source, Source::Other(_)) {
             return;
         }
         self.follow_basis(&shape.basis, &shape.meter, reading.time, entries);
         if shape.source == Source::Initial && !shape.was_taken() {
-            self.ratios = None;
-            self.serial = None;
-            self.rebase(EventKind::MeterReplaced);
+            self.follow_swap(shape);
         }
         let taken_ms = reading.time.millis() + i64::from(reading.delay_ms);
         let at = if i64::from(reading.delay_ms) <= 1000 * MINUTE {
@@ -78,9 +74,8 @@ impl Ledger {
         } else {
             Time::from_millis(taken_ms)
         };
-        let per_hour = self.max_kw(limits);
         for (column, cell) in shape.columns.iter().zip(&mut reading.cells) {
-            let Some(exact) = cell.raw().filter(|_| is_counter(&column.channel)) else {
+            let Some(exact) = cell.raw().filter(|_| channel::is_judged(&column.channel)) else {
                 continue;
             };
             let Some(value) = exact.rounded_to(MICRO).filter(|value| *value >= 0) else {
@@ -94,36 +89,74 @@ impl Ledger {
                 count: count(column, exact, value),
                 source: shape.source,
             };
-            let billed = channel::ELECTRICAL
-                .iter()
-                .position(|billed| *billed == column.channel);
-            let rollover = limits
-                .rollover
-                .filter(|_| billed.is_some())
-                .or(column.rollover)
-                .and_then(|rollover| rollover.rounded_to(MICRO));
-            if !self.counters.contains_key(&column.channel) {
-                self.counters
-                    .insert(column.channel.clone(), Counter::default());
-            }
-            let Some(counter) = self.counters.get_mut(&column.channel) else {
-                continue;
-            };
-            let mut note = |finding| {
-                if let Some(index) = billed {
-                    entries.add(index, &shape.meter, per_hour, finding);
-                }
-            };
-            let trusted = counter.judge(sample, Limits { per_hour, rollover }, &mut note);
+            let limits = self.limits_of(column, limits);
+            let name = column.channel.as_str();
+            let trusted = with_entry(&mut entries.counters, name, |changes| {
+                let mut tell = |found: &Break| {
+                    entries.events.extend(messages::event(
+                        &shape.meter,
+                        name,
+                        limits.per_hour,
+                        found,
+                    ))
+                };
+                let mut note = |finding| match finding {
+                    Finding::Share((start, quarter)) => changes.put(start, quarter),
+                    Finding::Retract(after) => changes.retract(after),
+                    Finding::Note {
+                        kind,
+                        before,
+                        after,
+                    } => tell(&Break {
+                        kind,
+                        before,
+                        after,
+                    }),
+                    Finding::Break {
+                        kind,
+                        before,
+                        after,
+                    } => {
+                        let found = Break {
+                            kind,
+                            before,
+                            after,
+                        };
+                        tell(&found);
+                        changes.breaks.push(found);
+                    }
+                };
+                with_entry(&mut self.counters, name, |counter| {
+                    counter.judge(sample, limits, &mut note)
+                })
+            });
             *cell = if trusted {
                 Cell::Value(exact)
             } else {
                 Cell::Suspect(exact)
             };
-            if billed.is_none() {
-                counter.forget_history();
-            }
         }
+    }
+
+    fn limits_of(&self, column: &Column, limits: CounterLimits) -> Limits {
+        let rollover = limits
+            .rollover
+            .filter(|_| channel::ELECTRICAL.contains(&column.channel.as_str()))
+            .or(column.rollover);
+        Limits {
+            per_hour: self.most_per_hour(&column.channel, limits),
+            rollover: rollover.and_then(|rollover| rollover.rounded_to(MICRO)),
+        }
+    }
+
+    fn most_per_hour(&self, channel: &str, limits: CounterLimits) -> Micro {
+        if !is_volume(channel) {
+            return self.max_kw(limits);
+        }
+        limits
+            .max_m3_per_hour
+            .and_then(|most| most.rounded_to(MICRO))
+            .unwrap_or(DEFAULT_MAX_M3_PER_HOUR)
     }
 
     fn max_kw(&self, limits: CounterLimits) -> Micro {
@@ -140,10 +173,27 @@ impl Ledger {
             .unwrap_or(DEFAULT_MAX_KW)
     }
 
-    fn rebase(&mut self, why: EventKind) {
-        self.counters
-            .values_mut()
-            .for_each(|counter| counter.rebase(why));
+    fn rebase(&mut self, why: EventKind, is_affected: impl Fn(&str) -> bool) {
+        for (_, counter) in self
+            .counters
+            .iter_mut()
+            .filter(|(name, _)| is_affected(name))
+        {
+            counter.rebase(why);
+        }
+    }
+
+    /// A new electricity meter starts all its counters afresh. A swap that names only `water_m3`
+    /// is of the water meter on its pulse input, and leaves the others alone.
+    fn follow_swap(&mut self, shape: &Shape) {
+        let names = |name: &str| shape.columns.iter().any(|column| column.channel == name);
+        if names(channel::ACTIVE_IMPORT) {
+            self.ratios = None;
+            self.serial = None;
+            self.rebase(EventKind::MeterReplaced, |_| true);
+        } else {
+            self.rebase(EventKind::MeterReplaced, names);
+        }
     }
 
     fn follow_basis(&mut self, basis: &Basis, meter: &str, time: Time, entries: &mut Entries) {
@@ -167,7 +217,7 @@ impl Ledger {
                     .with("old_ct_ratio", old_ct)
                     .with("old_vt_ratio", old_vt),
             );
-            self.rebase(EventKind::RatioChanged);
+            self.rebase(EventKind::RatioChanged, |name| !is_volume(name));
         }
         if let Some(new) = basis
             .serial
@@ -183,13 +233,13 @@ impl Ledger {
                     .with("serial", new)
                     .with("old_serial", old),
             );
-            self.rebase(EventKind::MeterReplaced);
+            self.rebase(EventKind::MeterReplaced, |_| true);
         }
     }
 
-    /// How far the ledger has come.
-    pub fn latest(&self) -> Option<Time> {
-        self.counters.values().filter_map(Counter::latest).max()
+    /// How far a counter has come.
+    pub fn latest(&self, channel: &str) -> Option<Time> {
+        self.counters.get(channel)?.latest()
     }
 
     pub fn totals(&self) -> Totals {
@@ -199,14 +249,16 @@ impl Ledger {
 
     /// Why a counter is not being counted, and what to do.
     pub fn trouble(&self, limits: CounterLimits) -> Option<String> {
-        channel::ELECTRICAL.iter().find_map(|channel| {
-            let (trusted, _) = self.counters.get(*channel)?.stuck()?;
-            Some(stuck_message(
-                channel,
-                to_exact(trusted),
-                self.max_kw(limits),
-            ))
-        })
+        let (name, (trusted, _)) = self
+            .counters
+            .iter()
+            .filter_map(|(name, counter)| Some((name, counter.stuck()?)))
+            .min_by_key(|(name, _)| channel::display_order(name))?;
+        Some(messages::stuck(
+            name,
+            trusted,
+            self.most_per_hour(name, limits),
+        ))
     }
 }
 
@@ -222,81 +274,4 @@ fn count(column: &Column, exact: Exact, value: Micro) -> Micro {
         .map_or_else(last_place, |count| count.rounded_to(MICRO))
         .unwrap_or(0)
         .max(1)
-}
-
-fn stuck_message(channel: &str, trusted: Exact, max_kw: Micro) -> String {
-    format!(
-        "{channel} has not been trusted for {SUSPECTS_TO_REPORT} readings or more, since it stood at {trusted}. If the load can exceed {} kW, \
-         raise `max_kw` and run `meterlog db rebuild`; if the meter was swapped, run `meterlog meter replace`; else check the meter",
-        to_exact(max_kw)
-    )
-}
-
-impl Entries {
-    fn add(&mut self, counter: usize, meter: &str, max_kw: Micro, finding: Finding) {
-        let (kind, before, after) = match finding {
-            Finding::Share(share) => {
-                let patch = self.quarters.entry(share.start).or_default();
-                patch.usage[counter] = Some(share.usage);
-                patch.squeezed |= share.squeezed;
-                if counter == 0 {
-                    patch.closing = share.closing;
-                }
-                return;
-            }
-            Finding::Retract(after) => {
-                self.breaks
-                    .retain(|found| found.counter != counter || found.after.0 <= after);
-                return self.retractions.push((counter, after));
-            }
-            Finding::Break {
-                kind,
-                before,
-                after,
-            } => {
-                self.breaks.push(Break {
-                    counter,
-                    kind,
-                    before,
-                    after,
-                });
-                (kind, before, after)
-            }
-            Finding::Note {
-                kind,
-                before,
-                after,
-            } => (kind, before, after),
-        };
-        let channel = channel::ELECTRICAL[counter];
-        let from = to_exact(before.1);
-        let to = to_exact(after.1);
-        let message = match kind {
-            EventKind::CounterRollover => {
-                format!("{channel} rolled over from {from} to {to}; the step counts in full")
-            }
-            EventKind::CounterReset | EventKind::CounterJump => {
-                format!(
-                    "{channel} went from {from} to {to} and goes on from there; the energy between is unknown. After a swap, `meterlog meter replace` recovers it"
-                )
-            }
-            EventKind::CounterGlitch => {
-                format!("{channel} read {to} after {from}, and came back; nothing is lost")
-            }
-            EventKind::CounterSpike => {
-                format!(
-                    "{channel} is back at {to}, so its rise to {from} was false and is taken back"
-                )
-            }
-            EventKind::CounterSuspect => stuck_message(channel, from, max_kw),
-            // These have one event for the whole meter.
-            _ => return,
-        };
-        self.events.push(
-            Event::new(kind, Some(meter), after.0, message)
-                .with("channel", channel)
-                .with("before", from)
-                .with("after", to),
-        );
-    }
 }

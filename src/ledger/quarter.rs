@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::{EventKind, Exact, Time, named_enum};
 
-/// Energy in millionths of a kWh or kvarh.
+/// Millionths of a counter's unit.
 pub type Micro = i64;
 
 pub fn to_exact(energy: Micro) -> Exact {
@@ -61,34 +61,36 @@ impl Usage {
     }
 }
 
-/// One meter's quarter-hour.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// One counter's quarter-hour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Quarter {
-    pub start: Time,
-    /// In the order of `channel::ELECTRICAL`; none for a counter that the meter lacks, or had no reading of yet.
-    pub usage: [Option<Usage>; 4],
-    /// The active import counter at the last moment in it at which that is known.
+    pub usage: Usage,
+    /// The counter's level at the last moment in it at which that is known.
     pub closing: Option<Micro>,
     /// The clock stepped back, so it holds more than 15 minutes' energy and must set no demand.
     pub squeezed: bool,
 }
 
 impl Quarter {
-    pub fn quality(&self) -> Quality {
-        self.usage
-            .iter()
-            .flatten()
-            .map(|usage| usage.quality)
-            .reduce(Quality::and)
-            .unwrap_or(Quality::Missing)
+    pub const MISSING: Self = Self {
+        usage: Usage::MISSING,
+        closing: None,
+        squeezed: false,
+    };
+
+    /// Takes the place of an earlier result for the same quarter-hour. Once squeezed, it stays so.
+    pub fn replacing(self, earlier: Option<Self>) -> Self {
+        let squeezed = self.squeezed || earlier.is_some_and(|earlier| earlier.squeezed);
+        Self { squeezed, ..self }
     }
 }
+
+/// A counter's quarter-hours in a row. There is none before its first reading or after its last.
+pub type Series = Vec<Option<Quarter>>;
 
 /// A rollover, reset, jump, swap or change of ratio between two readings.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Break {
-    /// An index into `channel::ELECTRICAL`.
-    pub counter: usize,
     pub kind: EventKind,
     /// The time and value of the reading before it, and of the one after.
     pub before: (Time, Micro),

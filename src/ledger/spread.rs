@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Micro, Quality, Usage};
+use super::{Micro, Quality, Quarter, Usage};
 use crate::model::{
     Time,
     time::{DAY, QUARTER},
@@ -22,13 +22,8 @@ pub struct Tail {
     squeezed: bool,
 }
 
-/// One counter's share of one quarter-hour.
-pub struct Share {
-    pub start: Time,
-    pub usage: Usage,
-    pub closing: Option<Micro>,
-    pub squeezed: bool,
-}
+/// A quarter-hour, by its start.
+pub type Share = (Time, Quarter);
 
 /// From one reading to the next.
 pub struct Step {
@@ -73,15 +68,18 @@ impl Tail {
             } => Quality::Estimated,
             _ => Quality::Measured,
         };
-        Share {
+        let usage = Usage {
+            energy: self.energy,
+            quality,
+        };
+        (
             start,
-            usage: Usage {
-                energy: self.energy,
-                quality,
+            Quarter {
+                usage,
+                closing,
+                squeezed: self.squeezed,
             },
-            closing,
-            squeezed: self.squeezed,
-        }
+        )
     }
 
     /// Gives every quarter-hour that the step touches, and the tail at its end.

@@ -10,7 +10,7 @@ use crate::{
 };
 
 #[derive(Default)]
-struct Books {
+struct Trial {
     ledger: Ledger,
     entries: Entries,
     limits: CounterLimits,
@@ -29,7 +29,7 @@ fn kwh(seconds: i64, value: &str) -> Reading {
     reading("main", start() + seconds, &[("active_import_kwh", value)])
 }
 
-impl Books {
+impl Trial {
     fn post(&mut self, mut reading: Reading) -> bool {
         self.ledger
             .post(&mut reading, self.limits, &mut self.entries);
@@ -38,7 +38,7 @@ impl Books {
 
     /// A reading each quarter-hour; `-` for none.
     fn of(values: &str, source: Source, limits: CounterLimits) -> Self {
-        let mut books = Self {
+        let mut trial = Self {
             limits,
             ..Self::default()
         };
@@ -46,11 +46,11 @@ impl Books {
             .zip(values.split(' '))
             .filter(|(_, value)| *value != "-")
         {
-            books.post(changed(kwh(n * QUARTER, value), |shape| {
+            trial.post(changed(kwh(n * QUARTER, value), |shape| {
                 shape.source = source
             }));
         }
-        books
+        trial
     }
 
     fn polled(values: &str) -> Self {
@@ -65,11 +65,15 @@ impl Books {
         )
     }
 
+    fn counter(&self) -> &CounterEntries {
+        &self.entries.counters["active_import_kwh"]
+    }
+
     fn usage(&self) -> Vec<Usage> {
-        self.entries
+        self.counter()
             .quarters
             .values()
-            .filter_map(|patch| patch.usage[0])
+            .map(|quarter| quarter.usage)
             .collect()
     }
 
@@ -126,9 +130,9 @@ fn each_fault_leaves_the_right_total_and_its_event() {
         ),
         ("0 0 300 301", "1", ""),
     ] {
-        let books = Books::polled(values);
+        let trial = Trial::polled(values);
         assert_eq!(
-            (books.total(), books.events().as_str()),
+            (trial.total(), trial.events().as_str()),
             (exact(total), events),
             "{values}"
         );
@@ -137,9 +141,9 @@ fn each_fault_leaves_the_right_total_and_its_event() {
 
 #[test]
 fn a_retracted_reset_leaves_no_break() {
-    assert_eq!(Books::polled("800 810 2 4 7").entries.breaks.len(), 1);
+    assert_eq!(Trial::polled("800 810 2 4 7").counter().breaks.len(), 1);
     assert_eq!(
-        Books::polled("800 810 2 4 7 820 821 822").entries.breaks,
+        Trial::polled("800 810 2 4 7 820 821 822").counter().breaks,
         []
     );
 }
@@ -147,7 +151,7 @@ fn a_retracted_reset_leaves_no_break() {
 #[test]
 fn the_step_up_from_an_imported_zero_counts() {
     assert_eq!(
-        Books::of("0 300 301", Source::Imported, CounterLimits::default()).total(),
+        Trial::of("0 300 301", Source::Imported, CounterLimits::default()).total(),
         exact("301")
     );
 }
@@ -155,22 +159,22 @@ fn the_step_up_from_an_imported_zero_counts() {
 #[test]
 fn a_gap_is_spread_to_the_watt_hour_and_a_swap_is_missing() {
     assert_eq!(
-        Books::polled("10 11 - - 12").shown(),
+        Trial::polled("10 11 - - 12").shown(),
         "1mea 0.333est 0.334est 0.333est"
     );
     assert_eq!(
-        Books::polled("800 810 2 4 7").shown(),
+        Trial::polled("800 810 2 4 7").shown(),
         "10mea 0mis 2mea 3mea"
     );
 }
 
 #[test]
 fn readings_between_the_edges_give_partial_ends() {
-    let mut books = Books::default();
+    let mut trial = Trial::default();
     for (seconds, value) in [(300, "10"), (1200, "13"), (1800, "14"), (2000, "14.0004")] {
-        books.post(kwh(seconds, value));
+        trial.post(kwh(seconds, value));
     }
-    assert_eq!(books.shown(), "2par 2est 0.0004par");
+    assert_eq!(trial.shown(), "2par 2est 0.0004par");
 }
 
 #[test]
@@ -181,19 +185,19 @@ fn a_counter_that_stays_suspect_is_reported_once_and_names_max_kw() {
         max_kw: Some(exact("50")),
         rollover: None,
     };
-    let books = Books::of(&values.join(" "), Source::Polled, limits);
+    let trial = Trial::of(&values.join(" "), Source::Polled, limits);
     assert_eq!(
-        (books.total(), books.events().as_str()),
+        (trial.total(), trial.events().as_str()),
         (Exact::ZERO, "counter_suspect")
     );
-    assert!(books.ledger.trouble(limits).unwrap().contains("max_kw"));
+    assert!(trial.ledger.trouble(limits).unwrap().contains("max_kw"));
 }
 
 #[test]
 fn a_changed_ratio_is_a_new_baseline_and_sets_the_default_limit() {
-    let mut books = Books::default();
+    let mut trial = Trial::default();
     let mut post = |n: i64, value, ct| {
-        books.post(changed(kwh(n * QUARTER, value), |shape| {
+        trial.post(changed(kwh(n * QUARTER, value), |shape| {
             shape.basis.ct_ratio = Some(exact(ct));
             shape.basis.vt_ratio = Some(Exact::ONE);
         }))
@@ -203,25 +207,25 @@ fn a_changed_ratio_is_a_new_baseline_and_sets_the_default_limit() {
     );
     assert!(!post(4, "202", "20"));
     assert_eq!(
-        (books.shown().as_str(), books.events().as_str()),
+        (trial.shown().as_str(), trial.events().as_str()),
         ("1mea 0mis 40mea 0mis", "ratio_changed")
     );
 }
 
 #[test]
 fn a_reported_swap_loses_nothing() {
-    let mut books = Books::polled("5000 5005.4");
+    let mut trial = Trial::polled("5000 5005.4");
     let swap = Replacement {
         channel: "active_import_kwh".into(),
         last: exact("5010"),
         first: exact("3"),
     };
     for reading in Replacement::records(std::slice::from_ref(&swap), "main", start() + 1500).0 {
-        assert!(books.post(reading));
+        assert!(trial.post(reading));
     }
-    books.post(kwh(1800, "5"));
+    trial.post(kwh(1800, "5"));
     assert_eq!(
-        (books.shown().as_str(), Some(books.ledger.totals()[0].1)),
+        (trial.shown().as_str(), Some(trial.ledger.totals()[0].1)),
         ("5.4mea 6.6mea", Some(5_012_000_000))
     );
     for (values, found) in [
@@ -239,17 +243,17 @@ fn a_reported_swap_loses_nothing() {
 
 #[test]
 fn an_hour_that_repeats_is_counted_and_sets_no_demand() {
-    let mut books = Books::default();
+    let mut trial = Trial::default();
     for (n, quarter) in [0, 1, 2, 3, 4, 1, 2, 3, 4, 5, 6].into_iter().enumerate() {
-        assert!(books.post(kwh(quarter * QUARTER, &(100 + n).to_string())));
+        assert!(trial.post(kwh(quarter * QUARTER, &(100 + n).to_string())));
     }
-    assert_eq!(books.shown(), "1mea 1mea 1mea 1mea 5est 1mea");
+    assert_eq!(trial.shown(), "1mea 1mea 1mea 1mea 5est 1mea");
     assert_eq!(
-        books
-            .entries
+        trial
+            .counter()
             .quarters
             .values()
-            .map(|patch| patch.squeezed)
+            .map(|quarter| quarter.squeezed)
             .collect::<Vec<_>>(),
         [false, false, false, false, true, false]
     );
@@ -257,19 +261,19 @@ fn an_hour_that_repeats_is_counted_and_sets_no_demand() {
 
 #[test]
 fn a_setback_between_two_readings_sets_no_demand_either() {
-    let mut books = Books::polled("10 11");
-    books.post(changed(kwh(2 * QUARTER, "13"), |shape| {
+    let mut trial = Trial::polled("10 11");
+    trial.post(changed(kwh(2 * QUARTER, "13"), |shape| {
         shape.basis.setbacks = Some(1)
     }));
-    books.post(changed(kwh(3 * QUARTER, "14"), |shape| {
+    trial.post(changed(kwh(3 * QUARTER, "14"), |shape| {
         shape.basis.setbacks = Some(1)
     }));
     assert_eq!(
-        books
-            .entries
+        trial
+            .counter()
             .quarters
             .values()
-            .map(|patch| patch.squeezed)
+            .map(|quarter| quarter.squeezed)
             .collect::<Vec<_>>(),
         [false, true, false]
     );
@@ -303,7 +307,7 @@ proptest! {
         period in prop::sample::select(vec![60, 420, 900]),
         story in prop::collection::vec((fault(), prop::collection::vec(1..400i64, 4..30)), 0..8),
     ) {
-        let mut books = Books { limits: CounterLimits { max_m3_per_hour: None, max_kw: Some(exact("400")), rollover: Some(exact("1000000")) }, ..Books::default() };
+        let mut trial = Trial { limits: CounterLimits { max_m3_per_hour: None, max_kw: Some(exact("400")), rollover: Some(exact("1000000")) }, ..Trial::default() };
 let mut level = first;
 let mut used = 0;
 let mut slot = 0;
@@ -312,7 +316,7 @@ let mut was_reset = false;
 *level = (*level + wh) % 1_000_000_000;
 used = used + wh;
 slot = slot + period;
-            shown(*level).map(|value| books.post(kwh(slot, &format!("{value}e-3"))));
+            shown(*level).map(|value| trial.post(kwh(slot, &format!("{value}e-3"))));
         };
         (0..3).for_each(|_| tick(0, &mut level, &Some));
         for (fault, loads) in story {
@@ -327,10 +331,10 @@ slot = slot + period;
             }
             loads.into_iter().for_each(|wh| tick(wh, &mut level, &Some));
         }
-        prop_assert!(books.usage().iter().all(|usage| usage.energy >= 0));
-        prop_assert!(books.total() <= Exact::fixed(used, 3), "billed {} of {} Wh", books.total(), used);
-        if !was_reset && !books.events().contains("counter_jump") && !books.events().contains("counter_reset") {
-            prop_assert_eq!(books.total(), Exact::fixed(used, 3));
+        prop_assert!(trial.usage().iter().all(|usage| usage.energy >= 0));
+        prop_assert!(trial.total() <= Exact::fixed(used, 3), "billed {} of {} Wh", trial.total(), used);
+        if !was_reset && !trial.events().contains("counter_jump") && !trial.events().contains("counter_reset") {
+            prop_assert_eq!(trial.total(), Exact::fixed(used, 3));
         }
     }
 }

@@ -104,7 +104,13 @@ impl Exact {
 
     /// The value as a whole number of 10^`exponent`, if it is one.
     pub fn in_units_of(self, exponent: i32) -> Option<i64> {
-        self.widen(exponent)?.try_into().ok()
+        if self.is_zero() {
+            return Some(0);
+        }
+        // Stays in 64 bits, since the ledger asks this of every value.
+        10i64
+            .checked_pow(u32::try_from(self.exponent() - exponent).ok()?)?
+            .checked_mul(self.units)
     }
 
     /// The nearest whole number of 10^`exponent`, halves away from zero.

@@ -17,6 +17,6 @@ pub use failure::{Blame, Failure, Result, did_you_mean, nearest};
 pub use named::Named;
 pub(crate) use named::named_enum;
 pub use reading::{Basis, Cell, Column, Reading, Shape, Source};
-pub use record::{Body, Cause, Event, EventKind, Gap, Record, write_json_text};
+pub use record::{Body, Cause, Event, EventKind, Gap, Miss, Record, write_json_text};
 pub use time::{Instants, Span, Time};
 pub use zone::Zone;

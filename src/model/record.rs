@@ -37,7 +37,15 @@ open_enum! {
         ClockStep = "clock_step",
         DataDropped = "data_dropped",
         DatabaseReplaced = "database_replaced",
+        IntervalsChanged = "intervals_changed",
     }
+}
+
+/// Why a slot was not read, in full.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Miss {
+    pub cause: Cause,
+    pub message: String,
 }
 
 /// Consecutive slots of one job and meter that were missed for one cause; `to` is the last of them.

@@ -7,7 +7,7 @@ use tokio::{
     time::Instant,
 };
 
-use crate::{meter::Device, modbus::Master, model::Time, schedule::Clock, store::Change};
+use crate::{meter::Device, modbus::Master, model::Time, recording::Change, schedule::Clock};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RunState {

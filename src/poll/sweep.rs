@@ -9,8 +9,8 @@ use crate::{
     config::{Job, Task},
     meter::{Device, MeterError, Readout},
     modbus::{BusError, Master},
-    model::{Groups, Time},
-    store::{Change, Miss},
+    model::{Groups, Miss, Time},
+    recording::Change,
 };
 
 /// A shorter wait would tell nothing about a meter.

@@ -8,7 +8,15 @@ use crate::{
     config::Config,
     model::{Result, Time, named_enum},
     schedule::WallClock,
-    store::{Database, intervals, notes, sibling},
+    store::{
+        Database,
+        format::{self, Stage},
+        free_disk_bytes,
+        ledger::ledgers,
+        sibling,
+        state::{cursors, tasks},
+    },
+    upkeep::{derivation, upgrade},
     uplink::UplinkStatus,
 };
 
@@ -22,6 +30,9 @@ const LARGE_WAL_BYTES: u64 = 200_000_000;
 pub struct Running {
     pub uplinks: BTreeMap<String, UplinkStatus>,
     pub storage_error: Option<String>,
+    /// A logger of an earlier release does not say.
+    #[serde(default)]
+    pub upkeep_error: Option<String>,
     pub web_error: Option<String>,
 }
 
@@ -65,6 +76,11 @@ pub struct StorageStatus {
     /// A damaged database that was set aside.
     pub damaged: Option<String>,
     pub error: Option<String>,
+    pub format: usize,
+    /// How far an upgrade is, while intervals and bills wait for it.
+    pub upgrade_percent: Option<u8>,
+    /// The meters whose intervals are being derived again.
+    pub deriving: Vec<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -99,7 +115,7 @@ impl Status {
             let uplinks = config.uplinks.iter().map(|uplink| {
                 let stored = || {
                     Ok::<_, crate::model::Failure>(UplinkStatus {
-                        cursor: database.cursor(&uplink.name)?,
+                        cursor: cursors::load(database, &uplink.name)?,
                         ..UplinkStatus::default()
                     })
                 };
@@ -122,11 +138,7 @@ impl Status {
                     error,
                 })
             });
-            let disk = config
-                .storage
-                .path
-                .parent()
-                .and_then(|folder| rustix::fs::statvfs(folder).ok());
+            let is_upgraded = format::stage(database)? != Stage::NotBegun;
             let mut status = Self {
                 ok: false,
                 running: running.is_some(),
@@ -139,7 +151,7 @@ impl Status {
                     records: head,
                     used_bytes: database.used_bytes()?,
                     max_bytes: config.storage.max_size,
-                    free_disk_bytes: disk.map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize)),
+                    free_disk_bytes: free_disk_bytes(&config.storage.path),
                     wal_bytes: sibling(&config.storage.path, "-wal")
                         .metadata()
                         .map_or(0, |file| file.len()),
@@ -147,6 +159,13 @@ impl Status {
                         .predecessor()?
                         .map(|path| path.display().to_string()),
                     error: running.and_then(|running| running.storage_error.clone()),
+                    format: database.format()?,
+                    upgrade_percent: upgrade::percent(database)?,
+                    deriving: if is_upgraded {
+                        derivation::waiting(database, config)?
+                    } else {
+                        Vec::new()
+                    },
                 },
                 clock: ClockStatus {
                     time: wall.now(),
@@ -154,6 +173,16 @@ impl Status {
                 },
             };
             status.problems = status.find_problems();
+            if !is_upgraded && status.storage.error.is_none() {
+                status
+                    .problems
+                    .extend(upgrade_problem(config, database, status.running));
+            }
+            if let Some(error) = running.and_then(|running| running.upkeep_error.as_ref()) {
+                status.problems.push(format!(
+                    "Upkeep fails, and is tried again each minute: {error}."
+                ));
+            }
             status.problems.extend(
                 running.and_then(|running| Some(format!("Web: {}.", running.web_error.as_ref()?))),
             );
@@ -179,11 +208,13 @@ impl Status {
             problems
                 .push("The disk is nearly full; free some space, or lower `max_size`.".to_owned());
         }
-        if self.storage.used_bytes
-            > self
-                .storage
-                .max_bytes
-                .saturating_add(self.storage.max_bytes / 10)
+        // During an upgrade, the intervals are in the file twice.
+        if self.storage.upgrade_percent.is_none()
+            && self.storage.used_bytes
+                > self
+                    .storage
+                    .max_bytes
+                    .saturating_add(self.storage.max_bytes / 10)
         {
             problems.push(
                 "The database is larger than `max_size`, and energy is never dropped; raise `max_size`.".to_owned(),
@@ -238,10 +269,20 @@ impl Status {
     }
 }
 
+fn upgrade_problem(config: &Config, database: &Database, is_running: bool) -> Option<String> {
+    let why = match upgrade::require_room(database, &config.storage.path) {
+        Err(failure) => failure.message,
+        Ok(()) if is_running => upgrade::OLDER_LOGGER.to_owned(),
+        Ok(()) => return None,
+    };
+    Some(format!("Upgrade: {why}."))
+}
+
 fn meters(config: &Config, database: &Database) -> Result<Vec<MeterStatus>> {
-    let last_readings = notes::last_readings(database)?;
-    let mut problems = notes::problems(database)?;
-    let mut troubles = intervals::troubles(database)?;
+    let last_readings = tasks::last_readings(database)?;
+    let problems = tasks::problems(database)?.into_iter();
+    let mut problems = BTreeMap::from_iter(problems.map(|(task, miss)| (task.meter, miss.message)));
+    let mut troubles = ledgers::troubles(database)?;
     let statuses = config.meters.iter().map(|meter| {
         let is_polled = config.tasks.iter().any(|task| task.meter == meter.name);
         let last_reading = last_readings.get(&meter.name).copied();

@@ -1,7 +1,9 @@
 //! When things are due: cron schedules, and the wall clock with its steps.
 
 mod clock;
+mod correction;
 mod crontab;
 
 pub use clock::{Boot, Clock, SystemClock, WallClock};
+pub use correction::{Correction, Corrections};
 pub use crontab::{Schedule, Slots};

@@ -1,42 +1,51 @@
 //! Opening the database, and what any connection can ask of it.
 
-use std::{path::Path, time::Duration};
+use std::{cell::RefCell, path::Path, sync::Arc, time::Duration};
 
 use rusqlite::{
     Connection, OpenFlags, OptionalExtension, ToSql, Transaction, TransactionBehavior,
     types::FromSql,
 };
-use rusqlite_migration::{M, Migrations};
 
-use crate::model::{Failure, Result, Span};
+use super::journal_index::JournalIndex;
+use crate::{
+    model::{Failure, Result},
+    schedule::Corrections,
+};
 
+/// SQLite's `user_version`.
+pub const FORMAT: usize = 3;
 /// "mlog", so that another program's database is never taken for ours.
 const APPLICATION_ID: i32 = 0x6D6C_6F67;
-const MIGRATIONS: &[&str] = &[
+/// Each gives the format of its number.
+const MIGRATIONS: [&str; FORMAT] = [
     include_str!("../../migrations/001-journal.sql"),
     include_str!("../../migrations/002-ledger.sql"),
+    include_str!("../../migrations/003-counters.sql"),
 ];
+pub(super) const VIEWS: &str = include_str!("../../migrations/003-counters-views.sql");
 /// A sweep touches a handful of pages, and each is written whole: small ones spare the card.
 const PAGE_BYTES: i64 = 2048;
 const CACHE_KIB: i64 = 192;
 const WAL_BYTES_KEPT: i64 = 4 * 1024 * 1024;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// An uplink's place in the journal.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct Cursor {
-    /// Everything up to this `seq` has been accepted.
-    pub delivered: i64,
-    /// The highest `seq` that has ever left.
-    pub sent: i64,
-}
-
 pub struct Database {
     pub(super) sql: Connection,
+    pub(super) cache: RefCell<Cache>,
+}
+
+/// What a connection remembers of the file. A transaction that fails empties it.
+#[derive(Default)]
+pub(super) struct Cache {
+    /// With the id of the newest.
+    pub corrections: Option<(Option<i64>, Arc<Corrections>)>,
+    pub keeps_journal_index: bool,
+    pub journal_index: Option<JournalIndex>,
 }
 
 impl Database {
-    /// Opens it for writing, creating or migrating it as needed.
+    /// Opens it for writing, and creates it if need be. One in an earlier format stays in that.
     pub fn open(path: &Path) -> Result<Self> {
         if let Some(folder) = path.parent() {
             std::fs::create_dir_all(folder).map_err(|error| {
@@ -60,7 +69,7 @@ impl Database {
             let database = Self::connect(path, OpenFlags::empty())?;
             match database.version()? {
                 0 => Self::temporary(),
-                version if version < MIGRATIONS.len() => database.prepared_for_writing(),
+
                 _ => Ok(database),
             }
         };
@@ -69,21 +78,22 @@ impl Database {
 
     /// An empty database that is gone when it is dropped.
     pub fn temporary() -> Result<Self> {
-        Self {
-            sql: Connection::open("")?,
-        }
-        .prepared_for_writing()
+        Self::on(Connection::open("")?)?.prepared_for_writing()
     }
 
     fn connect(path: &Path, flags: OpenFlags) -> Result<Self> {
-        let sql = Connection::open_with_flags(
-            path,
-            flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX,
-        )?;
+        let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        Self::on(Connection::open_with_flags(path, flags)?)
+    }
+
+    pub(super) fn on(sql: Connection) -> Result<Self> {
         sql.busy_timeout(BUSY_TIMEOUT)?;
-        sql.set_prepared_statement_cache_capacity(32);
+        sql.set_prepared_statement_cache_capacity(64);
         sql.pragma_update(None, "cache_size", -CACHE_KIB)?;
-        Ok(Self { sql })
+        Ok(Self {
+            sql,
+            cache: RefCell::default(),
+        })
     }
 
     /// Refuses what this release must not touch.
@@ -97,46 +107,56 @@ impl Database {
             _ if application != APPLICATION_ID && tables > 0 => Err(Failure::input(
                 "this database is not meterlog's; give `storage.path` a file of its own",
             )),
-            Ok(version) if version <= MIGRATIONS.len() => Ok(version),
+            Ok(version) if version <= FORMAT => Ok(version),
             _ => Err(Failure::runtime(format!(
-                "a newer meterlog wrote this database (format {version}; this one reads up to {}); upgrade meterlog",
-                MIGRATIONS.len()
+                "a newer meterlog wrote this database (format {version}; this one reads up to {FORMAT}); upgrade meterlog"
             ))),
         }
     }
 
-    fn prepared_for_writing(mut self) -> Result<Self> {
+    fn prepared_for_writing(self) -> Result<Self> {
         let version = self.version()?;
         self.sql.execute_batch(&format!(
             "PRAGMA page_size = {PAGE_BYTES}; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {WAL_BYTES_KEPT};"
         ))?;
-        if version < MIGRATIONS.len() {
-            let mark_as_ours = |transaction: &Transaction<'_>| {
-                Ok(transaction.pragma_update(None, "application_id", APPLICATION_ID)?)
-            };
-            let migrations = Migrations::new(
-                MIGRATIONS
-                    .iter()
-                    .map(|sql| M::up_with_hook(sql, mark_as_ours))
-                    .collect(),
-            );
-            self.sql
-                .set_transaction_behavior(TransactionBehavior::Immediate);
-            let migrated = migrations.to_latest(&mut self.sql);
-            self.sql
-                .set_transaction_behavior(TransactionBehavior::Deferred);
-            match migrated {
-                // Another process may have got there first.
-                _ if self.version()? == MIGRATIONS.len() => {}
-                Err(rusqlite_migration::Error::RusqliteError { err, .. }) => return Err(err.into()),
-                other => other.map_err(|error| {
-                    Failure::runtime(format!(
-                        "cannot migrate the database: {error}; it is unchanged"
-                    ))
-                })?,
-            }
+        if version == 0 {
+            self.transact(|| self.create())?;
         }
         Ok(self)
+    }
+
+    fn create(&self) -> Result<()> {
+        // Another process may have got there first.
+        if self.version()? > 0 {
+            return Ok(());
+        }
+        self.sql
+            .pragma_update(None, "application_id", APPLICATION_ID)?;
+        self.run_migrations()?;
+        self.sql.execute_batch(VIEWS)?;
+        Ok(self.sql.execute_batch("DROP TABLE quarter")?)
+    }
+
+    /// Inside the caller's transaction.
+    pub(super) fn run_migrations(&self) -> Result<()> {
+        for script in MIGRATIONS.iter().skip(self.version()?) {
+            self.sql.execute_batch(script)?;
+        }
+        Ok(self
+            .sql
+            .pragma_update(None, "user_version", FORMAT as i64)?)
+    }
+
+    /// The logger may raise it while this connection is open.
+    pub fn format(&self) -> Result<usize> {
+        Ok(self
+            .value::<u16>("PRAGMA user_version", [])?
+            .map_or(0, usize::from))
+    }
+
+    /// Changes whenever another connection has written.
+    pub fn data_version(&self) -> Result<Option<i64>> {
+        self.value("PRAGMA data_version", [])
     }
 
     /// Runs `read` on one consistent state of the database.
@@ -150,22 +170,41 @@ impl Database {
     }
 
     /// Runs `write` as one transaction: all of it, or none.
-    pub(super) fn transact<T>(&self, write: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.transact_if(true, write)
+    pub fn transact<T>(&self, write: impl FnOnce() -> Result<T>) -> Result<T> {
+        let run = || {
+            let transaction =
+                Transaction::new_unchecked(&self.sql, TransactionBehavior::Immediate)?;
+            let result = write()?;
+            transaction.commit()?;
+            Ok(result)
+        };
+        run().inspect_err(|_| {
+            let mut cache = self.cache.borrow_mut();
+            cache.corrections = None;
+            cache.journal_index = None;
+        })
     }
 
-    /// Unless `keep`, it is only a trial.
-    pub(super) fn transact_if<T>(
-        &self,
-        keep: bool,
-        write: impl FnOnce() -> Result<T>,
-    ) -> Result<T> {
-        let transaction = Transaction::new_unchecked(&self.sql, TransactionBehavior::Immediate)?;
-        let result = write()?;
-        if keep {
-            transaction.commit()?;
-        }
-        Ok(result)
+    /// For work on one meter after another, which would else pass over the whole journal for each.
+    /// The index takes about two bytes for each row of the journal.
+    pub fn keep_journal_index(&self, keep: bool) {
+        let mut cache = self.cache.borrow_mut();
+        cache.keeps_journal_index = keep;
+        cache.journal_index.take_if(|_| !keep);
+    }
+
+    /// Keeps the index for as long as `work` runs.
+    pub fn with_journal_index<T>(&self, work: impl FnOnce() -> T) -> T {
+        let was_kept = self.cache.borrow().keeps_journal_index;
+        self.keep_journal_index(true);
+        let result = work();
+        self.keep_journal_index(was_kept);
+        result
+    }
+
+    #[cfg(test)]
+    pub fn sql(&self) -> &Connection {
+        &self.sql
     }
 
     pub(super) fn note_that_readings_moved(&self) -> Result<()> {
@@ -206,12 +245,32 @@ impl Database {
             .collect::<rusqlite::Result<_>>()?)
     }
 
+    /// For more rows than should be in memory at once.
+    pub(super) fn each_row(
+        &self,
+        sql: &str,
+        parameters: impl rusqlite::Params,
+        mut visit: impl FnMut(&rusqlite::Row<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut statement = self.sql.prepare_cached(sql)?;
+        let mut rows = statement.query(parameters)?;
+        while let Some(row) = rows.next()? {
+            visit(row)?;
+        }
+        Ok(())
+    }
+
     pub(super) fn meta<T: FromSql>(&self, key: &str) -> Result<Option<T>> {
         self.value("SELECT value FROM meta WHERE key = ?", [key])
     }
 
     pub(super) fn set_meta(&self, key: &str, value: impl ToSql) -> Result<()> {
         self.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, value))
+            .map(drop)
+    }
+
+    pub(super) fn remove_meta(&self, key: &str) -> Result<()> {
+        self.execute("DELETE FROM meta WHERE key = ?", [key])
             .map(drop)
     }
 
@@ -228,39 +287,15 @@ impl Database {
             .ok_or_else(|| Failure::damage("it has lost its place in the journal"))
     }
 
-    /// A range of `seq` that holds every record of this time, if there is any.
-    pub fn seqs_in(&self, span: Span) -> Result<Option<(i64, i64)>> {
-        let sql = "SELECT min(first), max(last) FROM (
-            SELECT first_seq AS first, last_seq AS last FROM block WHERE last_time >= ?1 AND first_time < ?2
-            UNION ALL SELECT seq, seq FROM journal WHERE time >= ?1 AND time < ?2
-            UNION ALL SELECT seq, seq FROM event WHERE time >= ?1 AND time < ?2
-            UNION ALL SELECT seq, seq FROM gap WHERE last_slot >= ?1 AND first_slot < ?2)";
-        let (first, last): (Option<i64>, Option<i64>) =
-            self.sql
-                .query_row(sql, [span.from, span.to], |row| row.try_into())?;
-        Ok(first.zip(last))
-    }
-
-    pub fn cursor(&self, uplink: &str) -> Result<Cursor> {
-        let read = |row: &rusqlite::Row<'_>| {
-            Ok(Cursor {
-                delivered: row.get(0)?,
-                sent: row.get(1)?,
-            })
-        };
-        Ok(self
-            .rows(
-                "SELECT delivered, sent FROM cursor WHERE uplink = ?",
-                [uplink],
-                read,
-            )?
-            .pop()
-            .unwrap_or_default())
-    }
-
     /// Without the pages that are free to be used again.
     pub fn used_bytes(&self) -> Result<u64> {
         let sql = "SELECT ((SELECT * FROM pragma_page_count) - (SELECT * FROM pragma_freelist_count)) * (SELECT * FROM pragma_page_size)";
+        Ok(self.value::<i64>(sql, [])?.unwrap_or(0).unsigned_abs())
+    }
+
+    /// The pages inside the file that are free to be used again.
+    pub fn spare_bytes(&self) -> Result<u64> {
+        let sql = "SELECT (SELECT * FROM pragma_freelist_count) * (SELECT * FROM pragma_page_size)";
         Ok(self.value::<i64>(sql, [])?.unwrap_or(0).unsigned_abs())
     }
 }

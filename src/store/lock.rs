@@ -1,4 +1,7 @@
 //! One logger for each database. The kernel drops the lock when its holder dies, however that happens.
+//!
+//! A logger holds it alone. A command that upgrades the database holds it shared, a step at a time,
+//! which shows that no logger runs and lets one start in between.
 
 use std::{
     fs::{File, Permissions, TryLockError},
@@ -36,29 +39,32 @@ pub struct LoggerLock {
     _held: File,
 }
 
+fn cannot_lock(database: &Path, error: &std::io::Error) -> Failure {
+    Failure::runtime(format!(
+        "cannot lock {}: {error}; check `storage.path`, and that this user may write there",
+        sibling(database, ".lock").display()
+    ))
+}
+
+fn open(database: &Path) -> std::io::Result<File> {
+    let path = sibling(database, ".lock");
+    path.parent().map(std::fs::create_dir_all).transpose()?;
+    create_if_shared(&path);
+    File::open(&path).or_else(|_| File::options().create(true).append(true).open(&path))
+}
+
 impl LoggerLock {
     pub fn acquire(database: &Path) -> Result<Self> {
-        let path = sibling(database, ".lock");
-        let cannot = |error| {
-            Failure::runtime(format!(
-                "cannot lock {}: {error}; check `storage.path`, and that this user may write there",
-                path.display()
-            ))
-        };
-        path.parent()
-            .map(std::fs::create_dir_all)
-            .transpose()
-            .map_err(cannot)?;
-        create_if_shared(&path);
-        let file = File::open(&path)
-            .or_else(|_| File::options().create(true).append(true).open(&path))
-            .map_err(cannot)?;
-        // `is_held` takes the lock for an instant, so one refusal proves nothing.
-        for _ in 0..10 {
+        const PAUSE: Duration = Duration::from_millis(10);
+        const TRIES_BESIDE_A_LOGGER: u32 = 20;
+        const TRIES_BESIDE_A_COMMAND: u32 = 6000;
+        let file = open(database).map_err(|error| cannot_lock(database, &error))?;
+        for tries in 0..TRIES_BESIDE_A_COMMAND {
             match file.try_lock() {
                 Ok(()) => return Ok(Self { _held: file }),
-                Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(20)),
-                Err(TryLockError::Error(error)) => return Err(cannot(error)),
+                Err(TryLockError::Error(error)) => return Err(cannot_lock(database, &error)),
+                Err(_) if tries >= TRIES_BESIDE_A_LOGGER && Self::is_held(database) => break,
+                Err(_) => std::thread::sleep(PAUSE),
             }
         }
         Err(Failure::runtime(format!(
@@ -67,6 +73,17 @@ impl LoggerLock {
         )))
     }
 
+    /// For a command. None while a logger runs.
+    pub fn share(database: &Path) -> Result<Option<Self>> {
+        let file = open(database).map_err(|error| cannot_lock(database, &error))?;
+        match file.try_lock_shared() {
+            Ok(()) => Ok(Some(Self { _held: file })),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(cannot_lock(database, &error)),
+        }
+    }
+
+    /// Whether a logger runs.
     pub fn is_held(database: &Path) -> bool {
         File::open(sibling(database, ".lock"))
             .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))

@@ -1,38 +1,22 @@
-//! The SQLite store: a journal of records that is also every uplink's outbox.
+//! The SQLite file: SQL and the encodings of rows, and no decisions.
 
-mod accounts;
-mod block;
-mod books;
-mod bulk;
-mod cells;
-mod damage;
+mod convert;
 mod database;
-mod era;
-mod health;
-pub mod intervals;
-mod journal;
+mod file;
+pub mod format;
+mod journal_index;
+pub mod ledger;
 mod lock;
-pub mod maintenance;
-pub mod notes;
-mod readings;
-mod records;
-mod replace;
-mod sealing;
-mod shapes;
-mod sql;
+pub mod records;
 mod staging;
-mod upkeep;
-mod writer;
+pub mod state;
+mod varint;
 
-pub use damage::set_aside;
-pub use database::{Cursor, Database};
+pub use database::{Database, FORMAT};
+pub use file::{free_disk_bytes, move_aside, total_bytes};
+pub use journal_index::{Extent, RowList};
 pub use lock::{LoggerLock, sibling};
-pub use readings::{Order, Readings, Selection};
-pub use records::Records;
-pub use replace::replace_meter;
-pub use staging::{Imported, OnConflict, Staging};
-pub use upkeep::Upkeep;
-pub use writer::{Change, Committed, Miss, Writer};
+pub use staging::{StagedMeter, StagedRow, Staging};
 
 #[cfg(test)]
 mod tests;

@@ -1,64 +1,99 @@
-//! Adds readings that were not polled, at any point of the past, in one transaction.
+//! A file's rows on their way in. They wait in a temporary database, which sorts them in flat memory.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 use rusqlite::Connection;
-use serde::Serialize;
 
-use super::{Database, Order, Readings, Selection, books, bulk, cells, journal::Journal};
-use crate::{
-    config::Config,
-    model::{
-        Basis, Cell, Column, Exact, Failure, Group, Reading, Result, Shape, Source, Span, Time,
-        channel, named_enum,
-    },
+use super::{
+    Database,
+    records::cells,
+    varint::{put_number, take_number},
 };
+use crate::model::{Cell, Exact, Failure, Result, Span, Time, time::DAY};
 
-named_enum! {
-    /// What to do with a value that contradicts a stored one.
-    OnConflict { Refuse = "refuse", Keep = "keep", Replace = "replace" }
+/// A meter's rows are stored together, up to this size or the end of a day.
+const CHUNK_BYTES: usize = 4096;
+
+pub struct StagedRow {
+    pub time: Time,
+    /// Its number in the user's file.
+    pub row: u64,
+    /// They follow the meter's channels, but may end before those do.
+    pub cells: Vec<Cell>,
 }
 
-#[derive(Debug, Default, Serialize)]
-pub struct Imported {
-    /// Rows that became readings, and rows that held nothing new.
-    pub added: u64,
-    pub unchanged: u64,
-    pub conflicts: u64,
-    pub suspect_values: u64,
-    pub meters: Vec<String>,
-}
-
-struct Series {
+pub struct StagedMeter {
     number: i64,
-    span: Span,
+    pub span: Span,
     /// Each channel with the finest decimal place that it uses.
-    channels: Vec<(String, i32)>,
+    pub channels: Vec<(String, i32)>,
+    chunk: Vec<u8>,
+    chunk_day: Time,
 }
 
-/// Rows wait in a temporary database, which sorts them in flat memory.
+impl StagedMeter {
+    /// `guess` is the value's place in its row, which is nearly always right.
+    fn column(&mut self, name: &str, guess: usize) -> usize {
+        if self
+            .channels
+            .get(guess)
+            .is_some_and(|(known, _)| known == name)
+        {
+            return guess;
+        }
+        self.channels
+            .iter()
+            .position(|(known, _)| known == name)
+            .unwrap_or_else(|| {
+                self.channels.push((name.to_owned(), 0));
+                self.channels.len() - 1
+            })
+    }
+
+    fn flush(&mut self, database: &Database) -> Result<()> {
+        if !self.chunk.is_empty() {
+            let row = (self.number, self.chunk_day, &self.chunk);
+            database
+                .execute("INSERT INTO staged VALUES (?, ?, ?)", row)
+                .map_err(in_temporary_file)?;
+            self.chunk.clear();
+        }
+        Ok(())
+    }
+}
+
+fn in_temporary_file(failure: Failure) -> Failure {
+    Failure::runtime(failure.message).context("in a temporary file, which TMPDIR can move")
+}
+
 pub struct Staging {
-    rows: Connection,
-    meters: BTreeMap<String, Series>,
-    count: u64,
+    database: Database,
+    meters: BTreeMap<String, StagedMeter>,
+    pub rows: u64,
+    cells: Vec<Cell>,
+    packed: Vec<u8>,
 }
 
 impl Staging {
     pub fn new() -> Result<Self> {
-        let rows = Connection::open("")?;
-        rows.execute_batch(
+        let sql = Connection::open("")?;
+        sql.execute_batch(
             "PRAGMA journal_mode = OFF; BEGIN;
-             CREATE TABLE staged (meter INTEGER, time INTEGER, line INTEGER, width INTEGER, cells BLOB);
-             CREATE INDEX in_order ON staged (meter, time, line);",
+             CREATE TABLE staged (meter INTEGER, day INTEGER, chunk BLOB);
+             CREATE INDEX in_order ON staged (meter, day);",
         )?;
+        let database = Database::on(sql)?;
+        database.sql.pragma_update(None, "cache_size", -2000)?;
         Ok(Self {
-            rows,
+            database,
             meters: BTreeMap::new(),
-            count: 0,
+            rows: 0,
+            cells: Vec::new(),
+            packed: Vec::new(),
         })
     }
 
-    /// `row` is the line in the user's file.
+    /// `row` is its number in the user's file.
     pub fn add(
         &mut self,
         row: u64,
@@ -67,263 +102,90 @@ impl Staging {
         values: &[(&str, Exact)],
     ) -> Result<()> {
         let number = self.meters.len() as i64;
-        let series = self.meters.entry(meter.to_owned()).or_insert(Series {
-            number,
-            span: Span {
-                from: time,
-                to: time,
-            },
-            channels: Vec::new(),
-        });
-        series.span = Span {
-            from: series.span.from.min(time),
-            to: series.span.to.max(time + 1),
+        let staged = match self.meters.get_mut(meter) {
+            Some(staged) => staged,
+            None => self.meters.entry(meter.to_owned()).or_insert(StagedMeter {
+                number,
+                span: Span {
+                    from: time,
+                    to: time,
+                },
+                channels: Vec::new(),
+                chunk: Vec::new(),
+                chunk_day: time,
+            }),
         };
-        let mut row_cells = vec![Cell::Absent; series.channels.len()];
-        for (position, &(name, value)) in values.iter().enumerate() {
-            let is_it = |index: &usize| {
-                series
-                    .channels
-                    .get(*index)
-                    .is_some_and(|(known, _)| known == name)
-            };
-            let index = Some(position)
-                .filter(is_it)
-                .or_else(|| (0..series.channels.len()).find(is_it))
-                .unwrap_or(series.channels.len());
-            if index == series.channels.len() {
-                series.channels.push((name.to_owned(), 0));
-                row_cells.push(Cell::Absent);
-            }
-            series.channels[index].1 = series.channels[index].1.min(value.exponent());
-            row_cells[index] = Cell::Value(value);
+        staged.span.from = staged.span.from.min(time);
+        staged.span.to = staged.span.to.max(time + 1);
+        self.cells.clear();
+        for (place, &(name, value)) in values.iter().enumerate() {
+            let column = staged.column(name, place);
+            let finest = &mut staged.channels[column].1;
+            *finest = value.exponent().min(*finest);
+            self.cells
+                .resize(self.cells.len().max(column + 1), Cell::Absent);
+            self.cells[column] = Cell::Value(value);
         }
-        let (width, mut bytes) = (row_cells.len() as i64, Vec::new());
-        cells::put(row_cells, &mut bytes);
-        self.rows
-            .prepare_cached("INSERT INTO staged VALUES (?, ?, ?, ?, ?)")?
-            .execute((series.number, time, row as i64, width, bytes))?;
-        self.count += 1;
+        if staged.chunk_day != time.floor(DAY) || staged.chunk.len() >= CHUNK_BYTES {
+            staged.flush(&self.database)?;
+            staged.chunk_day = time.floor(DAY);
+        }
+        self.packed.clear();
+        cells::put(self.cells.iter().copied(), &mut self.packed);
+        for number in [
+            time - staged.chunk_day,
+            row as i64,
+            self.cells.len() as i64,
+            self.packed.len() as i64,
+        ] {
+            put_number(number, &mut staged.chunk);
+        }
+        staged.chunk.extend_from_slice(&self.packed);
+        self.rows += 1;
         Ok(())
     }
 
-    /// `progress` hears how much is done, and of how much.
-    pub fn commit(
-        self,
-        database: &Database,
-        config: &Config,
-        on_conflict: OnConflict,
-        dry_run: bool,
-        progress: &mut dyn FnMut(u64, u64),
-    ) -> Result<Imported> {
-        let (mut imported, mut done) = (Imported::default(), 0);
-        let work = || {
-            let (mut journal, mut derived) = (Journal::load(database)?, Vec::new());
-            for (meter, series) in &self.meters {
-                let before = journal.head;
-                let mut merge = Merge::new(database, meter, series, on_conflict, before)?;
-                let mut statement = self
-                    .rows
-                    .prepare("SELECT time, line, width, cells FROM staged WHERE meter = ? ORDER BY time, line")?;
-                for row in statement.query_map([series.number], |row| {
-                    <(Time, i64, u16, Vec<u8>)>::try_from(row)
-                })? {
-                    let (time, line, width, bytes) = row?;
-                    let row_cells = cells::take(&bytes, width.into()).ok_or_else(|| {
-                        Failure::runtime("a temporary file is damaged; check TMPDIR")
-                    })?;
-                    match merge.sift(time, line, row_cells, &mut imported.conflicts)? {
-                        Some(reading) => {
-                            imported.added += journal.add_reading(database, &reading).map(|_| 1)?
-                        }
-                        None => imported.unchanged += 1,
-                    }
-                    done += 1;
-                    if done % 256 == 0 {
-                        progress(done, self.count);
-                    }
-                }
-                if journal.head > before {
-                    imported.suspect_values +=
-                        judge_new(database, &mut journal, config, meter, before)?;
-                    derived.push(meter.as_str());
-                }
-                imported.meters.push(meter.clone());
-            }
-            Ok(derived)
-        };
-        database.transact_if(!dry_run, || bulk::by_meter(database, work))?;
-        progress(self.count, self.count);
-        Ok(imported)
+    /// After the last row.
+    pub fn finish(&mut self) -> Result<()> {
+        self.meters
+            .values_mut()
+            .try_for_each(|meter| meter.flush(&self.database))
     }
-}
 
-/// Derives the ledger again, marks the suspects among the readings after `after_seq`, and adds their events.
-pub(super) fn judge_new(
-    database: &Database,
-    journal: &mut Journal,
-    config: &Config,
-    meter: &str,
-    after_seq: i64,
-) -> Result<u64> {
-    let mut suspects = 0;
-    books::rebuild(
-        database,
-        database,
-        meter,
-        config.limits(meter),
-        &mut |seq, reading, events| {
-            if seq <= after_seq {
-                return Ok(());
-            }
-            if reading.suspects().next().is_some() {
-                suspects += reading.suspects().count() as u64;
-                // The ledger sees a reading without what a later one overrides, so the stored cells are the ones to mark.
-                let stored: Vec<u8> = database
-                    .value("SELECT cells FROM journal WHERE seq = ?", [seq])?
-                    .unwrap_or_default();
-                let stored = cells::take(&stored, reading.cells.len())
-                    .ok_or_else(|| Failure::damage(format!("record {seq} is unreadable")))?;
-                let mut bytes = Vec::new();
-                cells::put(
-                    stored
-                        .into_iter()
-                        .zip(&reading.cells)
-                        .map(|(stored, judged)| judged.suspect().map_or(stored, Cell::Suspect)),
-                    &mut bytes,
+    pub fn meters(&self) -> impl Iterator<Item = (&str, &StagedMeter)> {
+        self.meters
+            .iter()
+            .map(|(name, meter)| (name.as_str(), meter))
+    }
+
+    /// The rows of a meter's first day after `time`, in order. None are left if it is empty.
+    pub fn day_after(&self, meter: &StagedMeter, time: Time) -> Result<Vec<StagedRow>> {
+        let sql = "SELECT day, chunk FROM staged
+                   WHERE meter = ?1 AND day = (SELECT min(day) FROM staged WHERE meter = ?1 AND day > ?2)";
+        let mut rows = Vec::new();
+        let unpack = |found: &rusqlite::Row<'_>| {
+            let (day, chunk): (Time, Vec<u8>) = found.try_into()?;
+            let mut rest = &chunk[..];
+            while !rest.is_empty() {
+                rows.push(
+                    take_row(day, &mut rest).ok_or_else(|| Failure::runtime("a row is damaged"))?,
                 );
-                database.execute("UPDATE journal SET cells = ? WHERE seq = ?", (bytes, seq))?;
             }
-            events
-                .iter()
-                .try_for_each(|event| journal.add_event(database, event))
-        },
-    )?;
-    Ok(suspects)
-}
-
-/// A value, with the line that gave it if it is from this file.
-type Known = (Exact, Option<i64>);
-
-/// Walks one meter's new rows and its stored readings side by side.
-struct Merge<'a> {
-    database: &'a Database,
-    shape: Arc<Shape>,
-    on_conflict: OnConflict,
-    stored: Readings,
-    ahead: Option<Reading>,
-    /// The values known at one time.
-    known: (Time, Vec<Option<Known>>),
-}
-
-impl<'a> Merge<'a> {
-    fn new(
-        database: &'a Database,
-        meter: &str,
-        series: &Series,
-        on_conflict: OnConflict,
-        through_seq: i64,
-    ) -> Result<Self> {
-        let column = |(name, place): &(String, i32)| Column {
-            count: Exact::new(1, *place).filter(|_| channel::group(name) == Group::Energy),
-            ..Column::plain(name)
+            Ok(())
         };
-        let columns = series.channels.iter().map(column).collect();
-        let shape = Arc::new(Shape {
-            meter: meter.to_owned(),
-            job: "import".to_owned(),
-            source: Source::Imported,
-            basis: Basis::default(),
-            columns,
-        });
-        let mut stored = Readings::new(
-            Selection {
-                through_seq,
-                ..Selection::new(Some(meter), series.span)
-            },
-            Order::Time,
-        );
-        let ahead = stored.next(database)?.map(|(_, reading)| reading);
-        Ok(Self {
-            database,
-            shape,
-            on_conflict,
-            stored,
-            ahead,
-            known: (Time(i64::MIN), Vec::new()),
-        })
+        self.database
+            .each_row(sql, (meter.number, time), unpack)
+            .map_err(in_temporary_file)?;
+        rows.sort_by_key(|staged| (staged.time, staged.row));
+        Ok(rows)
     }
+}
 
-    fn move_to(&mut self, time: Time) -> Result<()> {
-        self.known = (time, vec![None; self.shape.columns.len()]);
-        while let Some(reading) = self.ahead.take_if(|reading| reading.time <= time) {
-            for (column, cell) in reading.columns().filter(|_| reading.time == time) {
-                if let (Some(index), Some(value)) = (
-                    self.shape
-                        .columns
-                        .iter()
-                        .position(|own| own.channel == column.channel),
-                    cell.raw(),
-                ) {
-                    self.known.1[index] = Some((value, None));
-                }
-            }
-            self.ahead = self.stored.next(self.database)?.map(|(_, reading)| reading);
-        }
-        Ok(())
-    }
-
-    /// A reading of what is new in this row, if anything is.
-    fn sift(
-        &mut self,
-        time: Time,
-        line: i64,
-        mut cells: Vec<Cell>,
-        conflicts: &mut u64,
-    ) -> Result<Option<Reading>> {
-        if self.known.0 != time {
-            self.move_to(time)?;
-        }
-        cells.resize(self.shape.columns.len(), Cell::Absent);
-        let mut replaces = false;
-        for ((cell, known), column) in cells
-            .iter_mut()
-            .zip(&mut self.known.1)
-            .zip(&self.shape.columns)
-        {
-            let Some(value) = cell.raw() else { continue };
-            *conflicts += u64::from(known.is_some_and(|(known, _)| known != value));
-            match (*known, self.on_conflict) {
-                (Some((other, _)), _) if other == value => *cell = Cell::Absent,
-                (Some(_), OnConflict::Keep) => *cell = Cell::Absent,
-                (Some((other, origin)), OnConflict::Refuse) => {
-                    let origin =
-                        origin.map_or("the database".to_owned(), |line| format!("row {line}"));
-                    return Err(Failure::input(format!(
-                        "row {line}: {} of meter {:?} at {time} is {value}, but {origin} has {other}; correct the file, or choose with --on-conflict keep or --on-conflict replace",
-                        column.channel, self.shape.meter
-                    )));
-                }
-                (earlier, _) => {
-                    (*known, replaces) = (Some((value, Some(line))), replaces || earlier.is_some())
-                }
-            }
-        }
-        if replaces {
-            // The ledger lets a reading override only the one just before it, so this one stands for the whole time.
-            cells = self
-                .known
-                .1
-                .iter()
-                .map(|known| known.map_or(Cell::Absent, |(value, _)| Cell::Value(value)))
-                .collect();
-        }
-        Ok(Some(Reading {
-            shape: self.shape.clone(),
-            time,
-            delay_ms: 0,
-            cells,
-        })
-        .filter(|reading| !reading.is_empty()))
-    }
+fn take_row(day: Time, bytes: &mut &[u8]) -> Option<StagedRow> {
+    let time = day + take_number(bytes)?;
+    let row = take_number(bytes)? as u64;
+    let width = usize::try_from(take_number(bytes)?).ok()?;
+    let length = usize::try_from(take_number(bytes)?).ok()?;
+    let cells = cells::take(bytes.split_off(..length)?, width)?;
+    Some(StagedRow { time, row, cells })
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::{
     ledger::Totals,
     model::{Exact, Reading, Time},
-    store::Cursor,
+    store::state::Cursor,
 };
 
 /// The state of the journal after its latest commit.
@@ -16,6 +16,8 @@ pub struct Live {
     pub meters: BTreeMap<String, Newest>,
     /// Why commits fail at present.
     pub storage_error: Option<String>,
+    /// Why the last step of upkeep failed.
+    pub upkeep_error: Option<String>,
 }
 
 /// A meter's latest reading from each job, oldest first.

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::{Message, feed::Feed};
 use crate::{
     model::{Body, Group, Record, Result, Span, channel},
-    store::{Database, Records},
+    store::{Database, records::Records},
 };
 
 #[derive(Clone, Copy, Debug)]

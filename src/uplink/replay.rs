@@ -8,8 +8,9 @@ use super::{Connector, Live, UplinkContext, UplinkStatus, run};
 use crate::{
     config::{Config, Confirm, Uplink},
     model::{Failure, Result, Span},
+    recording::Change,
     schedule::WallClock,
-    store::{Change, Cursor, Database},
+    store::{Database, records::seqs_in, state::Cursor},
 };
 
 /// A packet limit takes a few connections to find.
@@ -24,7 +25,7 @@ pub async fn replay(
     wall: Arc<dyn WallClock>,
 ) -> Result<u64> {
     let database = Database::open_to_read(&config.storage.path)?;
-    let Some((first, last)) = database.seqs_in(span)? else {
+    let Some((first, last)) = seqs_in(&database, span)? else {
         return Ok(0);
     };
     let (_live, live) = watch::channel(Live {

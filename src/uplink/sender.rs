@@ -14,8 +14,9 @@ use super::{
 use crate::{
     config::{Config, Uplink},
     model::Span,
+    recording::Change,
     schedule::WallClock,
-    store::{Change, Cursor},
+    store::state::Cursor,
 };
 
 const REPEAT_WARNING_AFTER: Duration = Duration::from_secs(3600);

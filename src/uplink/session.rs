@@ -18,7 +18,8 @@ use super::{
 use crate::{
     config::Confirm,
     model::{Blame, Event, EventKind, Failure, Span},
-    store::{Change, Cursor},
+    recording::Change,
+    store::state::Cursor,
 };
 
 /// How long a stopping logger tries to deliver its last records, and then to say goodbye.

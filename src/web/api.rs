@@ -9,8 +9,8 @@ use crate::{
         records::{self, Query},
         write_document,
     },
-    model::{Failure, Result, Span, time::QUARTER},
-    store::intervals::extent,
+    model::{Failure, Result, Span, channel::ELECTRICAL, time::QUARTER},
+    store::{ledger::intervals::extent, records::seqs_in},
 };
 
 const FORMATS: &[Format] = &[Format::Json, Format::Csv, Format::Xlsx];
@@ -48,7 +48,7 @@ fn meter_count(context: &RequestContext) -> i64 {
 
 /// Whether the ledger can be read for so many meters. An open end stops where the data does.
 fn is_modest(context: &RequestContext, span: Span, meters: i64) -> Result<bool> {
-    let data = extent(&context.database, None)?.unwrap_or(Span {
+    let data = extent(&context.database, None, ELECTRICAL)?.unwrap_or(Span {
         from: context.now,
         to: context.now,
     });
@@ -67,10 +67,7 @@ fn is_modest(context: &RequestContext, span: Span, meters: i64) -> Result<bool> 
 
 pub fn readings(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     let (query, style) = query(context, reply, "readings")?;
-    let records = context
-        .database
-        .seqs_in(query.span)?
-        .map_or(0, |(first, last)| last - first);
+    let records = seqs_in(&context.database, query.span)?.map_or(0, |(first, last)| last - first);
     if records / query.meter.as_ref().map_or(1, |_| meter_count(context)) > MOST_READINGS {
         return Err(too_wide("export readings"));
     }
@@ -99,6 +96,7 @@ pub fn intervals(context: &RequestContext, reply: &mut Reply) -> Result<()> {
         &context.config,
         &query,
         every,
+        &[],
         style,
         reply,
     )

@@ -30,6 +30,7 @@ async fn a_poller_that_hangs_ends_the_logger_and_the_watchdogs_food() {
     let world = World {
         wall,
         opener: Arc::new(HangingDriver),
+        has_writer_thread: false,
         ..World::real()
     };
     let (logger, handle) = Logger::start(Arc::new(config), database, world)

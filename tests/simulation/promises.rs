@@ -4,7 +4,8 @@ use meterlog::{
     ledger::to_exact,
     model::{Body, EventKind, Exact, Reading, Record, Time},
     sim::SimMeter,
-    store::{Database, Records, intervals, maintenance},
+    store::{Database, ledger::intervals, records::Records},
+    upkeep,
 };
 use serde_json::Value;
 
@@ -23,7 +24,7 @@ macro_rules! promise {
 pub fn check(history: &History) -> Result<(), String> {
     let database = Database::open_to_read(&history.config.storage.path).unwrap();
     let (head, problems) =
-        maintenance::verify(&database, &history.config).map_err(|failure| failure.message)?;
+        upkeep::verify(&database, &history.config).map_err(|failure| failure.message)?;
     promise!(problems.is_empty(), "{problems:?}");
     let mut reader = Records::after(0);
     let mut records = Vec::new();
@@ -97,18 +98,15 @@ fn energy_is_conserved(
 ) -> Result<(), String> {
     let meter = readings[0].meter();
     let counted = Vec::from_iter(readings.iter().filter_map(|reading| reading.value(COUNTER)));
-    let quarters = intervals::quarters(
-        database,
-        &[meter],
-        intervals::extent(database, Some(meter)).unwrap().unwrap(),
-    )
-    .unwrap()
-    .concat();
+    let extent = intervals::extent(database, Some(meter), &[COUNTER])
+        .unwrap()
+        .unwrap();
+    let quarters = intervals::series(database, meter, COUNTER, extent).unwrap();
     let total = to_exact(
         quarters
             .iter()
-            .flat_map(|quarter| quarter.usage[0])
-            .map(|usage| usage.energy)
+            .flatten()
+            .map(|quarter| quarter.usage.energy)
             .sum(),
     );
     let advance = counted[counted.len() - 1].checked_add(-counted[0]).unwrap();
@@ -116,22 +114,20 @@ fn energy_is_conserved(
         total == advance,
         "the intervals of {meter} add up to {total}, but its counter advanced by {advance}"
     );
-    for (quarter, usage) in quarters
-        .iter()
-        .filter_map(|quarter| Some((quarter, quarter.usage[0]?)))
-    {
+    for (span, quarter) in extent.pieces(900).zip(quarters) {
+        let Some(quarter) = quarter else { continue };
+        let usage = quarter.usage;
         let kwh = to_exact(usage.energy).to_f64();
         promise!(
             kwh >= 0.0 && (quarter.squeezed || kwh <= 2.2 * truth.load.mean_kw / 4.0),
-            "{meter} has a false peak: {quarter:?}"
+            "{meter} has a false peak in {span:?}: {quarter:?}"
         );
-        let used =
-            truth.load.kwh(quarter.start.0 as f64 + 900.0) - truth.load.kwh(quarter.start.0 as f64);
+        let used = truth.load.kwh(span.to.0 as f64) - truth.load.kwh(span.from.0 as f64);
         let is_off = usage.quality.to_string() == "measured"
             && (kwh - used).abs() > 0.2 + truth.load.mean_kw / 30.0;
         promise!(
             has_false_times || !is_off,
-            "{meter} used {used} kWh, but measured {quarter:?}"
+            "{meter} used {used} kWh in {span:?}, but measured {quarter:?}"
         );
     }
     Ok(())

@@ -10,9 +10,10 @@ use meterlog::{
         Result, Time,
         time::{DAY, HOUR},
     },
+    recording::Change,
     schedule::WallClock,
     sim::SimMeter,
-    store::{Change, Database},
+    store::Database,
 };
 use tempfile::TempDir;
 use tokio::{sync::oneshot, task::JoinHandle, time::sleep};
@@ -153,6 +154,7 @@ impl Stage {
             opener: Arc::new(self.bus.clone()),
             connector: Arc::new(self.history.broker.clone()),
             tick: Duration::from_secs(300),
+            has_writer_thread: false,
         };
         let config = Arc::new(self.history.config.clone());
         let (stop, stopped) = oneshot::channel();

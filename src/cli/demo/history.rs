@@ -9,8 +9,10 @@ use crate::{
         Exact, Result, Span, Time, channel,
         time::{DAY, HOUR, QUARTER},
     },
+    policy::OnConflict,
+    recording::Import,
     sim::SimMeter,
-    store::{Database, OnConflict, Staging},
+    store::{Database, Staging},
 };
 
 /// What the workshop's earlier meter showed more than today's.
@@ -78,12 +80,17 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
             staging.add(0, name, time, &values)?;
         }
     }
-    staging
+    let import = Import {
+        config,
+        file: "the demo's history",
+        on_conflict: OnConflict::Refuse,
+        dry_run: false,
+        now,
+    };
+    import
         .commit(
+            staging,
             &Database::open(&config.storage.path)?,
-            config,
-            OnConflict::Refuse,
-            false,
             &mut |_, _| {},
         )
         .map(drop)

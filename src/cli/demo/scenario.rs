@@ -16,7 +16,7 @@ use crate::{
     export::{Format, Style, records},
     model::{Failure, Result, Span},
     sim::{Line, Receiver, Switch},
-    store::Database,
+    store::{Database, state::cursors},
 };
 
 const DROPPING_OUT: u8 = 2;
@@ -206,7 +206,7 @@ impl Scenario {
             &mut out,
         )?;
         let head = database.head()?;
-        let delivered = database.cursor(&self.config.uplinks[0].name)?.delivered;
+        let delivered = cursors::load(&database, &self.config.uplinks[0].name)?.delivered;
         match self.receiver {
             Some(_) => writeln!(
                 out,

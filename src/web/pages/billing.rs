@@ -6,8 +6,8 @@ use maud::{Markup, html};
 use super::layout;
 use crate::{
     billing::{self, Remark, Statement, grouped},
-    model::Result,
-    store::intervals::extent,
+    model::{Result, channel::ELECTRICAL},
+    store::ledger::intervals::extent,
     web::{context::RequestContext, parameters::link, reply::Reply},
 };
 
@@ -15,7 +15,7 @@ const MONTHS_OFFERED: i32 = 120;
 
 pub fn page(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     let this_month = context.today().first_of_month();
-    let first = extent(&context.database, None)?
+    let first = extent(&context.database, None, ELECTRICAL)?
         .map(|data| data.from.local(context.zone()).date().first_of_month());
     let earlier = (1..MONTHS_OFFERED).map(|back| this_month - back.months());
     let mut months: Vec<Date> = [this_month]

@@ -13,15 +13,15 @@ use super::{
 };
 use crate::{
     billing::grouped,
-    export::intervals::{self, Every, Interval},
-    model::{Body, Named, Result, Span, Time, iso8601, time::QUARTER},
-    store::{Database, intervals::extent, notes},
+    export::intervals::{self, Every, Interval, Layout},
+    model::{Body, Named, Result, Span, Time, channel::ELECTRICAL, iso8601, time::QUARTER},
+    store::{Database, ledger::intervals::extent, records::gaps_events},
     web::{context::RequestContext, parameters::link},
 };
 
-const NOTES_SHOWN: usize = 10;
+const RECORDS_SHOWN: usize = 10;
 
-type Notes = fn(&Database, Option<&str>, Span, &mut notes::Visitor<'_>) -> Result<()>;
+type Lister = fn(&Database, Option<&str>, Span, &mut gaps_events::Visitor<'_>) -> Result<()>;
 
 pub struct History<'a> {
     context: &'a RequestContext,
@@ -49,7 +49,8 @@ impl<'a> History<'a> {
                 .parsed("date", date)?
                 .unwrap_or(context.today()),
             known: Span {
-                from: extent(&context.database, Some(meter))?.map_or(to, |extent| extent.from),
+                from: extent(&context.database, Some(meter), ELECTRICAL)?
+                    .map_or(to, |extent| extent.from),
                 to,
             },
             context,
@@ -95,8 +96,11 @@ impl<'a> History<'a> {
             database,
             self.meter,
             span.within(self.known),
-            every,
-            config.site.zone,
+            Layout {
+                channels: ELECTRICAL,
+                every,
+                zone: config.site.zone,
+            },
             &mut |interval| {
                 found.push(interval);
                 Ok(())
@@ -124,8 +128,8 @@ impl<'a> History<'a> {
                 }
             }
             div.pair {
-                (self.latest("Gaps", notes::gaps, until, "No slot was missed.")?)
-                (self.latest("Events", notes::events, until, "Nothing has happened.")?)
+                (self.latest("Gaps", gaps_events::gaps, until, "No slot was missed.")?)
+                (self.latest("Events", gaps_events::events, until, "Nothing has happened.")?)
             }
         })
     }
@@ -182,7 +186,7 @@ impl<'a> History<'a> {
         })
     }
 
-    fn latest(&self, title: &str, each: Notes, span: Span, if_none: &str) -> Result<Markup> {
+    fn latest(&self, title: &str, each: Lister, span: Span, if_none: &str) -> Result<Markup> {
         let mut latest = VecDeque::new();
         each(
             &self.context.database,
@@ -190,7 +194,7 @@ impl<'a> History<'a> {
             span,
             &mut |seq, body| {
                 latest.push_front((seq, body.clone()));
-                latest.truncate(NOTES_SHOWN);
+                latest.truncate(RECORDS_SHOWN);
                 Ok(())
             },
         )?;

@@ -5,13 +5,14 @@ use maud::{Markup, html};
 use super::format::kwh;
 use crate::{
     billing::month_span,
-    ledger::{Quality, Quarter},
+    ledger::{Micro, Quality, Quarter},
     model::{
         Exact, Result, Span, Time,
+        channel::ACTIVE_IMPORT,
         time::{DAY, QUARTER},
     },
     report::{MeterState, MeterStatus},
-    store::intervals,
+    store::ledger::intervals,
     web::context::RequestContext,
 };
 
@@ -30,46 +31,44 @@ impl MeterSummary {
         let database = &context.database;
         let live = context.logger.live();
         let end = context.now.floor(QUARTER);
-        let since = |from: Time| {
-            intervals::imported(
-                database,
-                Span {
-                    from,
-                    to: end + QUARTER,
-                },
-            )
+        let today = Time::start_of_day(context.today(), context.zone());
+        let month = month_span(context.today(), context.zone()).from;
+        let span = Span {
+            from: month.min(end - DAY).floor(QUARTER),
+            to: end + QUARTER,
         };
-        let today = since(Time::start_of_day(context.today(), context.zone()))?;
-        let month = since(month_span(context.today(), context.zone()).from)?;
-        let names: Vec<&str> = meters.iter().map(|meter| meter.name.as_str()).collect();
-        let quarters = intervals::quarters(
-            database,
-            &names,
-            Span {
-                from: end - DAY,
-                to: end,
-            },
-        )?;
-        let mean_kw = |quarter: &Quarter| {
-            quarter.usage[0]
+        let index = |time: Time| ((time.ceil(QUARTER) - span.from) / QUARTER) as usize;
+        let mean_kw = |quarter: &Option<Quarter>| {
+            let usage = quarter.map(|quarter| quarter.usage);
+            usage
                 .filter(|usage| usage.quality <= Quality::Estimated)
                 .map(|usage| 4.0 * kwh(usage.energy))
         };
-        let state = |(status, quarters): (MeterStatus, Vec<Quarter>)| {
+        let summary = |status: MeterStatus| {
+            let series = intervals::series(database, &status.name, ACTIVE_IMPORT, span)?;
+            let since = |time| {
+                let quarters = series.iter().skip(index(time)).flatten();
+                quarters
+                    .filter_map(|quarter| quarter.usage.known())
+                    .reduce(Micro::saturating_add)
+                    .map(kwh)
+            };
             let newest = live.meters.get(&status.name).filter(|newest| newest.online);
-            Self {
-                values: newest
-                    .iter()
-                    .flat_map(|it| it.values())
+            let values = newest.iter().flat_map(|newest| newest.values());
+            Ok(Self {
+                values: values
                     .map(|(name, value)| (name.to_owned(), value))
                     .collect(),
-                today_kwh: today.get(&status.name).copied().map(kwh),
-                month_kwh: month.get(&status.name).copied().map(kwh),
-                last_day: quarters.iter().map(mean_kw).collect(),
+                today_kwh: since(today),
+                month_kwh: since(month),
+                last_day: series[index(end - DAY)..index(end)]
+                    .iter()
+                    .map(mean_kw)
+                    .collect(),
                 status,
-            }
+            })
         };
-        Ok(meters.into_iter().zip(quarters).map(state).collect())
+        meters.into_iter().map(summary).collect()
     }
 
     pub fn title(&self) -> &str {

@@ -161,7 +161,7 @@ fn steps_of_a_trusted_clock_move_no_record_and_lose_no_energy() {
     let trust = || {
         let database = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
         database
-            .execute_batch("DELETE FROM meta WHERE key = 'era'; DELETE FROM era_checkpoint")
+            .execute_batch("DELETE FROM meta WHERE key = 'unvouched_run'")
             .unwrap();
     };
     for (offset, step) in [(-HOUR, -HOUR), (HOUR, 2 * HOUR)] {

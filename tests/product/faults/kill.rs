@@ -5,10 +5,17 @@ use std::{
     time::{Duration, Instant},
 };
 
+use meterlog::{
+    config::Config,
+    model::Time,
+    policy::OnConflict,
+    recording::Import,
+    store::{Database, Staging},
+};
 use rustix::process::Signal;
 
 use super::write_history;
-use crate::support::Site;
+use crate::{support::Site, upgrade};
 
 const ROWS: usize = 3000;
 const SEEDS: u64 = 8;
@@ -43,7 +50,6 @@ fn kill_during(words: &str, prepare: impl Fn() -> Site, check: impl Fn(&Site)) {
             process.signal(Signal::KILL);
         }
         killed += usize::from(!process.wait().success());
-        site.ok("db verify");
         check(&site);
     }
     assert!(killed > 0, "every kill came too late");
@@ -56,6 +62,7 @@ fn with_history(rows: usize) -> Site {
 }
 
 fn imports_all_or_nothing(site: &Site, rows: usize) {
+    site.ok("db verify");
     let stored = site.list("export readings").len();
     assert!(stored == 0 || stored == rows, "{stored} of {rows} rows");
     assert_eq!(site.json("import history.csv")["added"], rows - stored);
@@ -83,8 +90,30 @@ fn a_killed_import_stores_all_or_nothing() {
 
 #[test]
 fn a_killed_seal_changes_no_reading() {
-    let original = with_history(ROWS);
-    original.ok("import history.csv");
+    let original = with_history(0);
+    let config = Config::load(&original.path("meterlog.toml")).unwrap();
+    // An import seals the days that are over, so this one is made in 1970.
+    let mut staging = Staging::new().unwrap();
+    for row in 0..ROWS as i64 {
+        let values = [("active_import_kwh", row.into())];
+        staging
+            .add(0, "m1", Time(1_735_689_600 + 900 * row), &values)
+            .unwrap();
+    }
+    let import = Import {
+        config: &config,
+        file: "",
+        on_conflict: OnConflict::Refuse,
+        dry_run: false,
+        now: Time::EARLIEST,
+    };
+    import
+        .commit(
+            staging,
+            &Database::open(&config.storage.path).unwrap(),
+            &mut |_, _| {},
+        )
+        .unwrap();
     let unsealed = |site: &Site| -> i64 {
         let database = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
         database
@@ -99,8 +128,18 @@ fn a_killed_seal_changes_no_reading() {
         site
     };
     kill_during("db compact", copy, |site| {
+        site.ok("db verify");
         assert!(site.list("export readings") == readings);
         site.ok("db compact");
         assert!(unsealed(site) == 0 && site.list("export readings") == readings);
     });
+}
+
+#[test]
+fn a_killed_upgrade_goes_on_and_gives_the_released_answers() {
+    kill_during(
+        "db rebuild --meter shop",
+        upgrade::released,
+        upgrade::assert_released_answers,
+    );
 }

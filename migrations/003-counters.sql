@@ -1,0 +1,137 @@
+-- The ledger by counter, and clock corrections as records. This part is quick on any database. The rows of
+-- `quarter` are then copied in steps, and `003-counters-views.sql` ends the migration.
+
+-- A CRC-32 of the row. Rows from format 2 have none.
+ALTER TABLE journal ADD COLUMN checksum INTEGER;
+
+CREATE INDEX shape_by_meter ON shape (meter);
+
+-- One meter's blocks. An index would do, but making it would read every block.
+CREATE TABLE block_of_shape (
+    shape      INTEGER NOT NULL,
+    last_seq   INTEGER NOT NULL,
+    first_seq  INTEGER NOT NULL,
+    first_time INTEGER NOT NULL,
+    last_time  INTEGER NOT NULL,
+    id         INTEGER NOT NULL,
+    PRIMARY KEY (shape, last_seq)
+) STRICT, WITHOUT ROWID;
+
+INSERT INTO block_of_shape
+SELECT shape, last_seq, first_seq, first_time, last_time, id FROM block INDEXED BY block_ranges ORDER BY 1, 2;
+
+-- The records that one `meterlog import` added.
+CREATE TABLE import (
+    id        INTEGER PRIMARY KEY,
+    time      INTEGER NOT NULL,
+    file      TEXT NOT NULL,
+    first_seq INTEGER NOT NULL,
+    last_seq  INTEGER NOT NULL
+) STRICT;
+
+-- From `first_seq` on, records were stamped in this boot, by a clock on which the boot began at `booted`.
+-- So a stamp less `booted` is monotonic time.
+CREATE TABLE clock_setting (
+    id        INTEGER PRIMARY KEY,
+    first_seq INTEGER NOT NULL,
+    boot      TEXT NOT NULL,
+    booted    INTEGER NOT NULL,
+    vouched   INTEGER NOT NULL  -- by a time service
+) STRICT;
+
+-- The polled readings in a range were stamped `step` seconds too early. Their rows stay as they are.
+CREATE TABLE clock_correction (
+    id        INTEGER PRIMARY KEY,
+    first_seq INTEGER NOT NULL,
+    last_seq  INTEGER NOT NULL,
+    step      INTEGER NOT NULL,
+    zone      TEXT NOT NULL,
+    schedules TEXT NOT NULL  -- JSON, by job
+) STRICT;
+
+UPDATE meta SET key = 'unvouched_run' WHERE key = 'era';
+ALTER TABLE era_checkpoint RENAME TO checkpoint_before_run;
+
+-- The version of the rules that derived it.
+ALTER TABLE ledger ADD COLUMN rules INTEGER NOT NULL DEFAULT 1;
+-- The one day of this ledger that is in `open_quarter`, and not in `counter_day`.
+ALTER TABLE ledger ADD COLUMN open_day INTEGER;
+
+CREATE TABLE counter (
+    id      INTEGER PRIMARY KEY,
+    ledger  INTEGER NOT NULL,
+    channel TEXT NOT NULL,
+    unit    TEXT NOT NULL,
+    kind    TEXT NOT NULL,
+    draft   INTEGER NOT NULL,  -- being derived, to take the place of the counter of its name
+    UNIQUE (ledger, draft, channel)
+) STRICT;
+
+-- The day in progress, in order of time, so that a sweep writes a page or two and not one for each meter.
+-- Amounts are in millionths of the counter's unit. Quality is 0 measured, 1 estimated, 2 partial or 3 missing.
+CREATE TABLE open_quarter (
+    number   INTEGER NOT NULL,  -- quarter-hours since 1970
+    counter  INTEGER NOT NULL,
+    amount   INTEGER,
+    quality  INTEGER NOT NULL,
+    closing  INTEGER,           -- the counter's level
+    squeezed INTEGER NOT NULL,  -- the clock stepped back here
+    PRIMARY KEY (number, counter)
+) STRICT, WITHOUT ROWID;
+
+-- Every other day. A position is a quarter-hour's number within its UTC day, from 0 to 95.
+CREATE TABLE counter_day (
+    id        INTEGER PRIMARY KEY,
+    counter   INTEGER NOT NULL,
+    day       INTEGER NOT NULL,  -- days since 1970
+    scale     INTEGER NOT NULL,  -- the millionths in one count
+    counts    TEXT NOT NULL,     -- JSON: 96 amounts, each null if it is unknown
+    qualities TEXT,              -- 96 digits, with - for no quarter-hour; NULL if all are measured
+    closings  TEXT,              -- JSON: [position, level] wherever that is not the last level plus the amount
+    squeezed  TEXT               -- JSON: positions
+) STRICT;
+
+CREATE UNIQUE INDEX days_of_counter ON counter_day (counter, day);
+
+CREATE TABLE day_position (position INTEGER PRIMARY KEY) STRICT;
+
+WITH RECURSIVE series (position) AS (SELECT 0 UNION ALL SELECT position + 1 FROM series WHERE position < 95)
+INSERT INTO day_position SELECT position FROM series;
+
+-- A ledger that is being derived again, and how far that has come.
+CREATE TABLE derivation (
+    ledger INTEGER PRIMARY KEY,
+    reason TEXT NOT NULL,
+    limits TEXT NOT NULL,  -- JSON
+    state  BLOB
+) STRICT;
+
+ALTER TABLE counter_break RENAME TO numbered_break;
+
+CREATE TABLE counter_break (
+    counter      INTEGER NOT NULL,
+    kind         TEXT NOT NULL,
+    time_before  INTEGER NOT NULL,
+    level_before INTEGER NOT NULL,
+    time_after   INTEGER NOT NULL,
+    level_after  INTEGER NOT NULL,
+    PRIMARY KEY (counter, time_after, kind)
+) STRICT, WITHOUT ROWID;
+
+CREATE VIEW numbered_counter (number, channel, unit) AS VALUES
+    (0, 'active_import_kwh', 'kWh'), (1, 'active_export_kwh', 'kWh'),
+    (2, 'reactive_import_kvarh', 'kvarh'), (3, 'reactive_export_kvarh', 'kvarh');
+
+INSERT INTO counter (ledger, channel, unit, kind, draft)
+SELECT DISTINCT ledger, channel, unit, 'energy', 0 FROM numbered_break JOIN numbered_counter ON number = counter;
+
+INSERT INTO counter_break
+SELECT counter.id, old.kind, time_before, level_before, time_after, level_after
+FROM numbered_break AS old
+JOIN numbered_counter AS named ON named.number = old.counter
+JOIN counter ON counter.ledger = old.ledger AND counter.channel = named.channel;
+
+DROP VIEW numbered_counter;
+DROP TABLE numbered_break;
+
+UPDATE meta SET value = value + 1 WHERE key = 'generation';

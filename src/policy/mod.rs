@@ -1,0 +1,19 @@
+//! The logger's decisions about its records. Nothing here reads a clock or a database: what happened
+//! goes in, and [`Action`]s come out for the writer to perform.
+
+mod action;
+mod clock;
+mod health;
+mod merge;
+mod retention;
+mod slots;
+
+pub use action::{Action, Progress, TaskName};
+pub use clock::{ClockStep, UnvouchedRun};
+pub use health::Health;
+pub use merge::{Merge, OnConflict};
+pub use retention::{Claim, RetentionRules, is_kept_for_ever};
+pub use slots::SlotAccounts;
+
+#[cfg(test)]
+mod tests;

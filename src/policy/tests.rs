@@ -1,0 +1,89 @@
+use super::*;
+use crate::{
+    model::{Cause, Cell, Miss},
+    schedule::Boot,
+    testing::{exact, minute, one_meter, reading},
+};
+
+fn told(actions: Vec<Action>) -> Vec<String> {
+    let tell = |action| match action {
+        Action::AddGap(gap) => {
+            let [from, to] = [gap.from, gap.to].map(|time| (time - minute(0)) / 60);
+            Some(format!("{from}..={to} {}", gap.cause))
+        }
+        Action::AddEvent(event) => Some(event.kind.to_string()),
+        _ => None,
+    };
+    actions.into_iter().filter_map(tell).collect()
+}
+
+#[test]
+fn a_step_soon_after_a_boot_corrects_and_one_within_drift_does_not() {
+    let config = one_meter("* * * * *");
+    let boot = Boot {
+        id: "b".into(),
+        began: minute(0),
+    };
+    let (mut run, _) = UnvouchedRun::begin(
+        &mut SlotAccounts::default(),
+        &config.tasks,
+        &boot,
+        minute(0),
+        Cause::Stopped,
+    );
+    let step = |from, seconds| ClockStep {
+        from: minute(from),
+        seconds,
+        boot: boot.clone(),
+    };
+    assert_eq!(run.correction(&step(1440, 10), &config, 9), None);
+    let correction = run.correction(&step(10, 3 * 3600), &config, 9).unwrap();
+    assert_eq!(told(run.follow(&correction, &boot)), ["1..=180 clock"]);
+}
+
+#[test]
+fn a_task_that_leaves_the_configuration_closes_its_gap() {
+    let config = one_meter("* * * * *");
+    let mut accounts = SlotAccounts::default();
+    assert!(told(accounts.record(&config.tasks[0], minute(1), Some(Cause::Timeout))).is_empty());
+    assert_eq!(
+        told(accounts.assign(&[], config.site.zone, minute(5))),
+        ["1..=1 timeout"]
+    );
+}
+
+#[test]
+fn a_refusal_ends_only_with_an_answer_to_its_own_job() {
+    let config = one_meter("* * * * *");
+    let name = TaskName {
+        meter: "main".into(),
+        job: "harmonics".into(),
+    };
+    let after_an_answer = |cause| {
+        let miss = Miss {
+            cause,
+            message: String::new(),
+        };
+        told(Health::new(vec![(name.clone(), miss)]).answered(&config.tasks[0], minute(1)))
+    };
+    assert_eq!(after_an_answer(Cause::Timeout), ["meter_online"]);
+    assert!(after_an_answer(Cause::Exception).is_empty());
+}
+
+#[test]
+fn a_row_that_replaces_one_value_repeats_the_others() {
+    let stored = reading(
+        "main",
+        minute(0),
+        &[("active_import_kwh", "5"), ("water_m3", "2")],
+    );
+    let mut merge = Merge::new((*stored.shape).clone(), OnConflict::Replace);
+    merge.see_stored(&stored);
+    let value = |text| Cell::Value(exact(text));
+    assert_eq!(merge.sift(minute(0), 2, vec![value("5")]), Ok(None));
+    let replacing = merge.sift(minute(0), 3, vec![value("6")]).unwrap().unwrap();
+    assert_eq!(
+        (replacing.cells, merge.conflicts),
+        (vec![value("6"), value("2")], 1)
+    );
+}

@@ -1,0 +1,122 @@
+//! Adds readings at any point of a meter's past. Its ledger is derived again in the same pass, so each
+//! new reading is stored as that judged it.
+
+use crate::{
+    config::CounterLimits,
+    model::{Cell, Reading, Result, Source, Time, time::DAY},
+    policy::is_kept_for_ever,
+    store::{
+        Database,
+        records::{Block, Journal, MOST_READINGS, blocks},
+    },
+    upkeep::{Draft, Entry, History},
+};
+
+/// Retention never opens a block of counters alone, so it need not end with its day.
+const DAYS_IN_A_COUNTER_BLOCK: i64 = 8;
+
+/// Inside a transaction of `target`, which is `source` unless this is a dry run.
+pub struct Backfill<'a> {
+    source: &'a Database,
+    target: &'a Database,
+    pub journal: Journal,
+    /// An import's readings from before this are sealed at once.
+    today: Time,
+    filling: Option<Filling>,
+}
+
+struct Filling {
+    shape: i64,
+    until: Time,
+    block: Block,
+}
+
+impl<'a> Backfill<'a> {
+    pub fn new(source: &'a Database, target: &'a Database, now: Time) -> Result<Self> {
+        Ok(Self {
+            source,
+            target,
+            journal: Journal::load(target)?,
+            today: now.floor(DAY),
+            filling: None,
+        })
+    }
+
+    /// `new` gives the readings in order of time. Gives the number of their values that are suspect.
+    pub fn add(
+        &mut self,
+        meter: &str,
+        limits: CounterLimits,
+        mut new: impl FnMut() -> Result<Option<Reading>>,
+    ) -> Result<u64> {
+        let Some(first) = new()? else {
+            return Ok(0);
+        };
+        let mut history =
+            History::open(self.source, meter, Default::default())?.with_new(first, Box::new(new));
+        let mut draft = Draft::begin(self.target, meter, limits)?;
+        let mut suspects = 0;
+        while let Some(Entry {
+            mut reading,
+            new_cells,
+        }) = history.read()?
+        {
+            let events = draft.post(&mut reading)?;
+            let Some(cells) = new_cells else { continue };
+            suspects += reading.suspects().count() as u64;
+            // A value that a later row replaces was not judged, and is stored all the same.
+            for (judged, cell) in reading.cells.iter_mut().zip(cells) {
+                *judged = judged.suspect().map_or(cell, Cell::Suspect);
+            }
+            self.store(&reading)?;
+            for event in &events {
+                self.journal.add_event(self.target, event)?;
+            }
+        }
+        self.seal()?;
+        draft.adopt()?;
+        Ok(suspects)
+    }
+
+    /// One call of [`Self::add`] imports readings of one shape only.
+    fn store(&mut self, reading: &Reading) -> Result<()> {
+        if reading.shape.source != Source::Imported || reading.time >= self.today {
+            return self.journal.add_reading(self.target, reading);
+        }
+        let is_full = |filling: &Filling| {
+            reading.time >= filling.until || filling.block.seqs.len() >= MOST_READINGS
+        };
+        if self.filling.as_ref().is_some_and(is_full) {
+            self.seal()?;
+        }
+        let filling = match &mut self.filling {
+            Some(filling) => filling,
+            None => {
+                let has_live = reading
+                    .shape
+                    .columns
+                    .iter()
+                    .any(|column| !is_kept_for_ever(&column.channel));
+                let days = if has_live { 1 } else { DAYS_IN_A_COUNTER_BLOCK };
+                self.filling.insert(Filling {
+                    shape: self.journal.shapes.id(self.target, &reading.shape)?,
+                    until: reading.time.floor(DAY) + days * DAY,
+                    block: Block::default(),
+                })
+            }
+        };
+        filling.block.push(
+            self.journal.next_seq(),
+            reading.time,
+            reading.delay_ms,
+            &reading.cells,
+        );
+        Ok(())
+    }
+
+    fn seal(&mut self) -> Result<()> {
+        self.filling.take().map_or(Ok(()), |filling| {
+            blocks::add(self.target, filling.shape, &filling.block)
+        })
+    }
+}

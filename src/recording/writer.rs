@@ -1,0 +1,76 @@
+//! The logger's one writer: it commits changes, a transaction at a time.
+
+use std::sync::Arc;
+
+use super::{
+    Change, Committed,
+    transaction::{State, Transaction},
+};
+use crate::{
+    config::Config,
+    model::Result,
+    store::{Database, FORMAT},
+    upkeep::{Upkeep, upgrade},
+};
+
+pub struct Writer {
+    database: Database,
+    config: Arc<Config>,
+    /// Dropped when a transaction fails, or another process has written, and loaded again.
+    state: Option<State>,
+}
+
+impl Writer {
+    /// If the database is in an earlier format, the caller holds the logger's lock.
+    pub fn new(database: Database, config: Arc<Config>) -> Self {
+        Self {
+            database,
+            config,
+            state: None,
+        }
+    }
+
+    /// One step of upkeep; says whether there may be more.
+    pub fn keep_up(&mut self, upkeep: &mut Upkeep) -> Result<bool> {
+        let state = self.state.take();
+        let step = upkeep.step(&self.database, &self.config)?;
+        if let Some(mut state) = state {
+            // The step may have added an event.
+            state.journal.head = self.database.head()?;
+            state.ledgers.forget(&step.derived);
+            self.state = Some(state);
+        }
+        Ok(!step.is_last)
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.database
+    }
+
+    pub fn config(&self) -> &Arc<Config> {
+        &self.config
+    }
+
+    /// All of `changes` are stored, or none.
+    pub fn commit(&mut self, changes: &[Change]) -> Result<Committed> {
+        let database = &self.database;
+        let cached = self.state.take();
+        // Here and not at the start, so that a lack of room is like any full disk: the logger polls,
+        // holds its readings and tries again.
+        if cached.is_none() && database.format()? < FORMAT {
+            upgrade::begin(database, &self.config.storage.path)?;
+        }
+        let apply_all = || {
+            let mut transaction = Transaction::new(database, self.config.clone(), cached)?;
+            changes
+                .iter()
+                .try_for_each(|change| transaction.apply(change))?;
+            Ok(transaction.finish())
+        };
+        let (state, config, committed) =
+            database.with_journal_index(|| database.transact(apply_all))?;
+        self.state = Some(state);
+        self.config = config;
+        Ok(committed)
+    }
+}

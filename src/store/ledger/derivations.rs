@@ -1,0 +1,102 @@
+//! The ledgers that are being derived again. Each is written as a draft beside the current one.
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{LedgerId, Version, checkpoints, ledgers, quarters};
+use crate::{
+    config::CounterLimits,
+    ledger::RULES,
+    model::{Named, Result, named_enum},
+    store::Database,
+};
+
+named_enum! {
+    Reason {
+        /// Another release's rules derived it.
+        Rules = "rules",
+        /// Someone ran `db rebuild`.
+        Rebuild = "rebuild",
+        /// The times of its readings were corrected.
+        Clock = "clock",
+    }
+}
+
+pub struct Pending<State> {
+    pub meter: String,
+    pub reason: Reason,
+    /// As they were when it was asked for, whichever process goes on with it.
+    pub limits: CounterLimits,
+    /// None if it begins at the first reading.
+    pub state: Option<State>,
+}
+
+/// One that was under way begins again.
+pub fn request(
+    database: &Database,
+    meter: &str,
+    reason: Reason,
+    limits: CounterLimits,
+) -> Result<()> {
+    let row = (
+        ledgers::find_or_add(database, meter)?,
+        reason.name(),
+        serde_json::json!(limits).to_string(),
+    );
+    database
+        .execute(
+            "INSERT OR REPLACE INTO derivation VALUES (?, ?, ?, NULL)",
+            row,
+        )
+        .map(drop)
+}
+
+pub fn meters(database: &Database) -> Result<Vec<String>> {
+    let sql = "SELECT meter FROM derivation JOIN ledger ON ledger.id = derivation.ledger";
+    database.rows(sql, [], |row| row.get(0))
+}
+
+pub fn is_pending(database: &Database, ledger: LedgerId) -> Result<bool> {
+    Ok(database
+        .value::<bool>("SELECT 1 FROM derivation WHERE ledger = ?", [ledger])?
+        .is_some())
+}
+
+pub fn next<State: DeserializeOwned>(database: &Database) -> Result<Option<Pending<State>>> {
+    let sql = "SELECT meter, reason, limits, state FROM derivation JOIN ledger ON ledger.id = derivation.ledger
+               ORDER BY derivation.ledger LIMIT 1";
+    let row = database
+        .rows(sql, [], |row| {
+            <(String, String, String, Option<Vec<u8>>)>::try_from(row)
+        })?
+        .pop();
+    Ok(row.map(|(meter, reason, limits, state)| Pending {
+        meter,
+        reason: Reason::from_name(&reason).unwrap_or(Reason::Rules),
+        limits: serde_json::from_str(&limits).unwrap_or_default(),
+        state: state.and_then(|bytes| checkpoints::decode(&bytes)),
+    }))
+}
+
+pub fn save_state(database: &Database, ledger: LedgerId, state: &impl Serialize) -> Result<()> {
+    let sql = "UPDATE derivation SET state = ? WHERE ledger = ?";
+    database
+        .execute(sql, (checkpoints::encode(state), ledger))
+        .map(drop)
+}
+
+/// The draft becomes the current ledger.
+pub fn adopt_draft(database: &Database, ledger: LedgerId) -> Result<()> {
+    quarters::remove(database, ledger, Version::Current)?;
+    database.execute("UPDATE counter SET draft = 0 WHERE ledger = ?", [ledger])?;
+    database.execute(
+        "UPDATE ledger SET rules = ?, open_day = NULL WHERE id = ?",
+        [RULES, ledger],
+    )?;
+    database.execute(
+        "DELETE FROM checkpoint_before_run WHERE ledger = ?",
+        [ledger],
+    )?;
+    database
+        .execute("DELETE FROM derivation WHERE ledger = ?", [ledger])
+        .map(drop)
+}

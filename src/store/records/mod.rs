@@ -1,0 +1,20 @@
+//! Readings, gaps and events, which share one `seq`. They are also every uplink's outbox.
+
+mod block;
+pub mod blocks;
+pub(super) mod cells;
+pub mod corrections;
+pub mod gaps_events;
+pub mod imports;
+pub mod journal;
+mod parts;
+mod readings;
+mod shapes;
+mod stream;
+
+pub use block::{Block, MOST_READINGS};
+pub use journal::Journal;
+pub use parts::{Selection, meters_since, seqs_in};
+pub use readings::{Order, Readings};
+pub use shapes::{Shapes, meters_with_readings};
+pub use stream::{Records, count};

@@ -1,0 +1,85 @@
+//! Records of every type in order of `seq`: the journal as an uplink sees it.
+
+use std::collections::VecDeque;
+
+use super::{Order, Readings, Selection, gaps_events};
+use crate::{
+    model::{Body, Record, Result, Span},
+    store::Database,
+};
+
+/// How many records are stored, which in a sound database is its head.
+pub fn count(database: &Database) -> Result<i64> {
+    let sql = "SELECT (SELECT count(*) FROM journal) + (SELECT count(*) FROM gap) + (SELECT count(*) FROM event)
+                    + (SELECT CAST(total(readings) AS INTEGER) FROM block)";
+    Ok(database.value(sql, [])?.unwrap_or(0))
+}
+
+pub struct Records {
+    readings: Readings,
+    /// The last `seq` given out, and the last that `readings` covers.
+    position: i64,
+    listed_through: i64,
+    next_reading: Option<Record>,
+    ready: VecDeque<Record>,
+}
+
+impl Records {
+    pub fn after(seq: i64) -> Self {
+        let readings = Readings::new(
+            Selection {
+                through_seq: seq,
+                after_seq: seq,
+                ..Selection::new(None, Span::ANY)
+            },
+            Order::Seq,
+        );
+        Self {
+            readings,
+            position: seq,
+            listed_through: seq,
+            next_reading: None,
+            ready: VecDeque::new(),
+        }
+    }
+
+    pub fn position(&self) -> i64 {
+        self.position
+    }
+
+    /// The next record, if there is one up to `head`. It stays the next until [`Self::advance`].
+    pub fn peek(&mut self, database: &Database, head: i64) -> Result<Option<&Record>> {
+        while self.ready.is_empty() && self.position < head {
+            if self.position >= self.listed_through {
+                self.readings.restart(self.position, head);
+                self.listed_through = head;
+            }
+            if self.next_reading.is_none() {
+                self.next_reading = self.readings.next(database)?.map(|(seq, reading)| Record {
+                    seq,
+                    body: Body::Reading(reading),
+                });
+            }
+            let before = self
+                .next_reading
+                .as_ref()
+                .map_or(self.listed_through + 1, |record| record.seq);
+            if before > self.position + 1 {
+                self.ready
+                    .extend(gaps_events::between(database, self.position, before)?);
+            }
+            if self.ready.is_empty() {
+                // Only damage leaves a hole, and it must not stop what comes after it.
+                self.position = before - 1;
+                self.ready.extend(self.next_reading.take());
+            }
+        }
+        Ok(self.ready.front().filter(|record| record.seq <= head))
+    }
+
+    pub fn advance(&mut self) {
+        if let Some(record) = self.ready.pop_front() {
+            self.position = record.seq;
+        }
+    }
+}

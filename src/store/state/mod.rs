@@ -1,0 +1,7 @@
+//! Where the logger stands: each task's slots, each uplink's place, and what it knows of the clock.
+
+pub mod clock;
+pub mod cursors;
+pub mod tasks;
+
+pub use cursors::Cursor;

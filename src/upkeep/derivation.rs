@@ -1,0 +1,195 @@
+//! Derives a meter's ledger from its readings. The result is a draft until it is whole, so readers
+//! see either the old intervals or the new.
+
+use std::collections::BTreeSet;
+
+use super::{
+    compare::differences,
+    history::{History, Position},
+};
+use crate::{
+    config::{Config, CounterLimits},
+    ledger::{Entries, Ledger},
+    model::{Event, EventKind, Reading, Result, Time, Zone},
+    store::{
+        Database,
+        ledger::{
+            LedgerId, Version, checkpoints,
+            derivations::{self, Pending, Reason},
+            ledgers, quarters,
+        },
+    },
+};
+
+pub const READINGS_PER_STEP: usize = 50_000;
+/// What it costs to begin and end a meter, counted in readings.
+const COST_OF_A_METER: usize = 200;
+pub const MOST_QUARTERS_HELD: usize = 4000;
+
+/// Lives inside the caller's transaction.
+pub struct Draft<'a> {
+    database: &'a Database,
+    pub id: LedgerId,
+    limits: CounterLimits,
+    ledger: Ledger,
+    entries: Entries,
+}
+
+impl<'a> Draft<'a> {
+    pub fn begin(database: &'a Database, meter: &str, limits: CounterLimits) -> Result<Self> {
+        let draft = Self::resume(database, meter, limits, Ledger::default())?;
+        quarters::remove(database, draft.id, Version::Draft)?;
+        Ok(draft)
+    }
+
+    fn resume(
+        database: &'a Database,
+        meter: &str,
+        limits: CounterLimits,
+        ledger: Ledger,
+    ) -> Result<Self> {
+        let id = ledgers::find_or_add(database, meter)?;
+        Ok(Self {
+            database,
+            id,
+            limits,
+            ledger,
+            entries: Entries::default(),
+        })
+    }
+
+    /// Marks the reading's suspects, and gives the events that it causes.
+    pub fn post(&mut self, reading: &mut Reading) -> Result<Vec<Event>> {
+        self.ledger.post(reading, self.limits, &mut self.entries);
+        if self.entries.quarters_held() >= MOST_QUARTERS_HELD {
+            self.flush()?;
+        }
+        Ok(std::mem::take(&mut self.entries.events))
+    }
+
+    /// Posts readings while `budget` lasts. Says whether that was all of them.
+    pub fn post_from(&mut self, history: &mut History<'_>, budget: &mut usize) -> Result<bool> {
+        let mut is_whole = false;
+        while *budget > 0 && !is_whole {
+            match history.read()? {
+                Some(mut entry) => drop(self.post(&mut entry.reading)?),
+                None => is_whole = true,
+            }
+            *budget -= 1;
+        }
+        self.flush()?;
+        Ok(is_whole)
+    }
+
+    /// All of a meter's history in one go, from `source` into `target`.
+    pub fn whole(
+        source: &Database,
+        target: &'a Database,
+        meter: &str,
+        limits: CounterLimits,
+    ) -> Result<Self> {
+        let mut draft = Self::begin(target, meter, limits)?;
+        let mut no_limit = usize::MAX;
+        draft.post_from(
+            &mut History::open(source, meter, Position::default())?,
+            &mut no_limit,
+        )?;
+        Ok(draft)
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        quarters::write(self.database, self.id, Version::Draft, &mut self.entries)
+    }
+
+    /// Makes it the current ledger. It has taken every reading that is stored.
+    pub fn adopt(mut self) -> Result<Ledger> {
+        self.flush()?;
+        let database = self.database;
+        derivations::adopt_draft(database, self.id)?;
+        ledgers::set_trouble(
+            database,
+            self.id,
+            self.ledger.trouble(self.limits).as_deref(),
+        )?;
+        checkpoints::save(database, self.id, database.head()?, &self.ledger)?;
+        Ok(self.ledger)
+    }
+}
+
+/// What a step finished. The caller stores the events.
+#[derive(Default)]
+pub struct Derived {
+    pub meters: Vec<String>,
+    pub events: Vec<Event>,
+}
+
+/// The configured meters that other rules derived. One that has left the configuration is left as it
+/// is, since its `max_kw` is no longer known.
+fn outdated(database: &Database, config: &Config) -> Result<Vec<String>> {
+    let mut meters = ledgers::outdated(database)?;
+    meters.retain(|name| config.meters.iter().any(|meter| meter.name == *name));
+    Ok(meters)
+}
+
+/// The meters whose intervals are to be derived again.
+pub fn waiting(database: &Database, config: &Config) -> Result<Vec<String>> {
+    Ok([derivations::meters(database)?, outdated(database, config)?].concat())
+}
+
+/// Goes on with the derivations that wait, for about `budget` readings, in the caller's transaction.
+pub fn step(database: &Database, config: &Config, now: Time, mut budget: usize) -> Result<Derived> {
+    for meter in outdated(database, config)? {
+        derivations::request(database, &meter, Reason::Rules, config.limits(&meter))?;
+    }
+    let mut derived = Derived::default();
+    while budget > 0
+        && let Some(pending) = derivations::next::<(Ledger, Position)>(database)?
+    {
+        let Pending {
+            meter,
+            reason,
+            limits,
+            state,
+        } = pending;
+        let (mut draft, position) = match state {
+            Some((ledger, position)) => {
+                (Draft::resume(database, &meter, limits, ledger)?, position)
+            }
+            None => (Draft::begin(database, &meter, limits)?, Position::default()),
+        };
+        let mut history = History::open(database, &meter, position)?;
+        if !draft.post_from(&mut history, &mut budget)? {
+            derivations::save_state(database, draft.id, &(&draft.ledger, history.position))?;
+            break;
+        }
+        // A step of the clock has its own event.
+        if reason != Reason::Clock {
+            let changed = differences((database, draft.id), (database, draft.id))?;
+            derived
+                .events
+                .extend(changed_event(&meter, &changed, config.site.zone, now));
+        }
+        draft.adopt()?;
+        derived.meters.push(meter);
+        budget = budget.saturating_sub(COST_OF_A_METER);
+    }
+    Ok(derived)
+}
+
+fn changed_event(meter: &str, changed: &BTreeSet<Time>, zone: Zone, now: Time) -> Option<Event> {
+    const MOST_NAMED: usize = 6;
+    let month = |time: &Time| time.local(zone).strftime("%Y-%m").to_string();
+    let mut months = Vec::from_iter(changed.iter().map(month));
+    months.dedup();
+    let named = match &months[..] {
+        [] => return None,
+        [first, .., last] if months.len() > MOST_NAMED => {
+            format!("{} months from {first} to {last}", months.len())
+        }
+        few => few.join(", "),
+    };
+    let message = format!(
+        "the intervals were derived again, and changed in {named}; check the bills that you sent for that time"
+    );
+    Some(Event::new(EventKind::IntervalsChanged, Some(meter), now, message).with("months", months))
+}

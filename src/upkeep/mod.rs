@@ -1,0 +1,23 @@
+//! Work that grows with the history. Each kind makes one pass, in transactions of bounded size, and
+//! goes on after a kill from what it had committed.
+
+mod catch_up;
+mod compare;
+pub mod derivation;
+mod history;
+mod retention;
+mod round;
+mod sealing;
+pub mod upgrade;
+mod verify;
+
+pub use catch_up::{Doing, catch_up, compact, rebuild};
+pub use derivation::Draft;
+pub use history::{Entry, History};
+pub use round::{Step, Upkeep};
+pub use verify::verify;
+
+#[cfg(test)]
+mod tests;
+#[cfg(test)]
+mod upgrade_tests;
