@@ -36,30 +36,31 @@ impl Account<'_> {
         let weighted = WeightedMeters::new(&self.meters);
         let mut lines = Vec::new();
         let mut warnings = Vec::new();
-        let mut loads = Vec::new();
+        let mut loads = Vec::with_capacity(self.covered.len());
         let mut by_rate = BTreeMap::<Decimal, Vec<Number>>::new();
         for period in self.periods {
             let quarters = overlap(&period.quarters, &self.covered);
             if quarters.is_empty() {
                 continue;
             }
-            let own: Vec<_> = quarters
-                .clone()
-                .map(|quarter| (quarter, weighted.load(quarter, period.prices)))
-                .collect();
+            let earlier = loads.len();
+            loads.extend(
+                quarters
+                    .clone()
+                    .map(|quarter| (quarter, weighted.load(quarter, period.prices))),
+            );
             let priced = Charges {
                 month,
                 period,
                 quarters,
                 places,
             }
-            .lines(&own, &mut warnings)?;
+            .lines(&loads[earlier..], &mut warnings)?;
             by_rate
                 .entry(period.prices.vat_percent)
                 .or_default()
                 .extend(priced.iter().map(|line| line.amount));
             lines.extend(priced);
-            loads.extend(own);
         }
         let taxes = by_rate
             .into_iter()

@@ -1,6 +1,6 @@
-//! Reads the ledger a month at a time, once for all tenants.
+//! Reads the ledger a meter's month at a time, and once for all the tenants that share it.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, hash_map::Entry};
 
 use jiff::civil::Date;
 
@@ -61,7 +61,7 @@ pub fn statements(
                 &tenants,
                 &month,
                 span,
-                &reader.month(&month)?,
+                &mut |meter| reader.month(meter, &month),
                 now,
             )?);
             date = first_of_next_month(date);
@@ -70,23 +70,36 @@ pub fn statements(
     })
 }
 
-/// `data` holds every meter of the `tenants`.
-pub(super) fn of_month(
+pub(super) fn of_month<'a>(
     config: &Config,
-    tenants: &[&Tenant],
+    tenants: &[&'a Tenant],
     month: &Month,
     span: Span,
-    data: &HashMap<&str, MeterMonth>,
+    read: &mut dyn FnMut(&'a str) -> Result<MeterMonth>,
     now: Time,
 ) -> Result<Vec<Statement>> {
+    let meters_of = |tenant: &'a Tenant| tenant.shares.iter().map(|share| share.meter.as_str());
+    let last_users: HashMap<&str, usize> = tenants
+        .iter()
+        .enumerate()
+        .flat_map(|(place, tenant)| meters_of(tenant).map(move |meter| (meter, place)))
+        .collect();
+    let mut data: HashMap<&str, MeterMonth> = HashMap::new();
     let asked = month.index(span.from)..month.index(span.to);
     let mut periods = HashMap::new();
     let mut statements = Vec::new();
-    for &tenant in tenants {
+    for (place, &tenant) in tenants.iter().enumerate() {
         let covered = overlap(&asked, &month.between(tenant.from, tenant.to));
         if covered.is_empty() {
             continue;
         }
+
+        for meter in meters_of(tenant) {
+            if let Entry::Vacant(entry) = data.entry(meter) {
+                entry.insert(read(meter)?);
+            }
+        }
+        data.retain(|meter, _| last_users[meter] >= place);
         let tariff = &config.billing.tariffs[tenant.tariff];
         let periods = periods
             .entry(tenant.tariff)
@@ -182,27 +195,24 @@ impl<'a> LedgerReader<'a> {
         Ok(true)
     }
 
-    fn month(&mut self, month: &Month) -> Result<HashMap<&'a str, MeterMonth>> {
+    fn month(&mut self, meter: &'a str, month: &Month) -> Result<MeterMonth> {
         let database = self.database;
-        let with_previous = Span {
+        let previous = Span {
             from: month.span.from - QUARTER,
-            ..month.span
+            to: month.span.from,
         };
-        let mut data = HashMap::new();
-        for meter in self.meters.clone() {
-            let mut import = intervals::series(database, meter, ACTIVE_IMPORT, with_previous)?;
-            let found = MeterMonth {
-                before: import.remove(0),
-                believable: self.believable(meter, &import)?,
-                import,
-                export: intervals::series(database, meter, ACTIVE_EXPORT, month.span)?,
-                reactive: intervals::series(database, meter, REACTIVE_IMPORT, month.span)?,
-                breaks: intervals::breaks(database, meter, ACTIVE_IMPORT, month.span)?,
-                is_being_derived: self.being_derived.iter().any(|name| name == meter),
-            };
-            data.insert(meter, found);
-        }
-        Ok(data)
+        let import = intervals::series(database, meter, ACTIVE_IMPORT, month.span)?;
+        Ok(MeterMonth {
+            before: intervals::series(database, meter, ACTIVE_IMPORT, previous)?
+                .pop()
+                .flatten(),
+            believable: self.believable(meter, &import)?,
+            import,
+            export: intervals::series_or_empty(database, meter, ACTIVE_EXPORT, month.span)?,
+            reactive: intervals::series_or_empty(database, meter, REACTIVE_IMPORT, month.span)?,
+            breaks: intervals::breaks(database, meter, ACTIVE_IMPORT, month.span)?,
+            is_being_derived: self.being_derived.iter().any(|name| name == meter),
+        })
     }
 
     /// The all-time highest takes a pass over the whole ledger, so it is looked up only if the month leaves a doubt.

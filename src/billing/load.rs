@@ -30,11 +30,12 @@ pub fn too_large() -> Failure {
 }
 
 /// What the ledger holds on one meter in one month.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct MeterMonth {
     /// The last quarter-hour of active import in the month before.
     pub before: Option<Quarter>,
     pub import: Series,
+    /// These two are empty on a meter that lacks them.
     pub export: Series,
     pub reactive: Series,
     /// Of active import.
@@ -97,7 +98,7 @@ impl<'a> WeightedMeters<'a> {
                 (REACTIVE, &meter.reactive),
             ];
             for (counter, series) in counters {
-                let Some(found) = &series[quarter] else {
+                let Some(Some(found)) = series.get(quarter) else {
                     continue;
                 };
                 load.energy[counter] += weight * Weighted::from(found.usage.energy);

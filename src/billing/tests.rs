@@ -83,7 +83,7 @@ impl Case {
             &tenants,
             &self.month,
             span,
-            &self.data,
+            &mut |meter| Ok(self.data[meter].clone()),
             self.now,
         )
         .unwrap()
@@ -278,7 +278,7 @@ fn absurd_energy_is_an_error_and_no_panic() {
         &tenants,
         &case.month,
         Span::ALWAYS,
-        &case.data,
+        &mut |meter| Ok(case.data[meter].clone()),
         case.now,
     )
     .unwrap_err();
@@ -349,4 +349,13 @@ proptest! {
         let fixed = |statement: &Statement| statement.lines.last().unwrap().amount.0;
         prop_assert!((fixed(&early) + fixed(&late) - fixed(&whole)).abs() <= Decimal::new(1, 2));
     }
+}
+
+#[test]
+fn a_bill_is_provisional_while_its_meter_is_being_derived_again() {
+    let mut case = Case::new("2026-04", "energy = 1", MAIN);
+    case.data.get_mut("sub").unwrap().is_being_derived = true;
+    assert!(!case.bill().provisional);
+    case.data.get_mut("main").unwrap().is_being_derived = true;
+    assert_eq!(case.bill().reasons[0].kind, RemarkKind::BeingDerived);
 }

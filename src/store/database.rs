@@ -40,6 +40,8 @@ pub struct Database {
 pub(super) struct Cache {
     /// With the id of the newest.
     pub corrections: Option<(Option<i64>, Arc<Corrections>)>,
+    /// No upgrade is copying it, nor will one.
+    pub has_whole_ledger: bool,
     pub keeps_journal_index: bool,
     pub journal_index: Option<JournalIndex>,
 }
@@ -180,8 +182,10 @@ impl Database {
         };
         run().inspect_err(|_| {
             let mut cache = self.cache.borrow_mut();
-            cache.corrections = None;
-            cache.journal_index = None;
+            *cache = Cache {
+                keeps_journal_index: cache.keeps_journal_index,
+                ..Cache::default()
+            };
         })
     }
 

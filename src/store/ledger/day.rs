@@ -97,27 +97,33 @@ impl DayRow {
 
     /// None if the row is damaged.
     pub fn decode(&self) -> Option<Day> {
-        let counts: Vec<Option<Micro>> = parse_list(Some(&self.counts))?;
+        let mut counts = self
+            .counts
+            .strip_prefix('[')?
+            .strip_suffix(']')?
+            .as_bytes()
+            .split(|byte| *byte == b',');
         let closings: Vec<(usize, Option<Micro>)> = parse_list(self.closings.as_deref())?;
         let squeezed: Vec<usize> = parse_list(self.squeezed.as_deref())?;
         let codes = self
             .qualities
             .as_ref()
             .map_or(&[b'0'; QUARTERS_PER_DAY][..], String::as_bytes);
-        if counts.len() != QUARTERS_PER_DAY || codes.len() != QUARTERS_PER_DAY {
+        if codes.len() != QUARTERS_PER_DAY {
             return None;
         }
         let mut closings = closings.into_iter().peekable();
         let mut day = EMPTY_DAY;
         let mut previous = None;
-        for (position, (count, &code)) in counts.into_iter().zip(codes).enumerate() {
+        for (position, &code) in codes.iter().enumerate() {
+            let count = counts.next()?;
             if code == NO_QUARTER {
                 continue;
             }
             let usage = match quality_from(code.wrapping_sub(b'0'))? {
                 Quality::Missing => Usage::MISSING,
                 quality => Usage {
-                    energy: count?.checked_mul(self.scale)?,
+                    energy: parse_count(count)?.checked_mul(self.scale)?,
                     quality,
                 },
             };
@@ -129,8 +135,21 @@ impl DayRow {
                 squeezed: squeezed.contains(&position),
             });
         }
-        Some(day)
+        counts.next().is_none().then_some(day)
     }
+}
+
+/// A year's bills read two million of these, and a general parser of JSON took a fifth of their time.
+fn parse_count(digits: &[u8]) -> Option<Micro> {
+    let add = |count: Micro, digit: &u8| {
+        count
+            .checked_mul(10)?
+            .checked_add(char::from(*digit).to_digit(10)?.into())
+    };
+    digits
+        .iter()
+        .try_fold(0, add)
+        .filter(|_| !digits.is_empty())
 }
 
 fn parse_list<T: serde::de::DeserializeOwned>(json: Option<&str>) -> Option<Vec<T>> {

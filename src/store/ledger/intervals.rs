@@ -15,12 +15,14 @@ use crate::{
 
 /// Half-way through an upgrade, last year's intervals would seem to be missing.
 fn require_whole(database: &Database) -> Result<()> {
-    match format::stage(database)? {
-        Stage::Tidying | Stage::Done => Ok(()),
-        _ => Err(Failure::runtime(
+    let is_known = database.cache.borrow().has_whole_ledger;
+    if !is_known && !matches!(format::stage(database)?, Stage::Tidying | Stage::Done) {
+        return Err(Failure::runtime(
             "intervals and bills wait until the database is upgraded; `meterlog status` shows how far that is",
-        )),
+        ));
     }
+    database.cache.borrow_mut().has_whole_ledger = true;
+    Ok(())
 }
 
 /// Reads a meter's counter in one snapshot. Gives the default if it has no such counter.
@@ -38,15 +40,31 @@ fn read<T: Default>(
 
 /// Every quarter-hour that starts in `span`. Ask for a month at a time, so that memory stays flat.
 pub fn series(database: &Database, meter: &str, channel: &str, span: Span) -> Result<Series> {
+    let mut series = series_or_empty(database, meter, channel, span)?;
+    series.resize(quarters_in(span), None);
+    Ok(series)
+}
+
+fn quarters_in(span: Span) -> usize {
+    ((span.to.ceil(QUARTER) - span.from.ceil(QUARTER)) / QUARTER).max(0) as usize
+}
+
+/// Empty if the meter lacks the counter.
+pub fn series_or_empty(
+    database: &Database,
+    meter: &str,
+    channel: &str,
+    span: Span,
+) -> Result<Series> {
     let from = span.from.ceil(QUARTER);
-    let to = span.to.ceil(QUARTER);
-    let mut series = vec![None; ((to - from) / QUARTER).max(0) as usize];
     read(database, meter, channel, |counter| {
+        let mut series = vec![None; quarters_in(span)];
+        let (last_day, _) = place_of(span.to - 1);
         quarters::each_day(
             database,
             counter,
             place_of(from).0,
-            place_of(to - 1).0,
+            last_day,
             |day, quarters| {
                 let offset = (start_of(day, 0) - from) / QUARTER;
                 let places = series.iter_mut().skip(offset.max(0) as usize);
@@ -55,9 +73,9 @@ pub fn series(database: &Database, meter: &str, channel: &str, span: Span) -> Re
                     .zip(wanted)
                     .for_each(|(place, quarter)| *place = *quarter);
             },
-        )
-    })?;
-    Ok(series)
+        )?;
+        Ok(series)
+    })
 }
 
 /// The breaks that touch `span`, in order of time.
