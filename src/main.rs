@@ -1,5 +1,5 @@
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    meterlog::cli::main()
+    meterlog::cli::main(std::env::args_os())
 }

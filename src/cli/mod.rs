@@ -24,7 +24,7 @@ mod simulate;
 mod status;
 mod stderr;
 
-use std::{io::Write, process::ExitCode};
+use std::{ffi::OsString, io::Write, process::ExitCode};
 
 use clap::{CommandFactory, Parser};
 use commands::{Cli, Command, Export};
@@ -36,8 +36,9 @@ use crate::{
     model::{Blame, Result},
 };
 
-pub fn main() -> ExitCode {
-    let Cli { options, command } = Cli::parse();
+/// The first of the `arguments` is the program's name.
+pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let Cli { options, command } = Cli::parse_from(arguments);
     logging::start(
         options.verbose,
         matches!(command, Command::Run | Command::Collect(_)),
