@@ -51,7 +51,7 @@ def drain(space: Workspace, port: int, compression: str) -> tuple[float, float, 
 
 
 def run() -> None:
-    heading("Days", "Bytes stored a value", "Compression", "Seconds", "Peak MiB", "MQTT bytes a value")
+    heading("Days", "Bytes stored a value", "Compression", "Seconds", "Resident MiB", "MQTT bytes a value")
     for days in (3, 30):
         with workspace() as space:
             values, port = fill(space, days), free_port()

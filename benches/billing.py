@@ -34,8 +34,8 @@ meters = {{ m{0} = 1 }}
 """
 
 
-def fill(space: Workspace, meters: int, first_year: int) -> int:
-    """Imports a reading a quarter-hour, of which one in 500 is missing. Gives the Wh used."""
+def write_history(space: Workspace, meters: int, first_year: int) -> int:
+    """Writes history.csv with a reading a quarter-hour, of which one in 500 is missing. Gives the Wh used."""
     space.write("meterlog.toml", SITE + "".join(map(TENANT.format, range(meters))))
     chance, counters = random.Random(1), [0] * meters
     moment, end = (datetime(year - 1, 12, 31, 23, tzinfo=UTC) for year in (first_year, LAST_YEAR + 1))
@@ -49,17 +49,16 @@ def fill(space: Workspace, meters: int, first_year: int) -> int:
                     file.write(f"{stamp},m{meter},{wh / 1000:.3f},{wh // 2 / 1000:.3f}\n")
                 counters[meter] += chance.randrange(500, 5000) if moment < end else 0
             moment += timedelta(minutes=15)
-    space.meterlog("import history.csv --decimal point")
-    space.meterlog("db compact")
     return sum(counters)
 
 
 def run() -> None:
-    heading("Meters", "Years", "Statements", f"Seconds, median of {RUNS}", "Peak MiB")
+    heading("Meters", "Years", "Statements", f"Seconds, median of {RUNS}", "Resident MiB")
     for meters, years in [(31, 1), (310, 1), (31, 10)]:
         with workspace() as space:
             first_year = LAST_YEAR + 1 - years
-            used_wh = fill(space, meters, first_year)
+            used_wh = write_history(space, meters, first_year)
+            space.meterlog("import history.csv --decimal point")
             words = f"bill --from {first_year}-01-01 --to {LAST_YEAR + 1}-01-01 --format json"
             runs = [space.meterlog(words) for _ in range(RUNS)]
             statements = json.loads(runs[0].stdout)

@@ -118,6 +118,6 @@ def run() -> None:
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     cpu = "CPU µs a record: collectors / PostgreSQL / broker"
-    heading("Collectors", "Records a second", cpu, "Peak MiB of a collector", "Bytes stored a record")
+    heading("Collectors", "Records a second", cpu, "Resident MiB of a collector", "Bytes stored a record")
     trial(1)
     trial(2)

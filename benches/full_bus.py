@@ -23,7 +23,8 @@ def busy(buses: int) -> None:
         missed = sum(gap["slots"] for gap in json.loads(space.meterlog("gaps --format json").stdout))
         ratio = max(line.sweep_ratio() for line in lines)
         cpu, written = 1e6 * used.cpu_seconds / values, used.written_bytes / values
-        row(buses * METERS, buses, f"{ratio:.2f}", f"{used.peak_mib:.1f}", f"{cpu:.0f}", f"{written:.0f}", missed)
+        memory = f"{used.own_mib:.1f}", f"{used.peak_mib:.1f}"
+        row(buses * METERS, buses, f"{ratio:.2f}", *memory, f"{cpu:.0f}", f"{written:.0f}", missed)
 
 
 def idle() -> None:
@@ -40,7 +41,8 @@ def idle() -> None:
 
 
 def run() -> None:
-    heading("Meters", "Buses", "Sweep / wire", "Peak MiB", "CPU µs a value", "Bytes written a value", "Missed slots")
+    memory = "Own MiB", "Resident MiB"
+    heading("Meters", "Buses", "Sweep / wire", *memory, "CPU µs a value", "Bytes written a value", "Missed slots")
     busy(1)
     busy(10)
     idle()

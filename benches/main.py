@@ -10,12 +10,14 @@ import billing
 import fleet
 import full_bus
 import peers
+import store
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "peers": peers.run,
     "full_bus": full_bus.run,
     "backlog": backlog.run,
     "billing": billing.run,
+    "store": store.run,
     "fleet": fleet.run,
 }
 

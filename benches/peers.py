@@ -89,6 +89,7 @@ def trial(space: Workspace, line: Line, launch: Callable[[Workspace, Line, int],
         stop(each)
     return [
         f"{ratio:.2f}",
+        f"{used.own_mib:.1f}",
         f"{used.peak_mib:.1f}",
         f"{1e6 * used.cpu_seconds / values:.0f}",
         f"{used.written_bytes / values:.0f}",
@@ -98,7 +99,8 @@ def trial(space: Workspace, line: Line, launch: Callable[[Workspace, Line, int],
 
 
 def run() -> None:
-    heading("", "Sweep / wire", "Peak MiB", "CPU µs a value", "Bytes written a value", "MQTT bytes a value", "Lost")
+    memory = "Own MiB", "Resident MiB"
+    heading("", "Sweep / wire", *memory, "CPU µs a value", "Bytes written a value", "MQTT bytes a value", "Lost")
     with workspace() as space:
         line = open_line(space, METERS)
         for launch in (meterlog, collectd, modpoll):

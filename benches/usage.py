@@ -14,6 +14,7 @@ class Usage:
     wake_ups: int
     written_bytes: int
     peak_mib: float
+    own_mib: float
 
     @classmethod
     def of(cls, pid: int) -> "Usage":
@@ -24,6 +25,7 @@ class Usage:
             sum(figure(thread / "status", "voluntary_ctxt_switches") for thread in threads),
             figure(process / "io", "write_bytes"),
             figure(process / "status", "VmHWM") / 1024,
+            figure(process / "status", "RssAnon") / 1024,
         )
 
     def since(self, earlier: "Usage") -> "Usage":
@@ -32,4 +34,5 @@ class Usage:
             self.wake_ups - earlier.wake_ups,
             self.written_bytes - earlier.written_bytes,
             self.peak_mib,
+            self.own_mib,
         )
