@@ -155,8 +155,8 @@ async fn commit(client: &mut Client, batches: &[Batch], stored: &mut Stored) -> 
     stored.streams.extend(streams);
     stored.stuck.extend(stuck);
     stored.refused.extend(refused);
-    stored.new = stored.new + rows.len();
-    stored.repeated = stored.repeated + repeated;
+    stored.new += rows.len();
+    stored.repeated += repeated;
     Ok(())
 }
 

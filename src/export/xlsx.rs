@@ -48,7 +48,7 @@ impl Workbook {
     }
 
     fn add_sheet(&mut self) -> Result<()> {
-        self.sheets = self.sheets + 1;
+        self.sheets += 1;
         self.next_row = 1;
         let name = if self.sheets == 1 {
             self.title.clone()

@@ -308,14 +308,14 @@ proptest! {
         story in prop::collection::vec((fault(), prop::collection::vec(1..400i64, 4..30)), 0..8),
     ) {
         let mut trial = Trial { limits: CounterLimits { max_m3_per_hour: None, max_kw: Some(exact("400")), rollover: Some(exact("1000000")) }, ..Trial::default() };
-let mut level = first;
-let mut used = 0;
-let mut slot = 0;
-let mut was_reset = false;
+        let mut level = first;
+        let mut used = 0;
+        let mut slot = 0;
+        let mut was_reset = false;
         let mut tick = |wh: i64, level: &mut i64, shown: &dyn Fn(i64) -> Option<i64>| {
 *level = (*level + wh) % 1_000_000_000;
-used = used + wh;
-slot = slot + period;
+            used += wh;
+            slot += period;
             shown(*level).map(|value| trial.post(kwh(slot, &format!("{value}e-3"))));
         };
         (0..3).for_each(|_| tick(0, &mut level, &Some));

@@ -147,8 +147,8 @@ fn settings(entry: Entry<'_>, lists: &[Entry<'_>], defaults: &Defaults) -> Resul
     let copies = repeated(entry, &section, block)?.into_iter().map(|copy| {
         let mut field = setting.field.clone();
         let mut block = block;
-        field.at = field.at + copy.offset;
-        block.start = block.start + copy.offset;
+        field.at += copy.offset;
+        block.start += copy.offset;
         Ok(Setting {
             name: copy.fill(entry.key),
             when: condition(&section, &copy, defaults)?,

@@ -41,7 +41,7 @@ impl Newest {
 
     pub fn set_online(&mut self, online: bool) {
         self.online = online;
-        self.version = self.version + 1;
+        self.version += 1;
     }
 
     pub fn time(&self) -> Option<Time> {

@@ -457,7 +457,7 @@ impl<'a> Session<'a> {
             Some((MessageKind::Batch { records: 0, .. }, _)) => self.proved = true,
             Some((MessageKind::Batch { records, .. }, bytes)) => {
                 self.sender.context.status.send_modify(|status| {
-                    status.records = status.records + records as u64;
+                    status.records += records as u64;
                     status.failures = 0;
                 });
                 self.sender.size_limit.passed(bytes);

@@ -84,8 +84,8 @@ impl Draft {
             (Text::Devices(..), _) => return true,
         };
         if fits {
-            self.records = self.records + 1;
-            self.values = self.values + values;
+            self.records += 1;
+            self.values += values;
         }
         fits
     }
