@@ -30,13 +30,14 @@ pub struct Account<'a> {
 }
 
 impl Account<'_> {
-    pub fn statement(&self) -> Result<Statement> {
+    /// `loads` is only room to work in. A fresh one for each statement cost a fifth of the time.
+    pub fn statement(&self, loads: &mut Vec<(usize, Load)>) -> Result<Statement> {
         let month = self.month;
         let places = self.tariff.minor_places();
         let weighted = WeightedMeters::new(&self.meters);
         let mut lines = Vec::new();
         let mut warnings = Vec::new();
-        let mut loads = Vec::with_capacity(self.covered.len());
+        loads.clear();
         let mut by_rate = BTreeMap::<Decimal, Vec<Number>>::new();
         for period in self.periods {
             let quarters = overlap(&period.quarters, &self.covered);
@@ -73,7 +74,7 @@ impl Account<'_> {
             .iter()
             .map(|(share, data)| meter_use(share, data, month, &self.covered, self.now))
             .collect();
-        let missing_intervals = self.missing(&loads);
+        let missing_intervals = self.missing(loads);
         let reasons = self.reasons(missing_intervals, loads.len(), &meters);
         let energy = lines
             .iter()
@@ -89,17 +90,17 @@ impl Account<'_> {
             net,
             vat,
             total: money(sum([net, vat])?, places),
-            estimated_kwh: estimated(&loads)?,
+            estimated_kwh: estimated(loads)?,
             missing_intervals,
             provisional: !reasons.is_empty(),
             reasons,
             warnings,
             site: self.site.to_owned(),
             tariff: self.tariff.name.clone(),
-            peak: peak(&loads, month)?,
+            peak: peak(loads, month)?,
             taxes,
             meters,
-            days: self.days(&loads)?,
+            days: self.days(loads)?,
         })
     }
 

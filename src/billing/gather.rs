@@ -87,6 +87,7 @@ pub(super) fn of_month<'a>(
     let mut data: HashMap<&str, MeterMonth> = HashMap::new();
     let asked = month.index(span.from)..month.index(span.to);
     let mut periods = HashMap::new();
+    let mut loads = Vec::new();
     let mut statements = Vec::new();
     for (place, &tenant) in tenants.iter().enumerate() {
         let covered = overlap(&asked, &month.between(tenant.from, tenant.to));
@@ -121,7 +122,7 @@ pub(super) fn of_month<'a>(
         };
         statements.push(
             account
-                .statement()
+                .statement(&mut loads)
                 .map_err(|failure| failure.context(&tenant.name))?,
         );
     }
