@@ -54,6 +54,8 @@ ALTER TABLE era_checkpoint RENAME TO checkpoint_before_run;
 
 -- The version of the rules that derived it.
 ALTER TABLE ledger ADD COLUMN rules INTEGER NOT NULL DEFAULT 1;
+-- Why its last derivation was given up, and its intervals were kept as they were.
+ALTER TABLE ledger ADD COLUMN kept_because TEXT;
 -- The one day of this ledger that is in `open_quarter`, and not in `counter_day`.
 ALTER TABLE ledger ADD COLUMN open_day INTEGER;
 

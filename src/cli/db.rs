@@ -20,7 +20,7 @@ use crate::{
     model::{Failure, Result, Span},
     schedule::{SystemClock, WallClock},
     store::{Database, sibling, total_bytes},
-    upkeep,
+    upkeep::{self, Verified},
 };
 
 #[derive(Subcommand)]
@@ -37,7 +37,7 @@ pub enum Db {
     Compact,
     /// Derive the intervals from the readings again, as after a change of max_kw
     Rebuild {
-        /// Only this meter
+        /// Only this meter [default: every one in the configuration]
         #[arg(short, long)]
         meter: Option<String>,
     },
@@ -54,13 +54,27 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
         )));
     }
     let (document, words) = match command {
-        Db::Verify => match upkeep::verify(&open_for_intervals(&config)?, &config)? {
-            (records, problems) if problems.is_empty() => (
-                json!({ "ok": true, "records": records }),
-                format!("All {records} records are sound."),
-            ),
-            (_, problems) => return Err(Failure::runtime(problems.join("\nerror: "))),
-        },
+        Db::Verify => {
+            let Verified {
+                records,
+                problems,
+                unchecked,
+            } = upkeep::verify(&open_for_intervals(&config)?, &config)?;
+            if !problems.is_empty() {
+                return Err(Failure::runtime(problems.join("\nerror: ")));
+            }
+            let mut words = format!("All {records} records are sound.");
+            if !unchecked.is_empty() {
+                words += &format!(
+                    "\nThe intervals of {} were not checked: they are being derived again, or the meter has left the configuration.",
+                    unchecked.join(", ")
+                );
+            }
+            (
+                json!({ "ok": true, "records": records, "unchecked": unchecked }),
+                words,
+            )
+        }
         Db::Backup { file } => {
             let target = file
                 .as_ref()

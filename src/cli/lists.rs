@@ -13,7 +13,10 @@ use crate::{
         records::{self, Query},
     },
     model::{Result, did_you_mean},
-    store::{Database, ledger::counters},
+    store::{
+        Database,
+        ledger::{counters, derivations},
+    },
     upkeep::derivation,
 };
 
@@ -59,11 +62,17 @@ fn warn_of_doubts(
         let hint = did_you_mean(unknown, known.iter().map(String::as_str));
         tracing::warn!("no meter has readings of {unknown}, so its column is empty; {hint}");
     }
+    let is_asked = |name: &String| query.meter.as_ref().is_none_or(|meter| meter == name);
+    if !others.is_empty() {
+        for (meter, why) in derivations::given_up(database)?
+            .iter()
+            .filter(|(meter, _)| is_asked(meter))
+        {
+            tracing::warn!("meter {meter}: {why}");
+        }
+    }
     let waiting = derivation::waiting(database, config)?;
-    if waiting
-        .iter()
-        .any(|name| query.meter.as_ref().is_none_or(|meter| meter == name))
-    {
+    if waiting.iter().any(is_asked) {
         tracing::warn!(
             "intervals are being derived again, and may change; `meterlog status` says when that is done"
         );

@@ -107,6 +107,10 @@ impl Config {
     }
 
     /// A meter that has left the configuration has the defaults.
+    pub fn has_meter(&self, name: &str) -> bool {
+        self.meters.iter().any(|meter| meter.name == name)
+    }
+
     pub fn limits(&self, meter: &str) -> CounterLimits {
         self.meters
             .iter()

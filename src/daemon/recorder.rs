@@ -111,6 +111,10 @@ impl Recorder {
         percent
             .into_iter()
             .for_each(|percent| self.log_upgrade(percent));
+        let outcome = outcome.map(|step| {
+            step.events.iter().for_each(|event| self.log.write(event));
+            !step.is_last
+        });
         self.upkeep = (outcome == Ok(true)).then_some(upkeep);
         self.upkeep_at = Instant::now()
             + match &outcome {
@@ -178,10 +182,8 @@ impl Recorder {
             }
             Change::Refresh | Change::Configure { .. } | Change::ClockStep(_) => {
                 if let Change::Configure { config, .. } = &change {
-                    self.live.send_modify(|live| {
-                        live.meters
-                            .retain(|name, _| config.meters.iter().any(|meter| meter.name == *name))
-                    });
+                    self.live
+                        .send_modify(|live| live.meters.retain(|name, _| config.has_meter(name)));
                 }
                 self.upkeep_at = self.upkeep_at.min(Instant::now() + UPKEEP_SOON);
                 self.held.push(change);

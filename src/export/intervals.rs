@@ -167,7 +167,7 @@ pub fn write(
     if meters.is_empty() {
         meters.extend(config.meters.iter().map(|meter| meter.name.clone()));
         let stored = ledgers::meters(database)?.into_iter();
-        meters.extend(stored.filter(|name| config.meter(name).is_err()));
+        meters.extend(stored.filter(|name| !config.has_meter(name)));
     }
     let mut channels = ELECTRICAL.to_vec();
     for other in others {

@@ -21,6 +21,8 @@ use crate::{
 /// The version of the rules below. Raise it when the same readings would give other intervals: the
 /// logger then derives every meter's history again. Version 1 kept only the electrical counters.
 pub const RULES: i64 = 2;
+/// From this version on, the same readings and settings give the same electrical intervals as today.
+pub const SAME_ELECTRICAL_RULES_SINCE: i64 = 1;
 
 const MICRO: i32 = -6;
 const DEFAULT_MAX_KW: Micro = 2_000_000_000;
@@ -183,17 +185,18 @@ impl Ledger {
         }
     }
 
-    /// A new electricity meter starts all its counters afresh. A swap that names only `water_m3`
-    /// is of the water meter on its pulse input, and leaves the others alone.
+    /// A new electricity meter starts its other energy counters afresh too, but says nothing of the
+    /// water beside it. A swap that names only `water_m3` leaves the electricity alone.
     fn follow_swap(&mut self, shape: &Shape) {
         let names = |name: &str| shape.columns.iter().any(|column| column.channel == name);
-        if names(channel::ACTIVE_IMPORT) {
+        let is_electrical = names(channel::ACTIVE_IMPORT);
+        if is_electrical || !self.counters.contains_key(channel::ACTIVE_IMPORT) {
             self.ratios = None;
             self.serial = None;
-            self.rebase(EventKind::MeterReplaced, |_| true);
-        } else {
-            self.rebase(EventKind::MeterReplaced, names);
         }
+        self.rebase(EventKind::MeterReplaced, |name| {
+            names(name) || (is_electrical && !is_volume(name))
+        });
     }
 
     fn follow_basis(&mut self, basis: &Basis, meter: &str, time: Time, entries: &mut Entries) {

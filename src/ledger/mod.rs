@@ -9,7 +9,7 @@ mod replacement;
 mod spread;
 
 pub use entries::{CounterEntries, Entries};
-pub use meter::{Ledger, RULES, Totals};
+pub use meter::{Ledger, RULES, SAME_ELECTRICAL_RULES_SINCE, Totals};
 pub use quarter::{Break, Micro, Quality, Quarter, Series, Usage, to_exact};
 pub use replacement::{Replacement, SwapFinder};
 

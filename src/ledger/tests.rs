@@ -213,6 +213,34 @@ fn a_changed_ratio_is_a_new_baseline_and_sets_the_default_limit() {
 }
 
 #[test]
+fn a_volume_goes_on_through_a_change_of_ratio_and_names_its_own_limit() {
+    let mut trial = Trial::default();
+    let mut post = |n: i64, m3: i64, ct| {
+        let values = [("water_m3", &*m3.to_string())];
+        trial.post(changed(
+            reading("main", start() + n * QUARTER, &values),
+            |shape| {
+                shape.basis.ct_ratio = Some(exact(ct));
+                shape.basis.vt_ratio = Some(Exact::ONE);
+            },
+        ))
+    };
+    assert!(post(0, 5, "1") && post(1, 25, "20"));
+    assert!((2..12).all(|n| !post(n, 1000 * n, "20")));
+    assert_eq!(
+        trial.entries.counters["water_m3"].quarters[&start()]
+            .usage
+            .energy,
+        20_000_000
+    );
+    let trouble = trial.ledger.trouble(trial.limits).unwrap();
+    assert!(
+        trouble.contains("100 m³ an hour, raise `max_m3_per_hour`"),
+        "{trouble}"
+    );
+}
+
+#[test]
 fn a_reported_swap_loses_nothing() {
     let mut trial = Trial::polled("5000 5005.4");
     let swap = Replacement {

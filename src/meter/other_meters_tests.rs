@@ -275,3 +275,28 @@ fn elcontrol_ascii_example() {
         assert_eq!(values[channel], value, "{channel}");
     }
 }
+
+#[test]
+fn a_volume_is_a_counter_that_energy_and_io_jobs_both_read() {
+    let text =
+        "extends = \"npm\"\n[channels]\nwater_m3 = { at = 0x1070, type = \"u32\", scale = 0.001 }";
+    let profile = super::catalog::from_text("own", text).unwrap();
+    for (group, count) in [
+        ("energy", Some("0.001")),
+        ("io", Some("0.001")),
+        ("live", None),
+    ] {
+        let columns = profile.columns(
+            [group.parse().unwrap()].into_iter().collect(),
+            &Default::default(),
+        );
+        let water = columns.iter().find(|column| column.channel == "water_m3");
+        assert_eq!(
+            water
+                .map(|column| column.count.unwrap().to_string())
+                .as_deref(),
+            count,
+            "{group}"
+        );
+    }
+}

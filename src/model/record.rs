@@ -38,6 +38,7 @@ open_enum! {
         DataDropped = "data_dropped",
         DatabaseReplaced = "database_replaced",
         IntervalsChanged = "intervals_changed",
+        IntervalsKept = "intervals_kept",
     }
 }
 

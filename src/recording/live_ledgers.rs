@@ -139,15 +139,19 @@ impl LiveLedgers {
     ) -> Result<Vec<Event>> {
         self.by_meter.clear();
         let is_copying = matches!(format::stage(database)?, Stage::Copying(_));
-        let can_replay =
-            !is_copying && correction.last_seq - correction.first_seq < MOST_RECORDS_REPLAYED;
+        let can_replay = correction.last_seq - correction.first_seq < MOST_RECORDS_REPLAYED;
         let mut is_any_requested = false;
         for meter in meters_since(database, correction.first_seq)? {
             let id = ledgers::find_or_add(database, &meter)?;
             let limits = config.limits(&meter);
             match checkpoints::load_before_run(database, id)? {
-                Some(checkpoint) if can_replay && !derivations::is_pending(database, id)? => {
-                    quarters::truncate(database, id, |channel| checkpoint.ledger.latest(channel))?;
+                Some(checkpoint) if can_replay => {
+                    let latest = |channel: &str| checkpoint.ledger.latest(channel);
+                    quarters::truncate(database, id, latest)?;
+                    if is_copying {
+                        format::truncate_old(database, id, latest)?;
+                    }
+                    derivations::restart(database, id)?;
                     let live = LiveLedger::replay(database, id, &meter, checkpoint, limits)?;
                     checkpoints::save(database, id, database.head()?, &live.ledger)?;
                 }

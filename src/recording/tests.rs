@@ -118,7 +118,10 @@ fn an_import_is_sealed_with_its_suspects_and_its_replaced_rows() {
         [(100.0, 0), (0.0, 1), (7.0, 0), (102.0, 0), (103.0, 0)]
     );
     assert_eq!(used(&database), [1.0, 1.0, 1.0]);
-    assert_eq!(upkeep::verify(&database, &config), Ok((6, Vec::new())));
+    assert_eq!(
+        upkeep::verify(&database, &config).map(|it| (it.records, it.problems)),
+        Ok((6, Vec::new()))
+    );
 }
 
 fn boot(began: Time) -> Boot {
@@ -204,7 +207,7 @@ fn a_correction_moves_readings_whether_they_are_sealed_or_not_and_keeps_their_st
         let (first, last) = records::seqs_in(database, span).unwrap().unwrap();
         assert!((first..=last).contains(&newest));
         assert_eq!(used(database), [1.0; 104], "{error} {is_sealed}");
-        assert_eq!(upkeep::verify(database, &config).unwrap().1, [""; 0]);
+        assert_eq!(upkeep::verify(database, &config).unwrap().problems, [""; 0]);
     }
 }
 

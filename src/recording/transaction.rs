@@ -14,6 +14,7 @@ use crate::{
         records::{Journal, corrections},
         state::{clock, cursors, tasks},
     },
+    upkeep::derivation,
 };
 
 /// What the database holds, kept in memory from one commit to the next.
@@ -71,7 +72,7 @@ impl<'a> Transaction<'a> {
                 self.perform(actions)?;
                 self.state.health = Health::new(tasks::problems(database)?);
                 self.config = config.clone();
-                Ok(())
+                derivation::follow_settings(database, config)
             }
             Change::Slot {
                 task,

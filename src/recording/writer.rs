@@ -10,7 +10,7 @@ use crate::{
     config::Config,
     model::Result,
     store::{Database, FORMAT},
-    upkeep::{Upkeep, upgrade},
+    upkeep::{Step, Upkeep, upgrade},
 };
 
 pub struct Writer {
@@ -30,8 +30,7 @@ impl Writer {
         }
     }
 
-    /// One step of upkeep; says whether there may be more.
-    pub fn keep_up(&mut self, upkeep: &mut Upkeep) -> Result<bool> {
+    pub fn keep_up(&mut self, upkeep: &mut Upkeep) -> Result<Step> {
         let state = self.state.take();
         let step = upkeep.step(&self.database, &self.config)?;
         if let Some(mut state) = state {
@@ -40,7 +39,7 @@ impl Writer {
             state.ledgers.forget(&step.derived);
             self.state = Some(state);
         }
-        Ok(!step.is_last)
+        Ok(step)
     }
 
     pub fn database(&self) -> &Database {

@@ -138,7 +138,8 @@ impl Status {
                     error,
                 })
             });
-            let is_upgraded = format::stage(database)? != Stage::NotBegun;
+            let stage = format::stage(database)?;
+            let is_upgraded = stage != Stage::NotBegun;
             let mut status = Self {
                 ok: false,
                 running: running.is_some(),
@@ -172,7 +173,7 @@ impl Status {
                     synchronised: wall.is_synchronised(),
                 },
             };
-            status.problems = status.find_problems();
+            status.problems = status.find_problems(stage);
             if !is_upgraded && status.storage.error.is_none() {
                 status
                     .problems
@@ -191,7 +192,7 @@ impl Status {
         })
     }
 
-    fn find_problems(&self) -> Vec<String> {
+    fn find_problems(&self, stage: Stage) -> Vec<String> {
         let mut problems = Vec::new();
         if !self.running {
             problems.push(
@@ -209,7 +210,7 @@ impl Status {
                 .push("The disk is nearly full; free some space, or lower `max_size`.".to_owned());
         }
         // During an upgrade, the intervals are in the file twice.
-        if self.storage.upgrade_percent.is_none()
+        if matches!(stage, Stage::NotBegun | Stage::Done)
             && self.storage.used_bytes
                 > self
                     .storage

@@ -141,6 +141,8 @@ impl Database {
 
     /// Inside the caller's transaction.
     pub(super) fn run_migrations(&self) -> Result<()> {
+        // Or renaming a table would fail for any view of the user's own whose table is gone.
+        self.sql.pragma_update(None, "legacy_alter_table", true)?;
         for script in MIGRATIONS.iter().skip(self.version()?) {
             self.sql.execute_batch(script)?;
         }

@@ -22,6 +22,13 @@ pub fn free_disk_bytes(database: &Path) -> Option<u64> {
     Some(disk.f_bavail.saturating_mul(disk.f_frsize))
 }
 
+/// With its folder, where the lock and the write-ahead log go.
+pub fn is_writable(database: &Path) -> bool {
+    let may_write = |path: &Path| rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_ok();
+    let file = sibling(database, "");
+    may_write(&file) && file.parent().is_some_and(may_write)
+}
+
 /// No connection of this process may be open. Gives the file's new name.
 pub fn move_aside(path: &Path, now: Time) -> Result<PathBuf> {
     let stamp = now.to_string().replace(['-', ':'], "");
@@ -91,6 +98,10 @@ impl Database {
         Self::on(rusqlite::Connection::open(target)?)?.set_meta("is_backup", true)
     }
 
+    pub fn is_backup(&self) -> Result<bool> {
+        Ok(self.meta::<bool>("is_backup")?.is_some())
+    }
+
     /// A backup made at `seq` 100 would give out 101 again, which consumers would drop as a duplicate.
     /// So it goes on as a new stream, which uplinks send from its start. Says whether it was a backup.
     pub fn adopt_backup(&self) -> Result<bool> {
@@ -98,7 +109,7 @@ impl Database {
             DELETE FROM meta WHERE key = 'is_backup';
             DELETE FROM cursor;
             UPDATE meta SET value = lower(hex(randomblob(8))) WHERE key = 'stream'";
-        if self.meta::<bool>("is_backup")?.is_none() {
+        if !self.is_backup()? {
             return Ok(false);
         }
         self.transact(|| Ok(self.sql.execute_batch(RENEW).map(|()| true)?))

@@ -9,7 +9,7 @@ use super::{Database, FORMAT, database::VIEWS};
 use crate::{
     ledger::{Micro, Quality, Quarter, Usage},
     model::{
-        Named, Result,
+        Failure, Named, Result, Time,
         channel::ELECTRICAL,
         time::{DAY, QUARTER},
     },
@@ -69,7 +69,7 @@ pub fn set_position(database: &Database, position: Position) -> Result<()> {
 /// The first and the last day of the old table.
 pub fn old_days(database: &Database) -> Result<Option<(i64, i64)>> {
     let day = |sql| {
-        Ok::<_, crate::model::Failure>(
+        Ok::<_, Failure>(
             database
                 .value::<i64>(sql, [])?
                 .map(|number| number.div_euclid(QUARTERS_PER_DAY)),
@@ -134,6 +134,25 @@ pub fn read_old_day(database: &Database, at: Position, end_ledger: i64) -> Resul
         },
     )?;
     Ok(found)
+}
+
+/// Removes a ledger's old rows after its latest reading, so that they are not copied.
+pub fn truncate_old(
+    database: &Database,
+    ledger: i64,
+    latest: impl Fn(&str) -> Option<Time>,
+) -> Result<()> {
+    let latest = ELECTRICAL
+        .iter()
+        .filter_map(|channel| latest(channel))
+        .max();
+    let number = latest.map_or(i64::MIN, |time| time.0.div_euclid(QUARTER));
+    database
+        .execute(
+            "DELETE FROM quarter WHERE number > ? AND ledger = ?",
+            [number, ledger],
+        )
+        .map(drop)
 }
 
 /// Turns the view `intervals` to the new tables.

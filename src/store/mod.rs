@@ -13,7 +13,7 @@ pub mod state;
 mod varint;
 
 pub use database::{Database, FORMAT};
-pub use file::{free_disk_bytes, move_aside, total_bytes};
+pub use file::{free_disk_bytes, is_writable, move_aside, total_bytes};
 pub use journal_index::{Extent, RowList};
 pub use lock::{LoggerLock, sibling};
 pub use staging::{StagedMeter, StagedRow, Staging};

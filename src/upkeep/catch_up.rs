@@ -55,6 +55,10 @@ pub fn catch_up(
             drop(lock);
             std::thread::sleep(PAUSE);
         }
+        if LoggerLock::is_held(path) {
+            return Ok(());
+        }
+        database.transact(|| derivation::follow_settings(database, config))?;
         derive_all(database, config, now, progress, || {
             !LoggerLock::is_held(path)
         })
@@ -117,6 +121,13 @@ fn derive_all(
             if step.is_last {
                 break;
             }
+            for event in &step.events {
+                tracing::warn!(
+                    "meter {}: {}",
+                    event.meter.as_deref().unwrap_or_default(),
+                    event.message
+                );
+            }
             done += step.derived.len();
             progress(Doing::Deriving, (100 * done / total.max(1)).min(100) as u8);
             std::thread::sleep(PAUSE);
@@ -125,7 +136,7 @@ fn derive_all(
     })
 }
 
-/// Derives the ledger of one meter, or of all, again. Gives their names.
+/// Derives the ledger of one meter, or of all that are configured, again. Gives their names.
 pub fn rebuild(
     database: &Database,
     config: &Config,
@@ -134,12 +145,24 @@ pub fn rebuild(
     progress: Progress<'_>,
 ) -> Result<Vec<String>> {
     let mut meters = meters_with_readings(database)?;
-    meters.retain(|meter| only.is_none_or(|only| only == meter));
+    meters.retain(|meter| only.map_or(config.has_meter(meter), |only| only == meter));
     let request = |meter: &String| {
         derivations::request(database, meter, Reason::Rebuild, config.limits(meter))
     };
     database.transact(|| meters.iter().try_for_each(request))?;
     derive_all(database, config, now, progress, || true)?;
+    let mut failed = Vec::from_iter(
+        derivations::given_up(database)?
+            .into_iter()
+            .map(|(meter, _)| meter),
+    );
+    failed.retain(|meter| meters.contains(meter));
+    if !failed.is_empty() {
+        return Err(Failure::runtime(format!(
+            "some readings of {} are damaged, so the intervals there stay as they were; the other meters are done",
+            failed.join(", ")
+        )));
+    }
     Ok(meters)
 }
 

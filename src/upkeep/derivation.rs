@@ -1,16 +1,14 @@
 //! Derives a meter's ledger from its readings. The result is a draft until it is whole, so readers
 //! see either the old intervals or the new.
 
-use std::collections::BTreeSet;
-
 use super::{
     compare::differences,
     history::{History, Position},
 };
 use crate::{
     config::{Config, CounterLimits},
-    ledger::{Entries, Ledger},
-    model::{Event, EventKind, Reading, Result, Time, Zone},
+    ledger::{Entries, Ledger, RULES, SAME_ELECTRICAL_RULES_SINCE},
+    model::{Blame, Event, EventKind, Reading, Result, Time, Zone},
     store::{
         Database,
         ledger::{
@@ -127,7 +125,7 @@ pub struct Derived {
 /// is, since its `max_kw` is no longer known.
 fn outdated(database: &Database, config: &Config) -> Result<Vec<String>> {
     let mut meters = ledgers::outdated(database)?;
-    meters.retain(|name| config.meters.iter().any(|meter| meter.name == *name));
+    meters.retain(|name| config.has_meter(name));
     Ok(meters)
 }
 
@@ -145,51 +143,119 @@ pub fn step(database: &Database, config: &Config, now: Time, mut budget: usize) 
     while budget > 0
         && let Some(pending) = derivations::next::<(Ledger, Position)>(database)?
     {
-        let Pending {
-            meter,
-            reason,
-            limits,
-            state,
-        } = pending;
-        let (mut draft, position) = match state {
-            Some((ledger, position)) => {
-                (Draft::resume(database, &meter, limits, ledger)?, position)
+        let id = ledgers::find_or_add(database, &pending.meter)?;
+        let meter = pending.meter.clone();
+        let event = |kind, message| Event::new(kind, Some(&meter), now, message);
+        match advance(database, pending, config.site.zone, &mut budget)? {
+            Outcome::Unfinished => break,
+            Outcome::Adopted { changed } if changed.is_empty() => {}
+            Outcome::Adopted { changed } => {
+                let message = format!(
+                    "the intervals were derived again, and changed in {}; check the bills that you sent for that time",
+                    in_words(&changed)
+                );
+                derived
+                    .events
+                    .push(event(EventKind::IntervalsChanged, message).with("months", changed));
             }
-            None => (Draft::begin(database, &meter, limits)?, Position::default()),
-        };
-        let mut history = History::open(database, &meter, position)?;
-        if !draft.post_from(&mut history, &mut budget)? {
-            derivations::save_state(database, draft.id, &(&draft.ledger, history.position))?;
-            break;
+            Outcome::GivenUp { why } => {
+                derivations::give_up(database, id, &why)?;
+                derived.events.push(event(EventKind::IntervalsKept, why));
+            }
         }
-        // A step of the clock has its own event.
-        if reason != Reason::Clock {
-            let changed = differences((database, draft.id), (database, draft.id))?;
-            derived
-                .events
-                .extend(changed_event(&meter, &changed, config.site.zone, now));
-        }
-        draft.adopt()?;
         derived.meters.push(meter);
         budget = budget.saturating_sub(COST_OF_A_METER);
     }
     Ok(derived)
 }
 
-fn changed_event(meter: &str, changed: &BTreeSet<Time>, zone: Zone, now: Time) -> Option<Event> {
+/// Someone who mistyped `max_kw`, stopped `db rebuild` and mended it must not get the mistyped result.
+pub fn follow_settings(database: &Database, config: &Config) -> Result<()> {
+    for meter in derivations::meters(database)? {
+        if config.has_meter(&meter) {
+            derivations::set_limits(database, &meter, config.limits(&meter))?;
+        }
+    }
+    Ok(())
+}
+
+enum Outcome {
+    Unfinished,
+    /// With the local months in which intervals changed.
+    Adopted {
+        changed: Vec<String>,
+    },
+    GivenUp {
+        why: String,
+    },
+}
+
+fn advance(
+    database: &Database,
+    pending: Pending<(Ledger, Position)>,
+    zone: Zone,
+    budget: &mut usize,
+) -> Result<Outcome> {
+    let Pending {
+        meter,
+        reason,
+        limits,
+        state,
+    } = pending;
+    let (mut draft, position) = match state {
+        Some((ledger, position)) => (Draft::resume(database, &meter, limits, ledger)?, position),
+        None => (Draft::begin(database, &meter, limits)?, Position::default()),
+    };
+    let read = History::open(database, &meter, position)
+        .and_then(|mut history| Ok((draft.post_from(&mut history, budget)?, history.position)));
+    match read {
+        Ok((true, _)) => {}
+        Ok((false, position)) => {
+            derivations::save_state(database, draft.id, &(&draft.ledger, position))?;
+            return Ok(Outcome::Unfinished);
+        }
+        // One bad block from years ago does not make the stored intervals wrong. A wrong clock does.
+        Err(failure) if failure.blame == Blame::Damage && reason != Reason::Clock => {
+            let why = format!(
+                "the intervals cannot be derived again, and are kept as they were: {}",
+                failure.message
+            );
+            return Ok(Outcome::GivenUp { why });
+        }
+        Err(failure) => return Err(failure),
+    }
+    let month = |time: Time| time.local(zone).strftime("%Y-%m").to_string();
+    let mut changed = Vec::from_iter(
+        differences((database, draft.id), (database, draft.id))?
+            .into_iter()
+            .map(month),
+    );
+    changed.dedup();
+    // If the rules cannot be the cause, a setting is: `max_kw` was lowered for a smaller tenant, say.
+    // An upgrade must not judge the earlier tenant's load by that.
+    let rules = ledgers::rules(database, draft.id)?;
+    if reason == Reason::Rules
+        && !changed.is_empty()
+        && (SAME_ELECTRICAL_RULES_SINCE..RULES).contains(&rules)
+    {
+        let why = format!(
+            "today's `max_kw` or `rollover_kwh` would change the intervals of {}, so all are kept as they were, and \
+             counters other than the electrical ones have none from before the upgrade. If those settings fit the \
+             whole history, run `meterlog db rebuild --meter {meter}`",
+            in_words(&changed)
+        );
+        return Ok(Outcome::GivenUp { why });
+    }
+    draft.adopt()?;
+    Ok(Outcome::Adopted { changed })
+}
+
+fn in_words(months: &[String]) -> String {
     const MOST_NAMED: usize = 6;
-    let month = |time: &Time| time.local(zone).strftime("%Y-%m").to_string();
-    let mut months = Vec::from_iter(changed.iter().map(month));
-    months.dedup();
-    let named = match &months[..] {
-        [] => return None,
+    match months {
         [first, .., last] if months.len() > MOST_NAMED => {
             format!("{} months from {first} to {last}", months.len())
         }
         few => few.join(", "),
-    };
-    let message = format!(
-        "the intervals were derived again, and changed in {named}; check the bills that you sent for that time"
-    );
-    Some(Event::new(EventKind::IntervalsChanged, Some(meter), now, message).with("months", months))
+    }
 }

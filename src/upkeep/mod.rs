@@ -15,7 +15,7 @@ pub use catch_up::{Doing, catch_up, compact, rebuild};
 pub use derivation::Draft;
 pub use history::{Entry, History};
 pub use round::{Step, Upkeep};
-pub use verify::verify;
+pub use verify::{Verified, verify};
 
 #[cfg(test)]
 mod tests;

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    model::{Result, Time, time::DAY},
+    model::{Event, Result, Time, time::DAY},
     store::{
         Database,
         format::{self, Stage},
@@ -35,6 +35,8 @@ pub struct Step {
     pub is_last: bool,
     /// The meters whose ledgers it replaced.
     pub derived: Vec<String>,
+    /// It has stored them.
+    pub events: Vec<Event>,
 }
 
 impl Step {
@@ -108,6 +110,7 @@ pub(super) fn derive(database: &Database, config: &Config, now: Time) -> Result<
         Ok(Step {
             is_last: false,
             derived: derived.meters,
+            events: derived.events,
         })
     })
 }

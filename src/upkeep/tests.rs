@@ -101,7 +101,7 @@ fn sealing_and_rebuilding_change_nothing_even_under_a_reader() {
     rebuild_all(&database, &config);
     assert_eq!(quarters(&database), live);
     assert_eq!(
-        verify(&database, &config),
+        verify(&database, &config).map(|it| (it.records, it.problems)),
         Ok((records.len() as i64, Vec::new()))
     );
 }
@@ -141,7 +141,7 @@ fn verify_finds_a_lost_record_a_damaged_block_and_a_stale_ledger() {
     compact(&database, &config, minute(7 * 620)).unwrap();
     query(&database, "DELETE FROM gap WHERE seq = 1");
     query(&database, "UPDATE counter_day SET scale = scale * 10");
-    let problems = verify(&database, &config).unwrap().1.join("\n");
+    let problems = verify(&database, &config).unwrap().problems.join("\n");
     assert!(
         problems.contains("record 2 follows record 0") && problems.contains("db rebuild"),
         "{problems}"
@@ -167,7 +167,7 @@ fn a_damaged_day_is_never_read_as_energy_and_a_rebuild_mends_it() {
     let failure =
         crate::store::ledger::intervals::highest_measured(&database, "main", ACTIVE_IMPORT);
     assert!(failure.unwrap_err().message.contains("db rebuild"));
-    assert_eq!(verify(&database, &config).unwrap().1.len(), 1);
+    assert_eq!(verify(&database, &config).unwrap().problems.len(), 1);
     rebuild_all(&database, &config);
     assert_eq!(quarters(&database), sound);
 }
@@ -203,7 +203,7 @@ fn a_derivation_in_steps_shows_the_old_intervals_until_it_is_whole_and_takes_new
         assert_eq!((quarters(&database), derived.events), (live, Vec::new()));
     }
     assert_eq!(steps, 13);
-    assert_eq!(verify(&database, &config).unwrap().1, [""; 0]);
+    assert_eq!(verify(&database, &config).unwrap().problems, [""; 0]);
 }
 
 #[test]

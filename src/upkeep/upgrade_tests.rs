@@ -12,7 +12,10 @@ use crate::{
     store::{
         Database,
         format::{self, Stage},
-        ledger::intervals,
+        ledger::{
+            derivations::{self, Reason},
+            intervals,
+        },
     },
     testing::{at, logger::*, reading},
 };
@@ -89,11 +92,21 @@ impl Site {
         (query(&self.database, VIEW), all_records(&self.database))
     }
 
-    /// `moved-out` needed a `max_kw` that has left the configuration with it.
     fn assert_sound(&self) {
-        let mut problems = verify(&self.database, &self.config).unwrap().1;
-        problems.retain(|problem| !problem.contains("moved-out"));
-        assert_eq!(problems, [""; 0]);
+        let verified = verify(&self.database, &self.config).unwrap();
+        assert_eq!(verified.problems, [""; 0]);
+        assert!(verified.unchecked.contains(&"moved-out".to_owned()));
+    }
+
+    fn events(&self) -> Vec<String> {
+        query(
+            &self.database,
+            "SELECT kind, meter, message FROM events WHERE kind LIKE 'intervals%'",
+        )
+    }
+
+    fn limit_the_shop_to(&mut self, kw: i64) {
+        self.config.meters[1].limits.max_kw = Some(kw.into());
     }
 }
 
@@ -208,8 +221,109 @@ fn a_run_on_an_unvouched_clock_goes_on_through_the_upgrade_and_is_corrected() {
     };
     writer.commit(&[Change::ClockStep(step)]).unwrap();
     let mut upkeep = Upkeep::new(from);
-    while writer.keep_up(&mut upkeep).unwrap() {}
+    while !writer.keep_up(&mut upkeep).unwrap().is_last {}
     assert!(site.is_caught_up());
     assert_eq!(first_polled(), stamped - 86_400);
     site.assert_sound();
+}
+
+#[test]
+fn a_limit_that_was_lowered_since_changes_no_interval_until_someone_asks() {
+    let mut site = Site::released();
+    let before = site.contents().0;
+    site.limit_the_shop_to(2);
+    site.catch_up();
+    assert!(site.is_caught_up());
+    assert_eq!(site.contents().0, before);
+    let [event] = &site.events()[..] else {
+        panic!("{:?}", site.events())
+    };
+    assert!(
+        event.starts_with("intervals_kept|shop|") && event.contains("2026-09, 2026-10"),
+        "{event}"
+    );
+    let rebuilt = rebuild(
+        &site.database,
+        &site.config,
+        None,
+        Time::EARLIEST,
+        &mut |_, _| {},
+    );
+    assert_eq!(rebuilt.unwrap(), ["polled", "roof", "shop"]);
+    assert_ne!(site.contents().0, before);
+}
+
+#[test]
+fn intervals_that_other_rules_got_wrong_are_replaced_and_their_months_named() {
+    let site = Site::released();
+    let right = site.contents().0;
+    site.catch_up();
+    query(&site.database, "UPDATE counter_day SET scale = 7 WHERE day = (SELECT min(day) FROM counter_day)
+                           AND counter IN (SELECT id FROM counter WHERE channel = 'active_export_kwh')");
+    query(&site.database, "UPDATE ledger SET rules = 0");
+    site.catch_up();
+    assert_eq!(site.contents().0, right);
+    let [event] = &site.events()[..] else {
+        panic!("{:?}", site.events())
+    };
+    assert!(
+        event.starts_with("intervals_changed|roof|") && event.contains("in 2026-09;"),
+        "{event}"
+    );
+}
+
+#[test]
+fn a_damaged_block_costs_an_upgrade_no_interval_and_is_named() {
+    let site = Site::released();
+    let before = site.contents().0;
+    query(&site.database, "UPDATE block SET data = substr(data, 2)
+                           WHERE id = (SELECT max(block.id) FROM block JOIN shape ON shape.id = shape WHERE meter = 'roof')");
+    site.catch_up();
+    assert!(site.is_caught_up());
+    let [event] = &site.events()[..] else {
+        panic!("{:?}", site.events())
+    };
+    assert!(
+        event.starts_with("intervals_kept|roof|") && event.contains("damaged"),
+        "{event}"
+    );
+    let rebuilt = rebuild(
+        &site.database,
+        &site.config,
+        None,
+        Time::EARLIEST,
+        &mut |_, _| {},
+    );
+    assert!(rebuilt.unwrap_err().message.contains("of roof are damaged"));
+    assert_eq!(query(&site.database, VIEW), before);
+}
+
+#[test]
+fn a_rebuild_that_was_stopped_ends_with_the_mended_limit() {
+    let mut site = Site::released();
+    let before = site.contents().0;
+    site.catch_up();
+    site.limit_the_shop_to(2);
+    derivations::request(
+        &site.database,
+        "shop",
+        Reason::Rebuild,
+        site.config.limits("shop"),
+    )
+    .unwrap();
+    site.database.transact(|| site.step()).unwrap();
+    site.limit_the_shop_to(20);
+    site.catch_up();
+    assert_eq!(site.contents().0, before);
+}
+
+#[test]
+fn views_of_the_users_own_stay_even_if_one_is_broken() {
+    let site = Site::released();
+    let own = "CREATE VIEW mine AS SELECT count(*) FROM intervals; CREATE VIEW stale AS SELECT * FROM gone";
+    site.database.sql().execute_batch(own).unwrap();
+    let before = query(&site.database, "SELECT * FROM mine");
+    site.catch_up();
+    assert!(site.is_caught_up());
+    assert_eq!(query(&site.database, "SELECT * FROM mine"), before);
 }

@@ -13,8 +13,16 @@ use crate::{
 
 const MOST_PROBLEMS_OF_ORDER: usize = 10;
 
-/// Gives the number of records, and what is wrong.
-pub fn verify(database: &Database, config: &Config) -> Result<(i64, Vec<String>)> {
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Verified {
+    pub records: i64,
+    pub problems: Vec<String>,
+    /// The meters whose intervals were not checked: they are being derived again, or have left the
+    /// configuration with their settings.
+    pub unchecked: Vec<String>,
+}
+
+pub fn verify(database: &Database, config: &Config) -> Result<Verified> {
     database.full_check()?;
     let mut problems = Vec::new();
     let (head, stored) = database.snapshot(|| Ok((database.head()?, records::count(database)?)))?;
@@ -36,9 +44,13 @@ pub fn verify(database: &Database, config: &Config) -> Result<(i64, Vec<String>)
         records.advance();
     }
     let scratch = Database::temporary()?;
+    let mut unchecked = Vec::new();
     database.with_journal_index(|| {
         for meter in meters_with_readings(database)? {
-            let compare = || scratch.transact(|| first_difference(database, &scratch, config, &meter));
+            let ledger = ledgers::find(database, &meter)?;
+let is_pending = ledger.map_or(Ok(false), |id| derivations::is_pending(database, id))?;
+if is_pending || !config.has_meter(&meter) { unchecked.push(meter); continue; }
+let compare = || scratch.transact(|| first_difference(database, &scratch, config, &meter));
             if let Some(start) = database.snapshot(compare)? {
                 problems.push(format!(
                     "the intervals of meter {meter:?} from {start} on do not follow from its readings and settings; \
@@ -46,7 +58,7 @@ pub fn verify(database: &Database, config: &Config) -> Result<(i64, Vec<String>)
                 ));
             }
         }
-        Ok((head, problems))
+        Ok(Verified { records: head, problems, unchecked })
     })
 }
 
@@ -60,10 +72,6 @@ fn first_difference(
         let first = Readings::new(Selection::counters_of(meter), Order::Time).next(database)?;
         return Ok(first.map(|(_, reading)| reading.time));
     };
-    // Its intervals are about to be replaced.
-    if derivations::is_pending(database, stored)? {
-        return Ok(None);
-    }
     let derived = Draft::whole(database, scratch, meter, config.limits(meter))?.id;
     let found = differences((database, stored), (scratch, derived))?;
     quarters::remove(scratch, derived, Version::Draft)?;

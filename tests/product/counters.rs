@@ -87,3 +87,18 @@ fn a_name_that_has_no_intervals_is_refused_and_one_that_no_meter_has_is_remarked
     let remark = site.run("export intervals --counter watr_m3").stderr;
     assert!(remark.contains("did you mean `water_m3`"), "{remark}");
 }
+
+#[test]
+fn a_swap_of_the_electricity_meter_leaves_the_water_whole() {
+    let site = Site::new("[[meter]]\nname = \"flat\"");
+    import(
+        &site,
+        "active_import_kwh,water_m3",
+        &["80,1", "81,2", "0.5,3", "1,4", "1.5,5"],
+    );
+    site.ok("meter replace flat --final 81 --initial 0");
+    assert_eq!(
+        columns(&site, "--every 1mo --counter water_m3")[1],
+        "2.5,,,,partial,4"
+    );
+}

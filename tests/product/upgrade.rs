@@ -153,7 +153,7 @@ fn without_room_format_2_stays_untouched_and_status_says_how_much_to_free() {
     assert!(site.run("status").stdout.contains("free 4 MB there"));
 
     let _simulator = site.simulate(&["ime-nemo-96hd-wh"]);
-    let logger = site.start();
+    let logger = site.spawn("run", "logger.log");
     wait_until("the logger's complaint", || {
         site.status()["storage"]["error"]
             .to_string()
@@ -164,4 +164,18 @@ fn without_room_format_2_stays_untouched_and_status_says_how_much_to_free() {
     site.await_readings("polled", 1);
     assert_eq!(site.list("bill --month 2026-10").len(), 1);
     logger.stop();
+}
+
+#[test]
+fn a_backup_in_format_2_is_billed_and_verified_and_stays_as_it_is() {
+    let site = released();
+    site.ok("db backup copy.db");
+    site.add("[storage]\npath = \"copy.db\"");
+    let before = std::fs::read(site.path("copy.db")).unwrap();
+    assert_released_answers(&site);
+    assert_eq!(
+        site.json("db verify")["unchecked"],
+        serde_json::json!(["moved-out"])
+    );
+    assert!(std::fs::read(site.path("copy.db")).unwrap() == before);
 }

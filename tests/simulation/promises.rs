@@ -23,8 +23,11 @@ macro_rules! promise {
 
 pub fn check(history: &History) -> Result<(), String> {
     let database = Database::open_to_read(&history.config.storage.path).unwrap();
-    let (head, problems) =
-        upkeep::verify(&database, &history.config).map_err(|failure| failure.message)?;
+    let upkeep::Verified {
+        records: head,
+        problems,
+        ..
+    } = upkeep::verify(&database, &history.config).map_err(|failure| failure.message)?;
     promise!(problems.is_empty(), "{problems:?}");
     let mut reader = Records::after(0);
     let mut records = Vec::new();

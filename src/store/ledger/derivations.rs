@@ -61,6 +61,43 @@ pub fn is_pending(database: &Database, ledger: LedgerId) -> Result<bool> {
         .is_some())
 }
 
+/// If one is under way, it begins again.
+pub fn restart(database: &Database, ledger: LedgerId) -> Result<()> {
+    database
+        .execute(
+            "UPDATE derivation SET state = NULL WHERE ledger = ?",
+            [ledger],
+        )
+        .map(drop)
+}
+
+/// If one is under way with other limits, it begins again with these.
+pub fn set_limits(database: &Database, meter: &str, limits: CounterLimits) -> Result<()> {
+    let sql = "UPDATE derivation SET limits = ?2, state = NULL
+               WHERE ledger = (SELECT id FROM ledger WHERE meter = ?1) AND limits <> ?2";
+    database
+        .execute(sql, (meter, serde_json::json!(limits).to_string()))
+        .map(drop)
+}
+
+/// The current ledger stays as it is, until someone asks for it to be derived again.
+pub fn give_up(database: &Database, ledger: LedgerId, why: &str) -> Result<()> {
+    quarters::remove(database, ledger, Version::Draft)?;
+    database.execute(
+        "UPDATE ledger SET kept_because = ? WHERE id = ?",
+        (why, ledger),
+    )?;
+    database
+        .execute("DELETE FROM derivation WHERE ledger = ?", [ledger])
+        .map(drop)
+}
+
+/// Each meter whose last derivation was given up, and why.
+pub fn given_up(database: &Database) -> Result<Vec<(String, String)>> {
+    let sql = "SELECT meter, kept_because FROM ledger WHERE kept_because IS NOT NULL";
+    database.rows(sql, [], |row| row.try_into())
+}
+
 pub fn next<State: DeserializeOwned>(database: &Database) -> Result<Option<Pending<State>>> {
     let sql = "SELECT meter, reason, limits, state FROM derivation JOIN ledger ON ledger.id = derivation.ledger
                ORDER BY derivation.ledger LIMIT 1";
@@ -89,7 +126,7 @@ pub fn adopt_draft(database: &Database, ledger: LedgerId) -> Result<()> {
     quarters::remove(database, ledger, Version::Current)?;
     database.execute("UPDATE counter SET draft = 0 WHERE ledger = ?", [ledger])?;
     database.execute(
-        "UPDATE ledger SET rules = ?, open_day = NULL WHERE id = ?",
+        "UPDATE ledger SET rules = ?, open_day = NULL, kept_because = NULL WHERE id = ?",
         [RULES, ledger],
     )?;
     database.execute(

@@ -26,14 +26,22 @@ pub fn meters(database: &Database) -> Result<Vec<String>> {
     database.rows("SELECT meter FROM ledger ORDER BY id", [], |row| row.get(0))
 }
 
+/// The version of the rules that derived it.
+pub fn rules(database: &Database, ledger: LedgerId) -> Result<i64> {
+    Ok(database
+        .value("SELECT rules FROM ledger WHERE id = ?", [ledger])?
+        .unwrap_or(0))
+}
+
 pub fn has_present_rules(database: &Database, ledger: LedgerId) -> Result<bool> {
-    Ok(database.value("SELECT rules FROM ledger WHERE id = ?", [ledger])? == Some(RULES))
+    Ok(rules(database, ledger)? == RULES)
 }
 
 /// The meters whose intervals other rules derived, and are not being derived again yet.
 pub fn outdated(database: &Database) -> Result<Vec<String>> {
     let sql =
-        "SELECT meter FROM ledger WHERE rules <> ? AND id NOT IN (SELECT ledger FROM derivation)";
+        "SELECT meter FROM ledger 
+               WHERE rules <> ? AND kept_because IS NULL AND id NOT IN (SELECT ledger FROM derivation)";
     database.rows(sql, [RULES], |row| row.get(0))
 }
 
