@@ -2,6 +2,7 @@
 //!
 //! A file is read twice, in flat memory: first to learn how it spells numbers and dates, then for its values.
 
+mod citing;
 mod date;
 mod header;
 mod meters;
@@ -9,40 +10,14 @@ mod number;
 mod parse;
 mod repeated_hour;
 mod rows;
+mod settings;
 mod source;
 mod survey;
 
+use citing::{in_row, quoted};
 pub use date::DateOrder;
 pub use number::Decimal;
 pub use parse::{Parsed, Sink, parse};
 pub use repeated_hour::RepeatedHour;
+pub use settings::Settings;
 pub use source::Source;
-
-use crate::model::{Failure, Time, Zone};
-
-/// What the user says about a file, where the file cannot.
-#[derive(Clone, Debug, Default)]
-pub struct Settings {
-    pub meter: Option<String>,
-    pub ignored_columns: Vec<String>,
-    pub decimal: Option<Decimal>,
-    pub date_order: Option<DateOrder>,
-    pub zone: Option<Zone>,
-    pub repeated_hour: Option<RepeatedHour>,
-    /// Later rows are refused.
-    pub latest: Option<Time>,
-}
-
-fn in_row(row: u64, why: impl std::fmt::Display) -> Failure {
-    Failure::input(format!("row {row}: {why}"))
-}
-
-/// A cell as an error shows it: quoted, escaped and short.
-fn quoted(cell: &str) -> String {
-    const LONGEST: usize = 60;
-    let start: String = cell.chars().take(LONGEST).collect();
-    format!(
-        "{start:?}{}",
-        if start.len() < cell.len() { "..." } else { "" }
-    )
-}

@@ -4,7 +4,7 @@ use jiff::civil::{DateTime, date};
 
 use super::{
     holidays::{self, Holiday},
-    one_or_more,
+    values::one_or_more,
 };
 use crate::{
     document::Entry,

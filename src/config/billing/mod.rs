@@ -4,15 +4,15 @@ mod bands;
 mod holidays;
 mod tariffs;
 mod tenants;
+mod values;
 
 pub use bands::Bands;
-use rust_decimal::Decimal;
 pub use tariffs::{Prices, Reactive, Tariff};
 pub use tenants::{SHARE_PLACES, Share, Tenant};
 
 use super::Meter;
 use crate::{
-    document::{Entry, Section},
+    document::Section,
     model::{Failure, Result, did_you_mean},
 };
 
@@ -47,20 +47,6 @@ impl Billing {
                 ))
             })
     }
-}
-
-/// The bounds keep every product of a share, a price and an energy within reach of exact arithmetic.
-fn bounded(entry: Entry<'_>, least: i64, most: i64, places: u32) -> Result<Decimal> {
-    let value = entry.decimal()?;
-    let number = Decimal::from_str_exact(&value.to_string()).ok();
-    number.filter(|number| (least.into()..=most.into()).contains(number) && number.scale() <= places).ok_or_else(|| {
-        entry.error(format!("{value} is out of range; give from {least} to {most}, with at most {places} decimals"))
-    })
-}
-
-/// A list, or one item written without the brackets.
-fn one_or_more(entry: Entry<'_>) -> Vec<Entry<'_>> {
-    entry.items().unwrap_or_else(|_| vec![entry])
 }
 
 #[cfg(test)]

@@ -3,7 +3,10 @@
 use jiff::civil::Date;
 use rust_decimal::Decimal;
 
-use super::{Bands, bounded, one_or_more};
+use super::{
+    Bands,
+    values::{bounded, one_or_more},
+};
 use crate::{
     config::names,
     document::{Entry, Section},

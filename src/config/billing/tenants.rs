@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use jiff::civil::Date;
 use rust_decimal::Decimal;
 
-use super::{Tariff, bounded};
+use super::{Tariff, values::bounded};
 use crate::{
     config::{Meter, names},
     document::{Entry, Section},

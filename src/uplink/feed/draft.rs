@@ -2,8 +2,11 @@
 
 use std::{collections::BTreeMap, fmt::Write};
 
-use super::{Kind, influx, write_values};
-use crate::model::{Body, Record, write_json_text};
+use super::influx;
+use crate::{
+    config::Feed as Kind,
+    model::{Body, Exact, Record, write_json_text},
+};
 
 enum Text {
     Native(String),
@@ -114,4 +117,20 @@ fn append(text: &mut String, limit: usize, write: impl FnOnce(&mut String)) -> b
         text.truncate(before);
     }
     fits
+}
+
+pub(super) fn write_values(
+    values: impl IntoIterator<Item = (impl AsRef<str>, Exact)>,
+    json: &mut String,
+) {
+    json.push('{');
+    for (index, (channel, value)) in values.into_iter().enumerate() {
+        json.extend([
+            if index == 0 { "\"" } else { ",\"" },
+            channel.as_ref(),
+            "\":",
+        ]);
+        value.write(json);
+    }
+    json.push('}');
 }

@@ -7,12 +7,13 @@ mod influx;
 use std::{fmt::Write as _, io::Write as _, sync::Arc};
 
 pub use draft::Draft;
+use draft::write_values;
 use flate2::write::GzEncoder;
 
 use super::{Message, live::Newest};
 use crate::{
     config::{Compression, Config, Confirm, Feed as Kind, Uplink},
-    model::{Exact, write_json_text},
+    model::write_json_text,
 };
 
 #[derive(Clone)]
@@ -136,19 +137,6 @@ impl Feed {
         };
         Message::new(self.data_topic(), payload, false)
     }
-}
-
-fn write_values(values: impl IntoIterator<Item = (impl AsRef<str>, Exact)>, json: &mut String) {
-    json.push('{');
-    for (index, (channel, value)) in values.into_iter().enumerate() {
-        json.extend([
-            if index == 0 { "\"" } else { ",\"" },
-            channel.as_ref(),
-            "\":",
-        ]);
-        value.write(json);
-    }
-    json.push('}');
 }
 
 #[cfg(test)]
