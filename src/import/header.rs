@@ -130,6 +130,9 @@ fn role(title: &str, channels: &Channels, settings: &Settings) -> Role {
         Role::Channel(channel.clone())
     } else if is_new_counter(title) {
         Role::Channel(title.to_owned())
+    } else if name.ends_with("_m3") && is_new_counter(&name) {
+        // `Hot water (m³)` is surely no electrical counter, which `Energy (kWh)` may well be.
+        Role::Channel(name)
     } else if BOOKKEEPING.contains(&&*name) {
         Role::Ignored
     } else {

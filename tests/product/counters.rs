@@ -49,7 +49,7 @@ fn water_is_bounded_by_its_own_limit_and_exported_only_on_request() {
 #[test]
 fn a_water_meter_alone_has_intervals_and_can_be_replaced() {
     let site = Site::new("[[meter]]\nname = \"flat\"");
-    let summary = import(&site, "hot_water_m3", &["80", "81", "0.5", "1", "1.5"]);
+    let summary = import(&site, "Hot water (m³)", &["80", "81", "0.5", "1", "1.5"]);
     assert!(summary.contains("hot_water_m3 is kept as a counter of its own"));
     let month = || columns(&site, "--every 1mo --counter hot_water_m3").remove(1);
     assert_eq!(month(), ",,,,partial,2");
@@ -101,4 +101,13 @@ fn a_swap_of_the_electricity_meter_leaves_the_water_whole() {
         columns(&site, "--every 1mo --counter water_m3")[1],
         "2.5,,,,partial,4"
     );
+}
+
+#[test]
+fn a_title_that_may_mean_the_main_counter_makes_no_new_one() {
+    let site = Site::new("[[meter]]\nname = \"flat\"");
+    for title in ["activ_import_kwh", "Energy (kWh)"] {
+        site.write("in.csv", format!("time,meter,{title}\n2026-06-01,flat,1\n"));
+        site.fails("import in.csv", 2, "is not known");
+    }
 }
