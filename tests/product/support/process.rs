@@ -13,6 +13,7 @@ use super::wait_for;
 pub struct Process {
     child: Child,
     log: PathBuf,
+    link: Option<PathBuf>,
 }
 
 impl Process {
@@ -28,7 +29,14 @@ impl Process {
                 panic!("cannot run {command:?}: {error}; .ci/run installs it")
             }),
             log: log.to_owned(),
+            link: None,
         }
+    }
+
+    /// The link goes with the process, or it would lead to whichever test gets that pseudo-terminal next.
+    pub fn owning(mut self, link: PathBuf) -> Self {
+        self.link = Some(link);
+        self
     }
 
     pub fn log(&self) -> String {
@@ -57,6 +65,7 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        let _ = self.link.as_ref().map(std::fs::remove_file);
         let _ = self.child.kill();
         let _ = self.child.wait();
         if std::thread::panicking() {

@@ -151,7 +151,7 @@ impl Site {
         let _ = std::fs::remove_file(self.path("tty"));
         let simulator = self.spawn(&format!("simulate --port tty{meters}"), "simulate.log");
         wait_until("the simulator's port", || self.path("tty").exists());
-        simulator
+        simulator.owning(self.path("tty"))
     }
 
     pub fn start(&self) -> Process {
