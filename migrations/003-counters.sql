@@ -6,6 +6,19 @@ ALTER TABLE journal ADD COLUMN checksum INTEGER;
 
 CREATE INDEX shape_by_meter ON shape (meter);
 
+-- Without its shape no reading can be read, so one bad page must not take it. Only a salvage looks here.
+CREATE TABLE shape_copy (
+    id         INTEGER PRIMARY KEY,
+    meter      TEXT NOT NULL,
+    definition TEXT NOT NULL
+) STRICT;
+
+INSERT INTO shape_copy SELECT * FROM shape;
+
+CREATE TRIGGER copy_shape AFTER INSERT ON shape BEGIN
+    INSERT OR REPLACE INTO shape_copy VALUES (new.id, new.meter, new.definition);
+END;
+
 -- One meter's blocks. An index would do, but making it would read every block.
 CREATE TABLE block_of_shape (
     shape      INTEGER NOT NULL,
@@ -20,6 +33,26 @@ CREATE TABLE block_of_shape (
 INSERT INTO block_of_shape
 SELECT shape, last_seq, first_seq, first_time, last_time, id FROM block INDEXED BY block_ranges ORDER BY 1, 2;
 
+-- The latest event about each kind of loss that nobody has acknowledged.
+CREATE TABLE loss (
+    subject TEXT PRIMARY KEY,
+    seq     INTEGER NOT NULL,
+    times   INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;
+
+-- The records from `first_seq` on were made by one process, which a copy of this file does not share.
+CREATE TABLE run (
+    first_seq INTEGER PRIMARY KEY,
+    token     TEXT NOT NULL
+) STRICT;
+
+-- Rows and blocks that failed their checksums. Nothing reads them.
+CREATE TABLE damaged (
+    origin TEXT NOT NULL,
+    place  TEXT NOT NULL,
+    data   BLOB NOT NULL
+) STRICT;
+
 -- The records that one `meterlog import` added.
 CREATE TABLE import (
     id        INTEGER PRIMARY KEY,
@@ -29,24 +62,35 @@ CREATE TABLE import (
     last_seq  INTEGER NOT NULL
 ) STRICT;
 
--- From `first_seq` on, records were stamped in this boot, by a clock on which the boot began at `booted`.
--- So a stamp less `booted` is monotonic time.
+-- The time from a boot, a step of the clock or a change of tasks to the next. Its readings keep their stamps.
 CREATE TABLE clock_setting (
     id        INTEGER PRIMARY KEY,
     first_seq INTEGER NOT NULL,
+    last_seq  INTEGER,
     boot      TEXT NOT NULL,
-    booted    INTEGER NOT NULL,
-    vouched   INTEGER NOT NULL  -- by a time service
+    booted_ms INTEGER NOT NULL,  -- by this clock, as the next two are; a stamp less this is monotonic time
+    began     INTEGER NOT NULL,
+    ended     INTEGER NOT NULL,
+    vouched   INTEGER NOT NULL,  -- by a time service
+    pinned    INTEGER NOT NULL,  -- no rule moves it any more
+    shift     INTEGER NOT NULL,  -- the seconds by which its records are corrected
+    untimed   INTEGER NOT NULL,  -- nobody knows how much time passed before it
+    zone      TEXT NOT NULL,
+    jobs      TEXT NOT NULL      -- JSON: each job's schedule and meters
 ) STRICT;
 
--- The polled readings in a range were stamped `step` seconds too early. Their rows stay as they are.
+-- What `db retime` moved.
 CREATE TABLE clock_correction (
     id        INTEGER PRIMARY KEY,
     first_seq INTEGER NOT NULL,
     last_seq  INTEGER NOT NULL,
-    step      INTEGER NOT NULL,
-    zone      TEXT NOT NULL,
-    schedules TEXT NOT NULL  -- JSON, by job
+    seconds   INTEGER NOT NULL
+) STRICT;
+
+-- Readings whose slot another record has, after the clock was set back.
+CREATE TABLE unscheduled (
+    first_seq INTEGER PRIMARY KEY,
+    last_seq  INTEGER NOT NULL
 ) STRICT;
 
 UPDATE meta SET key = 'unvouched_run' WHERE key = 'era';

@@ -7,7 +7,7 @@ use rust_decimal::Decimal;
 use super::{
     charges::{Charges, money, peak, sum, times},
     load::{IMPORT, Load, MeterMonth, WeightedMeters, to_decimal},
-    meter_use::{meter_use, unlikely_gap},
+    meter_use::{doubts, meter_use, unlikely_gap},
     month::{Month, Period, Quarters, overlap},
     remark::{Remark, RemarkKind},
     statement::{Day, LineKind, MeterUse, Number, Statement, Tax, period},
@@ -182,6 +182,9 @@ impl Account<'_> {
                 .filter_map(|(share, data)| unlikely_gap(share, data, month, covered))
                 .map(|text| Remark::new(RemarkKind::UnlikelyGap, text)),
         );
+        for (share, data) in &self.meters {
+            reasons.extend(doubts(share, data, month, covered));
+        }
         if self.meters.iter().any(|(_, data)| data.is_being_derived) {
             let text = "A meter's intervals are being derived again; bill again once `meterlog status` no longer says so.";
             reasons.push(Remark::new(RemarkKind::BeingDerived, text));

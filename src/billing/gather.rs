@@ -12,9 +12,9 @@ use super::{
 };
 use crate::{
     config::{Config, billing::Tenant},
-    ledger::{Micro, Quality, Quarter, Usage},
+    ledger::{Break, Micro, Quality, Quarter, Usage},
     model::{
-        Result, Span, Time,
+        EventKind, Result, Span, Time,
         channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, ELECTRICAL, REACTIVE_IMPORT},
         time::{QUARTER, first_of_next_month},
     },
@@ -203,6 +203,12 @@ impl<'a> LedgerReader<'a> {
             to: month.span.from,
         };
         let import = intervals::series(database, meter, ACTIVE_IMPORT, month.span)?;
+        let is_doubt =
+            |it: &Break| matches!(it.kind, EventKind::CounterStalled | EventKind::UntimedStep);
+        let mut breaks = intervals::breaks(database, meter, ACTIVE_IMPORT, month.span)?;
+        let mut doubts = Vec::from_iter(breaks.extract_if(.., |it| is_doubt(it)));
+        let of_export = intervals::breaks(database, meter, ACTIVE_EXPORT, month.span)?;
+        doubts.extend(of_export.into_iter().filter(is_doubt));
         Ok(MeterMonth {
             before: intervals::series(database, meter, ACTIVE_IMPORT, previous)?
                 .pop()
@@ -211,7 +217,8 @@ impl<'a> LedgerReader<'a> {
             import,
             export: intervals::series_or_empty(database, meter, ACTIVE_EXPORT, month.span)?,
             reactive: intervals::series_or_empty(database, meter, REACTIVE_IMPORT, month.span)?,
-            breaks: intervals::breaks(database, meter, ACTIVE_IMPORT, month.span)?,
+            breaks,
+            doubts,
             is_being_derived: self.being_derived.iter().any(|name| name == meter),
         })
     }

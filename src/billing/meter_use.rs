@@ -3,12 +3,13 @@
 use super::{
     load::{MeterMonth, estimate, is_unknown},
     month::{Month, Quarters},
+    remark::{Remark, RemarkKind},
     statement::{Interruption, MeterUse, Number, minute},
 };
 use crate::{
     config::billing::Share,
     ledger::{Break, Micro, Quarter, to_exact},
-    model::{Time, time::QUARTER},
+    model::{EventKind, Time, time::QUARTER},
 };
 
 fn used(quarter: &Option<Quarter>) -> Micro {
@@ -92,4 +93,35 @@ pub fn unlikely_gap(
         to_exact(energy.saturating_mul(4)),
         minute(month.local(start)),
     ))
+}
+
+/// One remark for each kind, about the first of it.
+pub fn doubts(share: &Share, data: &MeterMonth, month: &Month, covered: &Quarters) -> Vec<Remark> {
+    let touches = |it: &&Break| {
+        it.before.0 < month.start(covered.end) && it.after.0 >= month.start(covered.start)
+    };
+    let first = |kind| {
+        data.doubts
+            .iter()
+            .filter(touches)
+            .find(|it| it.kind == kind)
+    };
+    let meter = &share.meter;
+    let stalled = first(EventKind::CounterStalled).map(|it| {
+        let text = format!(
+            "A counter of meter {meter} stood still under load from {}, so its use from then on is estimated or unknown.",
+            minute(month.local(it.before.0))
+        );
+        Remark::new(RemarkKind::Stalled, text)
+    });
+    let untimed = first(EventKind::UntimedStep).map(|it| {
+        let text = format!(
+            "Meter {meter} counted {} kWh across a restart at {} on a clock that nobody vouched for, which is more \
+             than that clock's time allows.",
+            to_exact(it.after.1 - it.before.1),
+            minute(month.local(it.after.0))
+        );
+        Remark::new(RemarkKind::UnlikelyGap, text)
+    });
+    stalled.into_iter().chain(untimed).collect()
 }

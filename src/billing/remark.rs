@@ -8,6 +8,7 @@ pub enum RemarkKind {
     NoPrices,
     MissingData,
     UnlikelyGap,
+    Stalled,
     BeingDerived,
     NegativeEnergy,
 }

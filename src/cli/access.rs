@@ -14,7 +14,7 @@ use crate::{
     modbus::{Master, SystemOpener},
     model::{Failure, Groups, Reading, Result},
     recording::{Change, Writer},
-    schedule::SystemClock,
+    schedule::{SystemClock, WallClock},
     store::LoggerLock,
 };
 
@@ -57,6 +57,10 @@ fn on_the_port(config: &Config, meter: &str, action: Action, trace: bool) -> Res
         .then(|| open_to_write(config))
         .transpose()?;
     let mut writer = database.map(|database| Writer::new(database, Arc::new(config.clone())));
+    // Or its readings would be corrected as those of the logger's last boot are.
+    if let Some(writer) = &mut writer {
+        writer.commit(&[Change::Clock(SystemClock.read())])?;
+    }
     let mut stored = Ok(());
     let mut record = |changes: Vec<Change>| {
         if let Some(Err(failure)) = writer.as_mut().map(|writer| writer.commit(&changes)) {

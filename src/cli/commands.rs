@@ -49,8 +49,14 @@ pub enum Command {
     )]
     Read(ReadArgs),
     /// Show whether all is well; exits 1 if not
-    #[command(after_help = "Example:\n  meterlog status --format json")]
-    Status,
+    #[command(
+        after_help = "Examples:\n  meterlog status --format json\n  meterlog status --acknowledge"
+    )]
+    Status {
+        /// First end the problems about past losses, and record that
+        #[arg(long)]
+        acknowledge: bool,
+    },
     /// List the slots that have no reading, with their causes
     #[command(after_help = "Example:\n  meterlog gaps --meter main --from 2026-10-01")]
     Gaps(Filter),

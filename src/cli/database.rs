@@ -4,6 +4,7 @@ use super::progress;
 use crate::{
     config::Config,
     model::{Failure, Result},
+    recording::repair,
     schedule::{SystemClock, WallClock},
     store::{Database, FORMAT, is_writable},
     upkeep,
@@ -41,5 +42,8 @@ pub fn open_for_intervals(config: &Config) -> Result<Database> {
 }
 
 pub fn open_to_write(config: &Config) -> Result<Database> {
-    caught_up(Database::open(&config.storage.path)?, config)
+    caught_up(
+        repair::open(&config.storage.path, SystemClock.now())?,
+        config,
+    )
 }

@@ -11,13 +11,14 @@ use serde_json::json;
 use super::{
     context::{Context, DOCUMENT},
     database::{open_for_intervals, open_to_write},
-    progress,
+    progress, salvage,
 };
 use crate::{
     config::Config,
     daemon::control::{self, Request},
     export::{Destination, Format, records::Query},
     model::{Failure, Result, Span},
+    recording,
     schedule::{SystemClock, WallClock},
     store::{Database, sibling, total_bytes},
     upkeep::{self, Verified},
@@ -41,13 +42,52 @@ pub enum Db {
         #[arg(short, long)]
         meter: Option<String>,
     },
+    /// Repair a damaged database, or add the sound records of another file that this one lacks
+    #[command(
+        after_help = "Examples:\n  meterlog db salvage\n  meterlog db salvage meterlog.db.damaged-20261001T101500Z"
+    )]
+    Salvage {
+        /// A database that was set aside, or a backup
+        file: Option<PathBuf>,
+    },
+    /// Move records that a wrong clock stamped, where no rule could
+    #[command(after_help = "Example:\n  meterlog db retime --from-seq 1200 --to-seq 1385 --by -2h")]
+    Retime {
+        /// The first record to move, as `meterlog export readings` numbers them
+        #[arg(long, value_name = "SEQ")]
+        from_seq: i64,
+        /// The last
+        #[arg(long, value_name = "SEQ")]
+        to_seq: i64,
+        /// How far, such as 90min or -2h; the opposite moves them back
+        #[arg(long, value_name = "DURATION", allow_hyphen_values = true, value_parser = signed_seconds)]
+        by: i64,
+    },
+}
+
+fn signed_seconds(text: &str) -> Result<i64, String> {
+    let (sign, size) = match text.strip_prefix('-') {
+        Some(size) => (-1, size),
+        None => (1, text.trim_start_matches('+')),
+    };
+    let whole = humantime::parse_duration(size)
+        .ok()
+        .filter(|it| it.subsec_nanos() == 0);
+    let seconds = whole
+        .and_then(|it| i32::try_from(it.as_secs()).ok())
+        .filter(|it| *it > 0);
+    seconds
+        .map(|seconds| sign * i64::from(seconds))
+        .ok_or_else(|| {
+            "give whole seconds with a unit, such as 90min or -2h, up to 68 years".to_owned()
+        })
 }
 
 pub fn run(context: &Context, command: &Db) -> Result<()> {
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
     let path = &config.storage.path;
-    if !path.exists() {
+    if !path.exists() && !matches!(command, Db::Salvage { file: Some(_) }) {
         return Err(Failure::runtime(format!(
             "there is no database at {} yet; `meterlog run` or `meterlog import` makes it",
             path.display()
@@ -57,6 +97,7 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
         Db::Verify => {
             let Verified {
                 records,
+                lost,
                 problems,
                 unchecked,
             } = upkeep::verify(&open_for_intervals(&config)?, &config)?;
@@ -64,14 +105,17 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
                 return Err(Failure::runtime(problems.join("\nerror: ")));
             }
             let mut words = format!("All {records} records are sound.");
+            if lost > 0 {
+                words += &format!(" {lost} more were lost to earlier damage.");
+            }
             if !unchecked.is_empty() {
                 words += &format!(
-                    "\nThe intervals of {} were not checked: they are being derived again, or the meter has left the configuration.",
+                    "\nThe intervals of {} were not checked: they are being derived again, were kept after damage, or the meter has left the configuration.",
                     unchecked.join(", ")
                 );
             }
             (
-                json!({ "ok": true, "records": records, "unchecked": unchecked }),
+                json!({ "ok": true, "records": records, "lost": lost, "unchecked": unchecked }),
                 words,
             )
         }
@@ -100,12 +144,24 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
         }
         Db::Compact => {
             let before = total_bytes(path);
-            upkeep::compact(&open_to_write(&config)?, &config, SystemClock.now())?;
+            upkeep::compact(&open_to_write(&config)?, &config, SystemClock.read())?;
             let after = total_bytes(path);
             (
                 json!({ "bytes_before": before, "bytes": after }),
                 format!("The database took {before} bytes and now takes {after}."),
             )
+        }
+        Db::Salvage { file } => salvage::run(&config, file.as_deref())?,
+        &Db::Retime {
+            from_seq,
+            to_seq,
+            by,
+        } => {
+            let database = open_to_write(&config)?;
+            let now = SystemClock.now();
+            let event = recording::retime(&database, &config, from_seq..=to_seq, by, now)?;
+            upkeep::derive_waiting(&database, &config, now, &mut progress::of_upkeep())?;
+            (json!(event.details), format!("Done: {}.", event.message))
         }
         Db::Rebuild { meter } => {
             let database = open_to_write(&config)?;
@@ -127,7 +183,7 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
             )
         }
     };
-    if matches!(command, Db::Compact | Db::Rebuild { .. }) {
+    if !matches!(command, Db::Verify | Db::Backup { .. }) {
         let _ = control::ask::<()>(path, &Request::Refresh);
     }
     context.present(style, &document, |out| Ok(writeln!(out, "{words}")?))

@@ -19,6 +19,7 @@ mod progress;
 mod read;
 mod replace;
 mod replay;
+mod salvage;
 mod scan;
 mod simulate;
 mod status;
@@ -32,8 +33,11 @@ use context::Context;
 use stderr::say;
 
 use crate::{
-    daemon,
-    model::{Blame, Result},
+    daemon::{
+        self,
+        control::{self, Request},
+    },
+    model::{Blame, Failure, Result},
 };
 
 /// The first of the `arguments` is the program's name.
@@ -43,7 +47,8 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         options.verbose,
         matches!(command, Command::Run | Command::Collect(_)),
     );
-    match dispatch(command, &Context::new(options)) {
+    let context = Context::new(options);
+    match dispatch(command, &context).inspect_err(|failure| tell_logger(failure, &context)) {
         Ok(code) => code,
         Err(failure) if failure.blame == Blame::ReaderGone => ExitCode::SUCCESS,
         Err(failure) => {
@@ -53,9 +58,18 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
     }
 }
 
+/// Damage that a command meets may lie where the logger never reads.
+fn tell_logger(failure: &Failure, context: &Context) {
+    if failure.blame == Blame::Damage
+        && let Ok(config) = context.config()
+    {
+        let _ = control::ask::<()>(&config.storage.path, &Request::Damaged(failure.clone()));
+    }
+}
+
 fn dispatch(command: Command, context: &Context) -> Result<ExitCode> {
     match command {
-        Command::Status => return status::run(context),
+        Command::Status { acknowledge } => return status::run(context, acknowledge),
         Command::Run => daemon::serve(|| context.config()),
         Command::Collect(args) => collect::run(args),
         Command::Check => check::run(context),

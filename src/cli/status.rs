@@ -2,29 +2,55 @@
 
 use std::{io::Write, process::ExitCode};
 
-use super::context::{Context, DOCUMENT};
+use super::{
+    context::{Context, DOCUMENT},
+    database::open_to_write,
+    stderr::say,
+};
 use crate::{
+    config::Config,
     daemon::control::{self, Request},
     export::{Field, Sheet},
-    model::Result,
+    model::{Blame, Result},
+    recording,
     report::{MeterStatus, Running, Status, UplinkReport},
-    schedule::SystemClock,
-    store::{Database, LoggerLock},
+    schedule::{SystemClock, WallClock},
+    store::{Database, LoggerLock, records::losses},
 };
 
-pub fn run(context: &Context) -> Result<ExitCode> {
+fn acknowledge(config: &Config) -> Result<()> {
+    let path = &config.storage.path;
+    let database = Database::open_to_read(path)?;
+    if losses::open(&database)?.is_empty() && !database.predecessor()?.is_some_and(|it| it.exists())
+    {
+        say("There is no past loss to acknowledge.");
+        return Ok(());
+    }
+    for loss in recording::acknowledge(&open_to_write(config)?, SystemClock.now())? {
+        say(format_args!("Acknowledged: {loss}."));
+    }
+    let _ = control::ask::<()>(path, &Request::Refresh);
+    Ok(())
+}
+
+pub fn run(context: &Context, acknowledges: bool) -> Result<ExitCode> {
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
+    if acknowledges {
+        acknowledge(&config)?;
+    }
     let path = &config.storage.path;
     // A logger that is still starting holds the lock before it listens.
     let running = control::ask(path, &Request::Status)?
         .or_else(|| LoggerLock::is_held(path).then(Running::default));
-    let status = Status::gather(
-        &config,
-        &Database::open_to_read(path)?,
-        running.as_ref(),
-        &SystemClock,
-    )?;
+    let status = Status::read(&config, running.as_ref(), &SystemClock)?;
+    if let Some(failure) = status
+        .unreadable
+        .clone()
+        .filter(|it| it.blame == Blame::Damage)
+    {
+        let _ = control::ask::<()>(path, &Request::Damaged(failure));
+    }
     context.present(style, &status, |out| {
         if status.ok {
             writeln!(out, "All is well at {}.", status.site)?;

@@ -30,6 +30,7 @@ const KEYS: &[&str] = &[
     "ack_timeout",
     "batch_interval",
     "max_batch_bytes",
+    "packet_limit",
     "compression",
     "confirm",
     "discovery_prefix",
@@ -197,6 +198,8 @@ pub struct Uplink {
     pub ack_timeout: Duration,
     pub batch_interval: Duration,
     pub max_batch_bytes: usize,
+    /// For a broker that does not announce its own.
+    pub packet_limit: Option<usize>,
     pub compression: Compression,
     pub confirm: Confirm,
     pub discovery_prefix: String,
@@ -293,6 +296,9 @@ fn uplink(section: &Section<'_>, site: &Site, folder: &Path) -> Result<Uplink> {
         batch_interval: seconds(section, "batch_interval", 0, 0, 86_400)?,
         max_batch_bytes: section.or("max_batch_bytes", usual_batch_bytes, |entry| {
             entry.integer(256..=4 * 1024 * 1024)
+        })?,
+        packet_limit: section.maybe("packet_limit", |entry| {
+            entry.integer(256..=256 * 1024 * 1024)
         })?,
         compression,
         confirm,

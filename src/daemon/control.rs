@@ -41,6 +41,8 @@ pub enum Request {
     },
     /// Another process has written to the database.
     Refresh,
+    /// Another process has met damage.
+    Damaged(Failure),
 }
 
 /// A socket's address holds 107 bytes, so a deep folder is reached through a descriptor.
@@ -85,23 +87,37 @@ impl Drop for Server {
     }
 }
 
-/// Never ends: logging matters more than the socket.
-pub async fn serve(server: Result<Server>, handle: Handle) {
-    let server = match server {
-        Ok(server) => server,
-        Err(failure) => {
-            tracing::warn!("{failure}; `read` and `meter` will not work beside this logger");
-            return std::future::pending().await;
-        }
+/// Never ends: logging matters more than the socket. One that could not be made, or was deleted, is
+/// made again once readings are being stored, which shows that this logger has the lock.
+pub async fn serve(first: Option<Result<Server>>, mut handle: Handle) {
+    let warn = |failure: &Failure| {
+        tracing::warn!("{failure}; until it can be, `read` and `meter` will not work")
     };
+    let mut server = first.and_then(|bound| bound.inspect_err(warn).ok());
+    let database = handle.config.borrow().storage.path.clone();
     let mut clients = JoinSet::new();
     loop {
-        tokio::select! {
-            accepted = server.listener.accept(), if clients.len() < MOST_CLIENTS => match accepted {
-                Ok((stream, _)) => drop(clients.spawn(answer(stream, handle.clone()))),
-                Err(_) => tokio::time::sleep(REQUEST_WITHIN).await,
-            },
-            Some(_) = clients.join_next() => {}
+        let accept = async {
+            match &server {
+                Some(server) if clients.len() < MOST_CLIENTS => server.listener.accept().await,
+                _ => std::future::pending().await,
+            }
+        };
+        let accepted = tokio::select! {
+            accepted = accept => Some(accepted),
+            Ok(()) = handle.live.changed() => None,
+            () = tokio::time::sleep(REQUEST_WITHIN), if clients.len() >= MOST_CLIENTS => None,
+        };
+        while clients.try_join_next().is_some() {}
+        match accepted {
+            Some(Ok((stream, _))) => drop(clients.spawn(answer(stream, handle.clone()))),
+            Some(Err(_)) => tokio::time::sleep(REQUEST_WITHIN).await,
+            None if server.as_ref().is_some_and(|it| it.path.exists()) => {}
+            None if handle.live.borrow().is_storing() => {
+                drop(server.take());
+                server = Server::bind(&database).ok();
+            }
+            None => {}
         }
     }
 }
@@ -122,6 +138,10 @@ async fn answer(mut stream: UnixStream, handle: Handle) -> io::Result<()> {
         }) => serde_json::to_string(&ask_meter(&handle, meter, action, trace).await),
         Ok(Request::Refresh) => {
             handle.record(vec![Change::Refresh]);
+            serde_json::to_string(&Ok::<_, Failure>(()))
+        }
+        Ok(Request::Damaged(failure)) => {
+            handle.record(vec![Change::Damaged(failure)]);
             serde_json::to_string(&Ok::<_, Failure>(()))
         }
         Err(_) => serde_json::to_string(&Err::<(), _>(Failure::runtime(

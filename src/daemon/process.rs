@@ -11,21 +11,23 @@ use tokio::{
 use super::{Handle, Logger, Signal, World, control, dashboard};
 use crate::{
     config::Config,
-    model::{Blame, Failure, Result},
-    recording::Change,
-    store::{Database, LoggerLock},
+    model::{Failure, Result},
+    recording::{CHECKED_BEFORE_START, Card, Change},
+    store::{
+        inspection::{Depth, Finding, inspect},
+        total_bytes,
+    },
     uplink::MqttConnector,
 };
 
-/// A larger database is checked while the logger runs.
-const CHECKED_BEFORE_START: u64 = 32_000_000;
+const CHECK_EVERY: Duration = Duration::from_secs(7 * 24 * 3600);
 
-/// One thread does all the waiting; a few others do SQLite's work.
+/// One thread does all the waiting. Others read SQLite and look up names, and their number is not
+/// capped, since lookups that hang would take them all.
 pub fn runtime() -> Result<Runtime> {
-    const KEEP_THREADS: Duration = Duration::from_secs(24 * 3600);
+    const KEEP_THREADS: Duration = Duration::from_secs(20 * 60);
     Ok(tokio::runtime::Builder::new_current_thread()
         .enable_all()
-        .max_blocking_threads(16)
         .thread_keep_alive(KEEP_THREADS)
         .build()?)
 }
@@ -64,22 +66,11 @@ pub fn check_files(config: &Config) -> Result<()> {
 pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handle)) -> Result<()> {
     let hangups = signal(SignalKind::hangup())?;
     check_files(&config)?;
-    let _lock = LoggerLock::acquire(&config.storage.path)?;
-    let (config, database) =
-        Database::open(&config.storage.path).map(|database| (Arc::new(config), database))?;
-    let is_small = database.used_bytes()? < CHECKED_BEFORE_START;
-    if is_small {
-        database
-            .quick_check()
-            .map_err(|failure| failure.context(config.storage.path.display()))?;
-    }
-    if database.adopt_backup()? {
-        tracing::warn!(
-            "this database is a restored backup, so it goes on as a new stream, which uplinks send from its start"
-        );
-    }
-    let socket = control::Server::bind(&config.storage.path);
-    let (logger, handle) = Logger::start(config.clone(), database, world).await?;
+    let config = Arc::new(config);
+    let path = config.storage.path.clone();
+    let card = Card::claim(config.clone(), world.wall.clone())?;
+    let socket = card.has_lock().then(|| control::Server::bind(&path));
+    let (logger, handle) = Logger::start(config.clone(), card, world)?;
     tracing::info!(
         "meterlog {} is logging (meters: {}, buses: {}) into {}",
         env!("CARGO_PKG_VERSION"),
@@ -91,9 +82,6 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
         config.buses.len(),
         config.storage.path.display()
     );
-    if !is_small {
-        check_in_background(config.storage.path.clone(), handle.clone());
-    }
     drop(config);
     tell_systemd(&[NotifyState::Ready]);
     let stop = async {
@@ -101,6 +89,7 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
             () = companion(handle.clone()) => {}
             () = control::serve(socket, handle.clone()) => {}
             () = dashboard::serve(handle.clone()) => {}
+            () = check_now_and_then(path, &handle) => {}
             () = reload_on(hangups, &handle) => {}
             () = feed_watchdog(handle.clone()) => {}
         }
@@ -111,18 +100,21 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
     Ok(())
 }
 
-fn check_in_background(path: PathBuf, handle: Handle) {
-    tokio::task::spawn_blocking(move || {
-        if let Err(
-            failure @ Failure {
-                blame: Blame::Damage,
-                ..
-            },
-        ) = Database::open_to_read(&path).and_then(|database| database.quick_check())
-        {
-            handle.record(vec![Change::Damaged(failure)]);
+/// Finds damage in pages that logging never reads, before a bill needs them.
+async fn check_now_and_then(path: PathBuf, handle: &Handle) {
+    if total_bytes(&path) < CHECKED_BEFORE_START {
+        tokio::time::sleep(CHECK_EVERY).await;
+    }
+    loop {
+        let path = path.clone();
+        let check = tokio::task::spawn_blocking(move || inspect(&path, Depth::Quick));
+        if let Ok(Ok(Finding::File(_) | Finding::Records(_))) = check.await {
+            handle.record(vec![Change::Damaged(Failure::damage(
+                "its regular check failed",
+            ))]);
         }
-    });
+        tokio::time::sleep(CHECK_EVERY).await;
+    }
 }
 
 async fn reload_on(mut hangups: tokio::signal::unix::Signal, handle: &Handle) {

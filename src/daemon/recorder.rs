@@ -1,6 +1,6 @@
 //! Takes changes from the pollers and commits them off the runtime's thread, so that no poll waits for the disk.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 
 use tokio::{
     sync::{mpsc, watch},
@@ -9,11 +9,9 @@ use tokio::{
 
 use super::{event_log::EventLog, writer_thread::WriterThread};
 use crate::{
-    model::{Blame, Cause, EventKind, Failure, Result},
-    recording::{Change, Committed, Writer},
-    schedule::WallClock,
+    model::{Cause, EventKind, Failure, Result},
+    recording::{Card, Change, Committed, LongWork},
     store::state::Cursor,
-    upkeep::{Upkeep, upgrade},
     uplink::Live,
 };
 
@@ -26,6 +24,7 @@ const CURSOR_WAIT: Duration = Duration::from_secs(120);
 const CURSOR_RECORDS: i64 = 20_000;
 /// Longer than SQLite waits for another writer.
 const LONGEST_COMMIT: Duration = Duration::from_secs(300);
+const LONGEST_REPAIR: Duration = Duration::from_secs(6 * 3600);
 
 const UPKEEP_EVERY: Duration = Duration::from_secs(600);
 const UPKEEP_AFTER_FAILURE: Duration = Duration::from_secs(60);
@@ -35,15 +34,15 @@ const UPKEEP_SOON: Duration = Duration::from_secs(2);
 const UPKEEP_PAUSE: Duration = Duration::from_millis(150);
 
 pub struct Recorder {
-    wall: Arc<dyn WallClock>,
-    upkeep: Option<Upkeep>,
     upkeep_at: Instant,
     /// How far an upgrade was when the log last told.
     upgrade_tenths: Option<u8>,
     writer: WriterThread,
     held: Vec<Change>,
-    /// Each uplink's latest cursor, and where it stood before.
-    cursors: BTreeMap<String, (Cursor, i64)>,
+    /// Each uplink's latest stream and cursor, and where that stood before.
+    cursors: BTreeMap<String, (String, Cursor, i64)>,
+    /// What a reader last said of damage.
+    suspicion: Option<Failure>,
     commit_at: Option<Instant>,
     failing_since: Option<Instant>,
     log: EventLog,
@@ -54,17 +53,27 @@ pub struct Recorder {
 
 impl Recorder {
     pub fn new(
-        writer: WriterThread,
-        wall: Arc<dyn WallClock>,
+        mut card: Card,
+        has_threads: bool,
         live: watch::Sender<Live>,
         busy_until: watch::Sender<Option<Instant>>,
-    ) -> Self {
-        Self {
-            wall,
-            upkeep: None,
+    ) -> Result<Self> {
+        if let Some(tip) = card.tip() {
+            live.send_modify(|live| live.follow(tip));
+        }
+        let channels = (live.clone(), busy_until.clone());
+        card.on_long_work = Box::new(move |work| {
+            let (live, busy_until) = &channels;
+            busy_until.send_replace(Some(Instant::now() + LONGEST_REPAIR));
+            if work == LongWork::Repair {
+                live.send_modify(|live| live.is_repairing = true);
+            }
+        });
+        Ok(Self {
+            suspicion: None,
             upkeep_at: Instant::now() + UPKEEP_SOON,
             upgrade_tenths: None,
-            writer,
+            writer: WriterThread::new(card, has_threads)?,
             held: Vec::new(),
             cursors: BTreeMap::new(),
             commit_at: None,
@@ -72,7 +81,7 @@ impl Recorder {
             log: EventLog::default(),
             live,
             busy_until,
-        }
+        })
     }
 
     /// Ends when every sender is gone, with a last commit.
@@ -82,45 +91,47 @@ impl Recorder {
                 biased;
                 received = changes.recv() => match received {
                     Some(batch) => batch.into_iter().for_each(|change| self.hold(change)),
-                    None => return self.commit().await,
+                    None => return self.last_commit().await,
                 },
                 () = until(self.commit_at), if self.commit_at.is_some() => {
-                    if let Err(failure) = self.commit().await {
-                        self.failed(failure)?;
+                    if let Err(failure) = self.commit().await? {
+                        self.failed(failure);
                     }
                 }
-                () = sleep_until(self.upkeep_at) => self.keep_up().await?,
+                () = sleep_until(self.upkeep_at), if self.failing_since.is_none() => self.keep_up().await?,
             }
         }
     }
 
-    async fn keep_up(&mut self) -> Result<()> {
-        let mut upkeep = self
-            .upkeep
-            .take()
-            .unwrap_or_else(|| Upkeep::new(self.wall.now()));
-        let step = move |writer: &mut Writer| {
-            let outcome = writer.keep_up(&mut upkeep);
-            let database = writer.database();
-            (outcome, database.head(), upgrade::percent(database), upkeep)
+    /// Cursors alone are no loss: a little is sent twice.
+    async fn last_commit(&mut self) -> Result<()> {
+        let outcome = self.commit().await?;
+        let has_reading = |change: &Change| {
+            matches!(
+                change,
+                Change::Slot { outcome: Ok(_), .. } | Change::Reading(_)
+            )
         };
-        let (outcome, head, percent, upkeep) = self.with_writer(step).await?;
-        if head.is_ok_and(|head| head != self.live.borrow().head) {
-            self.hold(Change::Refresh);
+        match self.held.iter().filter(|it| has_reading(it)).count() {
+            0 => Ok(()),
+            count => outcome.map_err(|failure| {
+                failure.context(format_args!(
+                    "{count} readings were not stored, and will be a gap"
+                ))
+            }),
         }
-        percent
-            .into_iter()
-            .for_each(|percent| self.log_upgrade(percent));
-        let outcome = outcome.map(|step| {
+    }
+
+    async fn keep_up(&mut self) -> Result<()> {
+        let outcome = self.with_card(Card::keep_up).await?.map(|(step, percent)| {
+            self.log_upgrade(percent);
             step.events.iter().for_each(|event| self.log.write(event));
-            !step.is_last
+            step.is_last
         });
-        self.upkeep = (outcome == Ok(true)).then_some(upkeep);
         self.upkeep_at = Instant::now()
             + match &outcome {
-                Ok(true) => UPKEEP_PAUSE,
-                Ok(false) => UPKEEP_EVERY,
-                Err(failure) if failure.blame == Blame::Damage => return Err(failure.clone()),
+                Ok(false) => UPKEEP_PAUSE,
+                Ok(true) => UPKEEP_EVERY,
                 Err(_) => UPKEEP_AFTER_FAILURE,
             };
         let error = outcome.err().map(|failure| failure.message);
@@ -153,14 +164,23 @@ impl Recorder {
     fn hold(&mut self, change: Change) {
         let is_full = self.held.len() >= MOST_HELD && self.failing_since.is_some();
         match change {
-            Change::Cursor { uplink, cursor } => {
-                let (latest, before) = self
+            Change::Cursor {
+                uplink,
+                stream,
+                cursor,
+            } => {
+                let before = self
                     .cursors
-                    .entry(uplink)
-                    .or_insert((cursor, cursor.delivered));
-                *latest = cursor;
-                let is_far = cursor.delivered - *before >= CURSOR_RECORDS;
+                    .get(&uplink)
+                    .map_or(cursor.delivered, |(.., before)| *before);
+                self.cursors.insert(uplink, (stream, cursor, before));
+                let is_far = cursor.delivered - before >= CURSOR_RECORDS;
                 return self.commit_within(if is_far { Duration::ZERO } else { CURSOR_WAIT });
+            }
+            Change::Damaged(failure) => {
+                self.suspicion = Some(failure);
+                self.upkeep_at = Instant::now();
+                return;
             }
             Change::Slot { task, slot, .. } if is_full => {
                 let overflow = self.held.iter_mut().rev().map_while(|held| match held {
@@ -180,7 +200,7 @@ impl Recorder {
                     }),
                 }
             }
-            Change::Refresh | Change::Configure { .. } | Change::ClockStep(_) => {
+            Change::Refresh | Change::Configure { .. } | Change::Clock(_) => {
                 if let Change::Configure { config, .. } = &change {
                     self.live
                         .send_modify(|live| live.meters.retain(|name, _| config.has_meter(name)));
@@ -193,28 +213,26 @@ impl Recorder {
         self.commit_within(Duration::ZERO);
     }
 
-    async fn commit(&mut self) -> Result<()> {
+    /// The outer failure is the writer's death.
+    async fn commit(&mut self) -> Result<Result<()>> {
         self.commit_at = None;
         if self.held.is_empty() && self.cursors.is_empty() {
-            return Ok(());
+            return Ok(Ok(()));
         }
         let mut changes = std::mem::take(&mut self.held);
         let held = self.cursors.len();
         changes.extend(
             self.cursors
                 .iter()
-                .map(|(uplink, (cursor, _))| Change::Cursor {
+                .map(|(uplink, (stream, cursor, _))| Change::Cursor {
                     uplink: uplink.clone(),
+                    stream: stream.clone(),
                     cursor: *cursor,
                 }),
         );
-        let (mut changes, outcome) = self
-            .with_writer(move |writer| {
-                let outcome = writer.commit(&changes);
-                (changes, outcome)
-            })
-            .await?;
-        match outcome {
+        let commit = move |card: &mut Card| (card.commit(&changes), changes);
+        let (outcome, mut changes) = self.with_card(commit).await?;
+        Ok(match outcome {
             Ok(committed) => {
                 self.cursors.clear();
                 self.announce(committed);
@@ -225,25 +243,31 @@ impl Recorder {
                 self.held = changes;
                 Err(failure)
             }
-        }
+        })
     }
 
-    async fn with_writer<T: Send + 'static>(
+    async fn with_card<T: Send + 'static>(
         &mut self,
-        work: impl FnOnce(&mut Writer) -> T + Send + 'static,
+        work: impl FnOnce(&mut Card) -> T + Send + 'static,
     ) -> Result<T> {
         self.busy_until
             .send_replace(Some(Instant::now() + LONGEST_COMMIT));
-        let done = self.writer.run(work).await;
+        let suspicion = self.suspicion.take();
+        let job = move |card: &mut Card| {
+            suspicion.into_iter().for_each(|why| card.suspect(why));
+            (work(card), card.tip())
+        };
+        let (result, tip) = self.writer.run(job).await?;
         self.busy_until.send_replace(None);
-        done
+        self.live.send_if_modified(|live| {
+            live.is_repairing = false;
+            let news = tip.filter(|tip| tip.head != live.head || !live.comes_from(&tip.origin));
+            news.map(|tip| live.follow(tip)).is_some()
+        });
+        Ok(result)
     }
 
-    /// Only damage ends the recorder: a full disk may be freed.
-    fn failed(&mut self, failure: Failure) -> Result<()> {
-        if failure.blame == Blame::Damage {
-            return Err(failure);
-        }
+    fn failed(&mut self, failure: Failure) {
         if self.live.borrow().storage_error.as_ref() != Some(&failure.message) {
             tracing::error!("cannot store readings, and holding them in memory: {failure}");
             self.live
@@ -255,15 +279,12 @@ impl Recorder {
             .elapsed();
         self.commit_at =
             Some(Instant::now() + (failing_for / 20).clamp(RETRY_AFTER, LONGEST_RETRY));
-        Ok(())
     }
 
     fn announce(
         &mut self,
         Committed {
-            head,
-            readings,
-            events,
+            readings, events, ..
         }: Committed,
     ) {
         if self.failing_since.take().is_some() {
@@ -275,7 +296,6 @@ impl Recorder {
             if live.storage_error.take().is_some() {
                 tracing::info!("storing readings again");
             }
-            live.head = head;
             for (reading, totals) in readings {
                 live.meters
                     .entry(reading.meter().to_owned())

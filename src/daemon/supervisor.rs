@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use tokio::{
     sync::{mpsc, watch},
     task::JoinSet,
-    time::{Instant, interval, timeout},
+    time::{Instant, interval, timeout, timeout_at},
 };
 
 use super::{
@@ -13,24 +13,22 @@ use super::{
     buses::Buses,
     recorder::Recorder,
     uplinks::{Statuses, Uplinks},
-    writer_thread::WriterThread,
 };
 use crate::{
     config::Config,
     model::{Cause, Failure, Result, Time},
-    policy::ClockStep,
     poll::{BusPlan, MeterRequest, RunState},
-    recording::{Change, Writer},
+    recording::{Card, Change},
     report::Running,
-    schedule::{Clock, WallClock},
-    store::Database,
+    schedule::{Clock, ClockReading, WallClock},
     uplink::Live,
 };
 
-/// Together with the uplinks' last call, these keep a stop under ten seconds.
+/// With the uplinks' last call, these take less than the whole stop may.
 const POLLERS_STOP_WITHIN: Duration = Duration::from_secs(3);
 const COMMIT_WITHIN: Duration = Duration::from_secs(1);
-const RECORDER_STOPS_WITHIN: Duration = Duration::from_secs(2);
+/// The last commit may wait this long for another writer, counted from the signal.
+const STOP_WITHIN: Duration = Duration::from_secs(8);
 
 pub enum Signal {
     Reload(Box<Config>),
@@ -70,6 +68,7 @@ impl Handle {
         Running {
             uplinks,
             storage_error: self.live.borrow().storage_error.clone(),
+            is_repairing: self.live.borrow().is_repairing,
             upkeep_error: self.live.borrow().upkeep_error.clone(),
             web_error: self.web_error.borrow().clone(),
         }
@@ -93,33 +92,13 @@ pub struct Logger {
 }
 
 impl Logger {
-    /// The caller holds the database's lock.
-    pub async fn start(
-        config: Arc<Config>,
-        database: Database,
-        world: World,
-    ) -> Result<(Self, Handle)> {
-        let (announce, live) = watch::channel(Live {
-            stream: database.stream()?,
-            head: database.head()?,
-            ..Live::default()
-        });
+    pub fn start(config: Arc<Config>, card: Card, world: World) -> Result<(Self, Handle)> {
+        let (announce, live) = watch::channel(Live::default());
         let (changes, to_record) = mpsc::unbounded_channel();
         let (signal, signals) = mpsc::unbounded_channel();
         let (busy, recorder_busy_until) = watch::channel(None);
         let mut recorder = JoinSet::new();
-        recorder.spawn(
-            Recorder::new(
-                WriterThread::new(
-                    Writer::new(database, config.clone()),
-                    world.has_writer_thread,
-                )?,
-                world.wall.clone(),
-                announce,
-                busy,
-            )
-            .run(to_record),
-        );
+        recorder.spawn(Recorder::new(card, world.has_threads, announce, busy)?.run(to_record));
         let mut logger = Self {
             config: watch::Sender::new(config.clone()),
             statuses: watch::Sender::default(),
@@ -136,15 +115,12 @@ impl Logger {
             recorder_busy_until,
         };
         let now = logger.clock.now();
+        logger.record_clock(now);
         logger.record(Change::Configure {
             config: config.clone(),
             now,
         });
-        logger.record(Change::Start {
-            boot: world.wall.boot(),
-            now,
-        });
-        logger.take_up(config, now).await?;
+        logger.take_up(config, now);
         let handle = Handle {
             config: logger.config.subscribe(),
             live: logger.live.clone(),
@@ -220,13 +196,12 @@ impl Logger {
     }
 
     /// Starts whatever `config` needs that is not running, with the slots after `now`.
-    async fn take_up(&mut self, config: Arc<Config>, now: Time) -> Result<()> {
+    fn take_up(&mut self, config: Arc<Config>, now: Time) {
         self.buses
             .start(BusPlan::all(&config), &self.clock, now, Cause::Stopped);
-        self.uplinks.apply(&config).await?;
+        self.uplinks.start(&config);
         self.statuses.send_replace(self.uplinks.statuses());
         self.config.send_replace(config);
-        Ok(())
     }
 
     /// The old pollers take every slot up to now and the new ones every slot after, so none is lost.
@@ -250,20 +225,37 @@ impl Logger {
             config: config.clone(),
             now,
         });
-        self.take_up(config, now).await?;
+        self.uplinks.stop_outdated(&config).await;
+        self.take_up(config, now);
         tracing::info!("reloaded the configuration");
         Ok(())
     }
 
+    fn record_clock(&mut self, now: Time) {
+        let clock = ClockReading {
+            now,
+            ..self.clock.wall().read()
+        };
+        self.clock_is_trusted = clock.is_vouched;
+        self.record(Change::Clock(clock));
+    }
+
+    fn record_vouching(&mut self) {
+        if self.clock_is_trusted || !self.clock.wall().is_synchronised() {
+            return;
+        }
+        let clock = self.clock.wall().read();
+        // A step meanwhile is for the next look.
+        if clock.is_vouched && self.clock.step_ms().is_none() {
+            self.clock_is_trusted = true;
+            self.record(Change::Clock(clock));
+        }
+    }
+
     /// Sweeps under way end on the old clock; the next ones start on the new.
     async fn follow_clock(&mut self) {
-        // Asked first: a time service steps the clock before it vouches for it.
-        let is_synchronised = self.clock.wall().is_synchronised();
         if self.clock.step_ms().is_none() {
-            if is_synchronised && !std::mem::replace(&mut self.clock_is_trusted, true) {
-                self.record(Change::ClockTrusted);
-            }
-            return;
+            return self.record_vouching();
         }
         let before = self.clock.now();
         self.buses
@@ -271,21 +263,14 @@ impl Logger {
             .await;
         let step = Time::from_millis(self.clock.step_ms().unwrap_or(0) + 500).0;
         self.clock = Clock::new(self.clock.wall().clone());
-        self.record(Change::ClockStep(ClockStep {
-            from: before,
-            seconds: step,
-            boot: self.clock.wall().boot(),
-        }));
-        self.clock_is_trusted = is_synchronised;
-        if is_synchronised {
-            self.record(Change::ClockTrusted);
-        }
+        self.record_clock(before + step);
         let plans = BusPlan::all(&self.config.borrow());
         self.buses
             .start(plans, &self.clock, before + step, Cause::Clock);
     }
 
     async fn shut_down(mut self) -> Result<()> {
+        let deadline = Instant::now() + STOP_WITHIN;
         let now = self.clock.now();
         self.live.mark_unchanged();
         let _ = timeout(
@@ -293,6 +278,10 @@ impl Logger {
             self.buses.stop(&[], RunState::Halt, now, Cause::Stopped),
         )
         .await;
+        // What the clock has done since the last look would be lost with this boot.
+        if self.clock.step_ms().is_some() || !self.clock_is_trusted {
+            self.record_clock(self.clock.wall().now());
+        }
         // The last sweep should be in the journal before the uplinks' last call.
         self.record(Change::Refresh);
         let _ = timeout(COMMIT_WITHIN, self.live.changed()).await;
@@ -305,11 +294,11 @@ impl Logger {
             ..
         } = self;
         drop((buses, uplinks, changes));
-        if let Ok(Some(Ok(Err(failure)))) =
-            timeout(RECORDER_STOPS_WITHIN, recorder.join_next()).await
-        {
-            tracing::error!("the last readings were not stored, and will be a gap: {failure}");
+        match timeout_at(deadline, recorder.join_next()).await {
+            Ok(Some(Ok(outcome))) => outcome,
+            _ => Err(Failure::runtime(
+                "the database stayed busy, so any readings that waited for it were not stored, and will be a gap",
+            )),
         }
-        Ok(())
     }
 }

@@ -10,9 +10,7 @@ use tokio::{
 use super::World;
 use crate::{
     config::{Config, Uplink},
-    model::Result,
     recording::Change,
-    store::{Database, state::cursors},
     uplink::{self, Live, UplinkContext, UplinkStatus},
 };
 
@@ -54,8 +52,8 @@ impl Uplinks {
         self.statuses.clone()
     }
 
-    /// Restarts the uplinks whose settings differ from `config`'s.
-    pub async fn apply(&mut self, config: &Arc<Config>) -> Result<()> {
+    /// Stops the uplinks whose settings differ from `config`'s.
+    pub async fn stop_outdated(&mut self, config: &Arc<Config>) {
         let is_outdated = |Running {
                                config: old,
                                settings,
@@ -67,6 +65,10 @@ impl Uplinks {
             old.site.id != config.site.id || !config.uplinks.contains(settings) || meters_matter
         };
         self.stop(is_outdated).await;
+    }
+
+    /// Starts those that are not running.
+    pub fn start(&mut self, config: &Arc<Config>) {
         for settings in &config.uplinks {
             if self
                 .running
@@ -75,17 +77,11 @@ impl Uplinks {
             {
                 continue;
             }
-            let cursor = match self.statuses.get(&settings.name) {
-                Some(status) => status.borrow().cursor,
-                None => cursors::load(
-                    &Database::open_to_read(&config.storage.path)?,
-                    &settings.name,
-                )?,
-            };
-            let (status, shown) = watch::channel(UplinkStatus {
-                cursor,
-                ..UplinkStatus::default()
-            });
+            let last = self
+                .statuses
+                .get(&settings.name)
+                .map(|status| status.borrow().clone());
+            let (status, shown) = watch::channel(last.unwrap_or_default());
             let (stop, stopped) = watch::channel(false);
             let mut task = JoinSet::new();
             task.spawn(uplink::run(UplinkContext {
@@ -98,6 +94,7 @@ impl Uplinks {
                 changes: self.changes.clone(),
                 stop: stopped,
                 replay: None,
+                has_threads: self.world.has_threads,
             }));
             self.statuses.insert(settings.name.clone(), shown);
             self.running.push(Running {
@@ -107,7 +104,6 @@ impl Uplinks {
                 task,
             });
         }
-        Ok(())
     }
 
     pub async fn stop_all(&mut self) {

@@ -18,8 +18,8 @@ pub struct World {
     pub connector: Arc<dyn Connector>,
     /// How often the clock and the tasks are checked, and the watchdog fed.
     pub tick: Duration,
-    /// False where time is paused, since that would leap ahead while another thread commits.
-    pub has_writer_thread: bool,
+    /// False where time is paused, since that would leap ahead while another thread works.
+    pub has_threads: bool,
 }
 
 impl World {
@@ -32,7 +32,7 @@ impl World {
             opener: Arc::new(SystemOpener),
             connector: Arc::new(MqttConnector),
             tick,
-            has_writer_thread: true,
+            has_threads: true,
         }
     }
 }

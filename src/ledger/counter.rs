@@ -1,118 +1,87 @@
 //! Judges one counter's readings. `docs/ledger.md` has the rules as a table, with the reason for each qualifier.
 
-use std::collections::VecDeque;
-
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Micro, Quarter,
+    Break, Micro, Quarter,
+    fallback::Return,
+    sample::{Limits, Sample},
     spread::{LONGEST_GAP, Share, Step, Tail},
+    stall::{Flow, Standing},
+    trail::{Leap, Mark, Trail},
 };
 use crate::model::{
     EventKind, Source, Time,
-    time::{DAY, HOUR, MINUTE, QUARTER},
+    time::{HOUR, MINUTE, QUARTER},
 };
 
 const RUN: usize = 3;
 pub const SUSPECTS_TO_REPORT: u32 = 10;
-const MOST_MARKS: usize = 160;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Sample {
-    /// Its place among the quarter-hours, in seconds; and when it was really taken.
-    pub at: i64,
-    pub taken_ms: i64,
-    pub value: Micro,
-    /// What one count is worth.
-    pub count: Micro,
-    pub source: Source,
-}
-
-impl Sample {
-    fn point(self) -> (Time, Micro) {
-        (Time(self.at), self.value)
-    }
-
-    /// Some meters send 0 when they cannot measure.
-    fn is_polled_zero(self) -> bool {
-        self.value == 0 && self.source == Source::Polled
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    pub per_hour: Micro,
-    pub rollover: Option<Micro>,
-}
-
-impl Limits {
-    fn allow(self, step: Micro, from: Sample, to: Sample) -> bool {
-        let elapsed_ms = (1000 * (to.at - from.at)).max((to.taken_ms - from.taken_ms).abs());
-        let most = i128::from(self.per_hour) * i128::from(elapsed_ms) / i128::from(1000 * HOUR)
-            + i128::from(from.count.max(to.count));
-        step >= 0 && i128::from(step) <= most
-    }
-
-    fn plain_step(self, from: Sample, to: Sample) -> Option<Micro> {
-        // A display shows fewer digits: a final reading of 5010 may follow a polled 5010.4.
-        let step = if to.source == Source::Final && (1..to.count).contains(&(from.value - to.value))
-        {
-            0
-        } else {
-            to.value - from.value
-        };
-        self.allow(step, from, to).then_some(step)
-    }
-
-    fn rollover_step(self, from: Sample, to: Sample) -> Option<Micro> {
-        let rollover = self
-            .rollover
-            .filter(|rollover| from.value <= *rollover && (1..from.value).contains(&to.value))?;
-        let step = rollover - from.value + to.value;
-        (step <= rollover / 10 && self.allow(step, from, to)).then_some(step)
-    }
-}
-
-/// A trusted reading, with what it takes to go on from there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct Mark {
-    sample: Sample,
-    tail: Tail,
-    /// All the energy counted up to it, on top of the first reading.
-    total: Micro,
-    precedes_break: bool,
-}
+/// A clock is set back for good by no more than this, unless someone did it by hand.
+const LONGEST_WAIT: i64 = 2 * HOUR + QUARTER;
 
 pub enum Finding {
     Share(Share),
-    /// The level broke, as at a rollover or a reset.
-    Break {
-        kind: EventKind,
-        before: (Time, Micro),
-        after: (Time, Micro),
-    },
-    /// Worth an event, though the level holds, as after a glitch.
-    Note {
-        kind: EventKind,
-        before: (Time, Micro),
-        after: (Time, Micro),
-    },
-    /// The breaks after this time were spikes.
+    /// Stored for bills: a rollover, a reset, a stall.
+    Break(Break),
+    /// Worth an event.
+    Note(Break),
+    /// The breaks after this time are overruled.
     Retract(Time),
+}
+
+/// Why a counter is not being counted as it should.
+pub enum Trouble {
+    Suspect {
+        trusted: Micro,
+    },
+    Stalled {
+        since: (Time, Micro),
+    },
+    /// Its readings are earlier than one that it has already taken.
+    Waiting {
+        until: Time,
+    },
 }
 
 type Emit<'a> = &'a mut dyn FnMut(Finding);
 
+fn between(kind: EventKind, before: Sample, after: Sample) -> Break {
+    Break {
+        kind,
+        before: before.point(),
+        after: after.point(),
+    }
+}
+
+fn broke(found: Break, emit: Emit<'_>) {
+    emit(Finding::Note(found.clone()));
+    emit(Finding::Break(found));
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Counter {
-    /// The last two trusted readings, and enough of the last 24 hours to take a spike back.
-    trail: VecDeque<Mark>,
-    suspects: Vec<Sample>,
-    suspects_in_a_row: u32,
+    pub(super) trail: Trail,
+    pub(super) suspects: Vec<Sample>,
+    pub(super) suspects_in_a_row: u32,
+    pub(super) suspect_since: i64,
     /// Why the next reading is a new baseline.
-    rebase: Option<EventKind>,
-    highest_total: Micro,
-    was_set_back: bool,
+    pub(super) rebase: Option<EventKind>,
+    pub(super) highest_total: Micro,
+    /// More time has passed since the last trusted reading than the clock says; and nobody knows how much.
+    pub(super) was_set_back: bool,
+    pub(super) is_untimed: bool,
+    pub(super) standing: Option<Standing>,
+    /// The largest power of ten that divides all its steps.
+    pub(super) grain: Option<Micro>,
+}
+
+fn grain_of(amount: Micro) -> Micro {
+    let powers = std::iter::successors(Some(1), |power: &Micro| power.checked_mul(10));
+    powers
+        .take_while(|power| amount != 0 && amount % power == 0)
+        .last()
+        .unwrap_or(1)
 }
 
 impl Counter {
@@ -120,9 +89,25 @@ impl Counter {
         self.rebase = Some(why);
     }
 
-    /// The clock was set back, so the next step took longer than it seems.
     pub fn note_setback(&mut self) {
         self.was_set_back = true;
+    }
+
+    pub fn note_unknown_time(&mut self) {
+        self.was_set_back = true;
+        self.is_untimed = true;
+    }
+
+    pub fn note_flow(&mut self, flow: Flow) {
+        self.standing.iter_mut().for_each(|it| it.add(flow));
+    }
+
+    /// The counter of the other direction has moved. So a meter whose power has the wrong sign has no stall.
+    pub fn excuse(&mut self, at: i64) {
+        if let Some(standing) = &mut self.standing {
+            standing.watched_from = at;
+            standing.uncounted = 0;
+        }
     }
 
     /// A total that never falls, at a rollover, a swap or a spike that is taken back.
@@ -130,116 +115,242 @@ impl Counter {
         self.highest_total
     }
 
-    pub fn latest(&self) -> Option<Time> {
-        self.suspects
-            .last()
-            .or(self.trail.back().map(|mark| &mark.sample))
-            .map(|sample| Time(sample.at))
+    fn newest(&self) -> Option<Sample> {
+        let trusted = self.trail.last().map(|mark| mark.sample);
+        self.suspects.last().copied().or(trusted)
     }
 
-    /// The last trusted value and the latest suspect, once that has lasted.
-    pub fn stuck(&self) -> Option<(Micro, Micro)> {
-        Some((self.trail.back()?.sample.value, self.suspects.last()?.value))
-            .filter(|_| self.suspects_in_a_row >= SUSPECTS_TO_REPORT)
+    pub fn latest(&self) -> Option<Time> {
+        self.newest().map(|sample| Time(sample.at))
+    }
+
+    /// Whether its newest reading is suspect for a reason that no setting has a part in.
+    pub fn has_fallen_a_little(&self) -> bool {
+        let both = self.trail.last().zip(self.suspects.last());
+        both.is_some_and(|(mark, suspect)| {
+            (mark.sample.value / 2..mark.sample.value).contains(&suspect.value)
+        })
+    }
+
+    pub fn trouble(&self) -> Option<Trouble> {
+        let newest = self.newest()?;
+        if self.suspects_in_a_row >= SUSPECTS_TO_REPORT {
+            let trusted = self.trail.last()?.sample.value;
+            Some(Trouble::Suspect { trusted })
+        } else if let Some(stall) = self.stall() {
+            let since = stall.since.sample.point();
+            Some(Trouble::Stalled { since })
+        } else {
+            let until = Time(newest.at);
+            (newest.at - newest.taken_ms / 1000 > LONGEST_WAIT)
+                .then_some(Trouble::Waiting { until })
+        }
+    }
+
+    fn stall(&self) -> Option<Standing> {
+        self.standing.filter(|standing| standing.is_stalled)
     }
 
     /// Says whether the reading is trusted. The first rule that fits decides.
     pub fn judge(&mut self, mut sample: Sample, limits: Limits, emit: Emit<'_>) -> bool {
-        let Some(&Mark { sample: last, .. }) = self.trail.back() else {
-            self.trail.push_back(Mark {
+        let Some(Mark { sample: last, .. }) = self.trail.last() else {
+            self.add_mark(Mark {
                 sample,
                 tail: Tail::first(Time(sample.at)),
                 total: sample.value,
                 precedes_break: false,
+                leap: Leap::default(),
             });
-            self.highest_total = sample.value;
             self.rebase = None;
             return true;
         };
         // After the clock has stepped back, the ledger's time stands still until the clock has caught up.
         sample.at = sample.at.max(self.suspects.last().unwrap_or(&last).at);
-        let found = |kind| (kind, last.point(), sample.point());
-        let (kind, before, after) = if sample.source == Source::Initial {
+        // A stalled counter may catch up on all the time that it stood.
+        let from = self.stall().map_or(last, |stall| stall.since.sample);
+        let widest = if self.is_untimed {
+            limits.across_unknown_time()
+        } else {
+            limits
+        };
+        let plain_step = widest.plain_step(from, sample);
+        if sample.source == Source::Initial {
             let why = self.rebase.unwrap_or(EventKind::MeterCommand);
             self.start_afresh(sample, (last.source == Source::Final).then_some(0), emit);
-            found(why)
+            broke(between(why, last, sample), emit);
         } else if let Some(why) = self.rebase {
             self.start_afresh(sample, None, emit);
-            found(why)
-        } else if let Some(step) = limits
-            .plain_step(last, sample)
-            .filter(|step| !self.returns_to_old_level(sample, *step))
+            broke(between(why, last, sample), emit);
+        } else if let Some(step) =
+            plain_step.filter(|step| !self.trail.returns_to_old_level(sample, *step))
         {
-            if let Some(glitch) = self.suspects.last() {
-                emit(Finding::Note {
-                    kind: EventKind::CounterGlitch,
-                    before: last.point(),
-                    after: glitch.point(),
-                });
+            if self.resume_after_fallback(last, sample, limits, emit) {
+                return true;
             }
-            self.trust(sample, Some(step), emit);
-            return true;
-        } else if let Some(step) = limits.rollover_step(last, sample) {
+            if let Some(glitch) = self.suspects.last() {
+                emit(Finding::Note(between(
+                    EventKind::CounterGlitch,
+                    last,
+                    *glitch,
+                )));
+            }
+            self.take_step(sample, step, limits, emit);
+            if limits.plain_step(from, sample).is_none() {
+                emit(Finding::Break(between(
+                    EventKind::UntimedStep,
+                    from,
+                    sample,
+                )));
+            }
+        } else if let Some(step) = widest.rollover_step(from, sample) {
+            self.end_stall(sample, emit);
             self.trust_across_break(sample, Some(step), emit);
-            found(EventKind::CounterRollover)
+            broke(between(EventKind::CounterRollover, last, sample), emit);
         } else {
             return self.doubt(sample, last, limits, emit);
-        };
-        emit(Finding::Break {
-            kind,
-            before,
-            after,
-        });
+        }
         true
+    }
+
+    fn take_step(&mut self, sample: Sample, step: Micro, limits: Limits, emit: Emit<'_>) {
+        if step > 0 {
+            self.end_stall(sample, emit);
+            self.grain = Some(grain_of(step).min(self.grain.unwrap_or(Micro::MAX)));
+            return self.trust(sample, Some(step), emit);
+        }
+        self.trust(sample, self.stall().is_none().then_some(0), emit);
+        let grain = self.grain.unwrap_or_else(|| grain_of(sample.value));
+        let count = if limits.knows_count {
+            sample.count
+        } else {
+            sample.count.max(grain)
+        };
+        if let Some(standing) = self.standing
+            && !standing.is_stalled
+            && standing.shows_a_stall(sample.at, count)
+        {
+            // What was booked as idle time is unknown after all, until the counter catches up.
+            self.rewind(standing.since);
+            self.standing = Some(Standing {
+                is_stalled: true,
+                ..standing
+            });
+            self.trust(sample, None, emit);
+            broke(
+                between(EventKind::CounterStalled, standing.since.sample, sample),
+                emit,
+            );
+        }
+    }
+
+    /// The step that follows is then spread over all of the stall.
+    fn end_stall(&mut self, sample: Sample, emit: Emit<'_>) {
+        if let Some(Standing { since, .. }) = self.stall() {
+            self.rewind(since);
+            emit(Finding::Retract(Time(since.sample.at)));
+            emit(Finding::Break(between(
+                EventKind::CounterStalled,
+                since.sample,
+                sample,
+            )));
+        }
+    }
+
+    fn rewind(&mut self, to: Mark) {
+        let marks = &mut self.trail.0;
+        while marks
+            .pop_back_if(|mark| mark.sample.at >= to.sample.at && !mark.precedes_break)
+            .is_some()
+        {}
+        marks.push_back(to);
+    }
+
+    fn resume_after_fallback(
+        &mut self,
+        last: Sample,
+        sample: Sample,
+        limits: Limits,
+        emit: Emit<'_>,
+    ) -> bool {
+        if self.suspects.is_empty() {
+            return false;
+        }
+        let back = Return {
+            trusted: last,
+            suspects: &self.suspects,
+            suspect_since: self.suspect_since,
+            sample,
+            usual_pace: self.trail.recent_pace(),
+        };
+        let Some(series) = back.counted_from(limits) else {
+            return false;
+        };
+        self.go_on_from_break(last, &[series, &[sample]].concat(), limits, emit);
+        true
+    }
+
+    /// `series` is plausible in itself.
+    fn go_on_from_break(
+        &mut self,
+        last: Sample,
+        series: &[Sample],
+        limits: Limits,
+        emit: Emit<'_>,
+    ) {
+        let Some(&first) = series.first() else { return };
+        let kind = if first.value < last.value {
+            EventKind::CounterReset
+        } else {
+            EventKind::CounterJump
+        };
+        broke(between(kind, last, first), emit);
+        self.trust_across_break(first, None, emit);
+        self.trust_rest(series, limits, emit);
+    }
+
+    fn trust_rest(&mut self, series: &[Sample], limits: Limits, emit: Emit<'_>) {
+        for pair in series.windows(2) {
+            self.trust(pair[1], limits.plain_step(pair[0], pair[1]), emit);
+        }
     }
 
     fn doubt(&mut self, sample: Sample, last: Sample, limits: Limits, emit: Emit<'_>) -> bool {
         let previous = self.suspects.last().map_or(last.at, |suspect| suspect.at);
+        if self.suspects.is_empty() {
+            self.suspect_since = sample.at;
+        }
         self.suspects.push(sample);
         self.suspects
             .drain(..self.suspects.len().saturating_sub(RUN));
         if let [first, second, third] = self.suspects[..]
-            && let (Some(rise), Some(next_rise)) = (
-                limits.plain_step(first, second),
-                limits.plain_step(second, third),
-            )
+            && limits
+                .plain_step(first, second)
+                .and(limits.plain_step(second, third))
+                .is_some()
         {
-            if let Some((kept, step)) = self.anchor(first, last, limits) {
-                self.trail.truncate(kept + 1);
-                self.trail[kept].precedes_break = false;
-                emit(Finding::Retract(Time(self.trail[kept].sample.at)));
-                emit(Finding::Note {
-                    kind: EventKind::CounterSpike,
-                    before: last.point(),
-                    after: first.point(),
-                });
+            let run = [first, second, third];
+            if let Some((kept, step)) = self.trail.anchor(first, first.pace_to(third), limits) {
+                let anchor = &mut self.trail.0[kept];
+                anchor.precedes_break = false;
+                emit(Finding::Retract(Time(anchor.sample.at)));
+                emit(Finding::Note(between(EventKind::CounterSpike, last, first)));
+                self.trail.0.truncate(kept + 1);
+                self.standing = None;
                 self.trust(first, Some(step), emit);
+                self.trust_rest(&run, limits, emit);
+                return true;
             } else if second.value > 0 && third.value > first.value {
-                let kind = if first.value < last.value {
-                    EventKind::CounterReset
-                } else {
-                    EventKind::CounterJump
-                };
-                emit(Finding::Break {
-                    kind,
-                    before: last.point(),
-                    after: first.point(),
-                });
-                self.trust_across_break(first, None, emit);
-            }
-            if self.suspects.is_empty() {
-                self.trust(second, Some(rise), emit);
-                self.trust(third, Some(next_rise), emit);
+                self.go_on_from_break(last, &run, limits, emit);
                 return true;
             }
         }
         self.suspects_in_a_row = self.suspects_in_a_row.saturating_add(1);
         if self.suspects_in_a_row == SUSPECTS_TO_REPORT {
-            emit(Finding::Note {
-                kind: EventKind::CounterSuspect,
-                before: last.point(),
-                after: sample.point(),
-            });
+            emit(Finding::Note(between(
+                EventKind::CounterSuspect,
+                last,
+                sample,
+            )));
         }
         // A counter that is in doubt from 10:00 to 12:00 has eight missing quarter-hours. With none
         // at all, a bill would take it for a counter that the meter lacks.
@@ -252,100 +363,65 @@ impl Counter {
         false
     }
 
-    /// A counter at 5,000 reads 2, 3 and 4, which passes for a reset, and hours later 5,010 again.
-    /// By then a step of 5,006 is within `max_kw`, and would bill the meter's whole life. So a
-    /// value that is nearer to the level before a break than to the last reading is no plain step.
-    fn returns_to_old_level(&self, sample: Sample, step: Micro) -> bool {
-        self.trail.iter().any(|mark| {
-            mark.precedes_break && (0..step / 2).contains(&(sample.value - mark.sample.value))
-        })
-    }
-
-    /// The earlier reading from which a run that starts with `first` continues by the smallest step, and that step.
-    fn anchor(&self, first: Sample, last: Sample, limits: Limits) -> Option<(usize, Micro)> {
-        let eligible = self
-            .trail
-            .iter()
-            .enumerate()
-            .rev()
-            .skip(1)
-            .filter(|(index, mark)| {
-                let is_recent = first.at - mark.sample.at <= DAY && first.value < last.value;
-                first.value > 0
-                    && !mark.sample.is_polled_zero()
-                    && (index + 2 == self.trail.len() || is_recent || mark.precedes_break)
-            });
-        eligible
-            .filter_map(|(index, mark)| Some((index, limits.plain_step(mark.sample, first)?)))
-            .min_by_key(|(_, step)| *step)
-    }
-
     /// After a swap or a change of ratio, the old readings are forgotten: a later value near the
     /// old meter's 5,000 must not be taken for the end of a spike.
     fn start_afresh(&mut self, sample: Sample, energy: Option<Micro>, emit: Emit<'_>) {
+        self.standing = None;
         self.trust(sample, energy, emit);
-        self.trail.drain(..self.trail.len() - 1);
+        self.trail.0.drain(..self.trail.0.len() - 1);
         self.rebase = None;
+        self.grain = None;
     }
 
     fn trust_across_break(&mut self, sample: Sample, energy: Option<Micro>, emit: Emit<'_>) {
-        if let Some(last) = self.trail.back_mut() {
+        if let Some(last) = self.trail.0.back_mut() {
             last.precedes_break = true;
         }
         self.trust(sample, energy, emit);
     }
 
     fn trust(&mut self, sample: Sample, energy: Option<Micro>, emit: Emit<'_>) {
-        let Some(&last) = self.trail.back() else {
+        let Some(last) = self.trail.last() else {
             return;
         };
+        let seconds = sample.at - last.sample.at;
         let energy = energy.filter(|energy| {
-            (*energy == 0 || !last.sample.is_polled_zero())
-                && sample.at - last.sample.at <= LONGEST_GAP
+            (*energy == 0 || !last.sample.is_polled_zero()) && seconds <= LONGEST_GAP
         });
         let is_placed_ahead = |sample: Sample| sample.at - sample.taken_ms / 1000 > MINUTE;
-        let squeezed = std::mem::take(&mut self.was_set_back)
-            || is_placed_ahead(last.sample)
-            || is_placed_ahead(sample);
         let step = Step {
             from: last.sample.point(),
             to: sample.point(),
             energy,
-            squeezed,
+            squeezed: self.was_set_back || is_placed_ahead(last.sample) || is_placed_ahead(sample),
         };
-        let tail = last
-            .tail
-            .advance(&step, &mut |share| emit(Finding::Share(share)));
-        let total = last.total.saturating_add(energy.unwrap_or(0));
-        self.trail.push_back(Mark {
+        self.add_mark(Mark {
             sample,
-            tail,
-            total,
+            tail: last
+                .tail
+                .advance(&step, &mut |share| emit(Finding::Share(share))),
+            total: last.total.saturating_add(energy.unwrap_or(0)),
             precedes_break: false,
+            leap: Leap {
+                rise: energy.unwrap_or(0).max(sample.value - last.sample.value),
+                seconds,
+                is_squeezed: step.squeezed,
+            },
         });
-        self.suspects.clear();
-        self.suspects_in_a_row = 0;
-        self.highest_total = self.highest_total.max(total);
-        self.thin(sample.at);
     }
 
-    /// Keeps only the first reading of each quarter-hour in which the counter moved. A spike at 10:07
-    /// is then taken back to 10:00 and not to 10:06, which gives the same total.
-    fn thin(&mut self, now: i64) {
-        if let Some(index) = self.trail.len().checked_sub(3) {
-            let mark = self.trail[index];
-            let next = self.trail[index + 1];
-            let opens_quarter = index == 0
-                || self.trail[index - 1].sample.at / QUARTER != mark.sample.at / QUARTER
-                || self.trail[index - 1].precedes_break;
-            if !mark.precedes_break && (!opens_quarter || mark.sample.value == next.sample.value) {
-                self.trail.remove(index);
-            }
-        }
-        while self.trail.len() > MOST_MARKS
-            || (self.trail.len() > 2 && now - self.trail[0].sample.at > DAY)
+    fn add_mark(&mut self, mark: Mark) {
+        self.trail.push(mark);
+        if self
+            .standing
+            .is_none_or(|it| it.since.sample.value != mark.sample.value)
         {
-            self.trail.pop_front();
+            self.standing = Some(Standing::since(mark));
         }
+        self.suspects.clear();
+        self.suspects_in_a_row = 0;
+        self.was_set_back = false;
+        self.is_untimed = false;
+        self.highest_total = self.highest_total.max(mark.total);
     }
 }

@@ -10,12 +10,14 @@ pub struct Entries {
     /// By channel.
     pub counters: BTreeMap<String, CounterEntries>,
     pub events: Vec<Event>,
+    /// A value that came as trusted is beyond the limits.
+    pub has_refused: bool,
 }
 
 #[derive(Debug, Default)]
 pub struct CounterEntries {
     pub quarters: BTreeMap<Time, Quarter>,
-    /// The stored breaks after this time were spikes. They go before `breaks` are added.
+    /// The stored breaks after this time are overruled. They go before `breaks` are added.
     pub retracted_after: Option<Time>,
     pub breaks: Vec<Break>,
 }

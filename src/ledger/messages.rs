@@ -1,13 +1,36 @@
 //! What the ledger tells people about a counter.
 
-use super::{Break, Micro, counter::SUSPECTS_TO_REPORT, to_exact};
+use super::{
+    Break, Micro,
+    counter::{SUSPECTS_TO_REPORT, Trouble},
+    to_exact,
+};
 use crate::model::{
-    Event, EventKind,
+    Event, EventKind, Time,
     channel::{self, CounterKind},
 };
 
 /// `per_hour` is the most that the counter may advance.
-pub fn stuck(channel: &str, trusted: Micro, per_hour: Micro) -> String {
+pub fn trouble(channel: &str, trouble: &Trouble, per_hour: Micro) -> String {
+    match *trouble {
+        Trouble::Suspect { trusted } => stuck(channel, trusted, per_hour),
+        Trouble::Stalled { since } => stalled(channel, since),
+        Trouble::Waiting { until } => format!(
+            "{channel} has a reading at {until}, so all that it counts until then is booked there. If a wrong clock \
+             stamped that, move those records with `meterlog db retime`"
+        ),
+    }
+}
+
+fn stalled(channel: &str, (time, level): (Time, Micro)) -> String {
+    format!(
+        "{channel} has stood at {} since {time}, though the meter's own power shows a load; what was used is unknown \
+         until it moves. Check the meter, and if it must be swapped, run `meterlog meter replace`",
+        to_exact(level)
+    )
+}
+
+fn stuck(channel: &str, trusted: Micro, per_hour: Micro) -> String {
     let (what, unit, key) = match channel::counter_kind(channel) {
         Some(CounterKind::Volume) => ("flow", "m³ an hour", "max_m3_per_hour"),
         _ => ("load", "kW", "max_kw"),
@@ -40,6 +63,7 @@ pub fn event(meter: &str, channel: &str, per_hour: Micro, found: &Break) -> Opti
             format!("{channel} is back at {to}, so its rise to {from} was false and is taken back")
         }
         EventKind::CounterSuspect => stuck(channel, found.before.1, per_hour),
+        EventKind::CounterStalled => stalled(channel, found.before),
         _ => return None,
     };
     let event = Event::new(found.kind, Some(meter), found.after.0, message);

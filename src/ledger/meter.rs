@@ -5,9 +5,12 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Break, Entries, Micro,
-    counter::{Counter, Finding, Limits, Sample},
-    messages, to_exact,
+    Entries, Micro,
+    counter::{Counter, Finding},
+    messages,
+    sample::{Limits, Sample},
+    stall::PowerReadings,
+    to_exact,
 };
 use crate::{
     config::CounterLimits,
@@ -20,9 +23,7 @@ use crate::{
 
 /// The version of the rules below. Raise it when the same readings would give other intervals: the
 /// logger then derives every meter's history again. Version 1 kept only the electrical counters.
-pub const RULES: i64 = 2;
-/// From this version on, the same readings and settings give the same electrical intervals as today.
-pub const SAME_ELECTRICAL_RULES_SINCE: i64 = 1;
+pub const RULES: i64 = 3;
 
 const MICRO: i32 = -6;
 const DEFAULT_MAX_KW: Micro = 2_000_000_000;
@@ -36,10 +37,13 @@ pub type Totals = Vec<(&'static str, Micro)>;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ledger {
     /// CT and VT, in millionths.
-    ratios: Option<(Micro, Micro)>,
-    serial: Option<String>,
-    setbacks: Option<u32>,
-    counters: BTreeMap<String, Counter>,
+    pub(super) ratios: Option<(Micro, Micro)>,
+    pub(super) serial: Option<String>,
+    pub(super) setbacks: Option<u32>,
+    pub(super) counters: BTreeMap<String, Counter>,
+    /// The first `seq` of the latest boot after unknown time.
+    pub(super) untimed_boot: i64,
+    pub(super) power: PowerReadings,
 }
 
 fn is_volume(channel: &str) -> bool {
@@ -76,6 +80,11 @@ impl Ledger {
         } else {
             Time::from_millis(taken_ms)
         };
+        if let Some(flow) = self.power.see(reading, at.0)
+            && let Some(counter) = self.counters.get_mut(flow.counter)
+        {
+            counter.note_flow(flow);
+        }
         for (column, cell) in shape.columns.iter().zip(&mut reading.cells) {
             let Some(exact) = cell.raw().filter(|_| channel::is_judged(&column.channel)) else {
                 continue;
@@ -91,47 +100,14 @@ impl Ledger {
                 count: count(column, exact, value),
                 source: shape.source,
             };
-            let limits = self.limits_of(column, limits);
-            let name = column.channel.as_str();
-            let trusted = with_entry(&mut entries.counters, name, |changes| {
-                let mut tell = |found: &Break| {
-                    entries.events.extend(messages::event(
-                        &shape.meter,
-                        name,
-                        limits.per_hour,
-                        found,
-                    ))
-                };
-                let mut note = |finding| match finding {
-                    Finding::Share((start, quarter)) => changes.put(start, quarter),
-                    Finding::Retract(after) => changes.retract(after),
-                    Finding::Note {
-                        kind,
-                        before,
-                        after,
-                    } => tell(&Break {
-                        kind,
-                        before,
-                        after,
-                    }),
-                    Finding::Break {
-                        kind,
-                        before,
-                        after,
-                    } => {
-                        let found = Break {
-                            kind,
-                            before,
-                            after,
-                        };
-                        tell(&found);
-                        changes.breaks.push(found);
-                    }
-                };
-                with_entry(&mut self.counters, name, |counter| {
-                    counter.judge(sample, limits, &mut note)
-                })
-            });
+            let limits = self.limits_of(column, shape.source, limits);
+            let trusted = self.judge(&shape.meter, &column.channel, sample, limits, entries);
+            entries.has_refused |= !trusted
+                && cell.trusted().is_some()
+                && !self
+                    .counters
+                    .get(&column.channel)
+                    .is_some_and(Counter::has_fallen_a_little);
             *cell = if trusted {
                 Cell::Value(exact)
             } else {
@@ -140,7 +116,55 @@ impl Ledger {
         }
     }
 
-    fn limits_of(&self, column: &Column, limits: CounterLimits) -> Limits {
+    fn judge(
+        &mut self,
+        meter: &str,
+        name: &str,
+        sample: Sample,
+        limits: Limits,
+        entries: &mut Entries,
+    ) -> bool {
+        let (trusted, has_moved) = with_entry(&mut entries.counters, name, |changes| {
+            let mut note = |finding| match finding {
+                Finding::Share((start, quarter)) => changes.put(start, quarter),
+                Finding::Retract(after) => changes.retract(after),
+                Finding::Break(found) => changes.breaks.push(found),
+                Finding::Note(found) => {
+                    entries
+                        .events
+                        .extend(messages::event(meter, name, limits.per_hour, &found))
+                }
+            };
+            with_entry(&mut self.counters, name, |counter| {
+                let before = counter.total();
+                (
+                    counter.judge(sample, limits, &mut note),
+                    counter.total() > before,
+                )
+            })
+        });
+        let opposite = match name {
+            channel::ACTIVE_IMPORT if has_moved => self.counters.get_mut(channel::ACTIVE_EXPORT),
+            channel::ACTIVE_EXPORT if has_moved => self.counters.get_mut(channel::ACTIVE_IMPORT),
+            _ => None,
+        };
+        if let Some(opposite) = opposite {
+            opposite.excuse(sample.at);
+        }
+        trusted
+    }
+
+    /// Comes before a polled reading, with the first `seq` of the latest boot after unknown time.
+    pub fn follow_boots(&mut self, untimed_boot: i64) {
+        if untimed_boot > self.untimed_boot {
+            self.untimed_boot = untimed_boot;
+            self.counters
+                .values_mut()
+                .for_each(Counter::note_unknown_time);
+        }
+    }
+
+    fn limits_of(&self, column: &Column, source: Source, limits: CounterLimits) -> Limits {
         let rollover = limits
             .rollover
             .filter(|_| channel::ELECTRICAL.contains(&column.channel.as_str()))
@@ -148,6 +172,8 @@ impl Ledger {
         Limits {
             per_hour: self.most_per_hour(&column.channel, limits),
             rollover: rollover.and_then(|rollover| rollover.rounded_to(MICRO)),
+            unknown_seconds: 0,
+            knows_count: column.count.is_some() && source != Source::Imported,
         }
     }
 
@@ -252,14 +278,14 @@ impl Ledger {
 
     /// Why a counter is not being counted, and what to do.
     pub fn trouble(&self, limits: CounterLimits) -> Option<String> {
-        let (name, (trusted, _)) = self
+        let (name, trouble) = self
             .counters
             .iter()
-            .filter_map(|(name, counter)| Some((name, counter.stuck()?)))
+            .filter_map(|(name, counter)| Some((name, counter.trouble()?)))
             .min_by_key(|(name, _)| channel::display_order(name))?;
-        Some(messages::stuck(
+        Some(messages::trouble(
             name,
-            trusted,
+            &trouble,
             self.most_per_hour(name, limits),
         ))
     }

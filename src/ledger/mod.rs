@@ -2,15 +2,21 @@
 
 mod counter;
 mod entries;
+mod fallback;
 mod messages;
 mod meter;
 mod quarter;
+mod released;
 mod replacement;
+mod sample;
 mod spread;
+mod stall;
+mod trail;
 
 pub use entries::{CounterEntries, Entries};
-pub use meter::{Ledger, RULES, SAME_ELECTRICAL_RULES_SINCE, Totals};
+pub use meter::{Ledger, RULES, Totals};
 pub use quarter::{Break, Micro, Quality, Quarter, Series, Usage, to_exact};
+pub use released::ReleasedLedger;
 pub use replacement::{Replacement, SwapFinder};
 
 #[cfg(test)]

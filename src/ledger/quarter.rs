@@ -88,7 +88,8 @@ impl Quarter {
 /// A counter's quarter-hours in a row. There is none before its first reading or after its last.
 pub type Series = Vec<Option<Quarter>>;
 
-/// A rollover, reset, jump, swap or change of ratio between two readings.
+/// A rollover, reset, jump, swap or change of ratio between two readings; or a stall, or a step
+/// that only unknown time makes plausible.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Break {
     pub kind: EventKind,

@@ -129,6 +129,21 @@ fn each_fault_leaves_the_right_total_and_its_event() {
             "counter_reset counter_spike",
         ),
         ("0 0 300 301", "1", ""),
+        ("40 41 42 43 44 45 42 43 44", "7", "counter_reset"),
+        ("40 41 42 43 44 45 42 42 42 42 43", "6", "counter_reset"),
+        ("40 41 42 43 44 45 44 45 46", "7", "counter_reset"),
+        ("40 41 42 43 44 45 44 47 48", "8", "counter_glitch"),
+        (
+            "40 41 42 43 44 45 40.2 41.2 42.2 43.2 44.2 45.2 46.2",
+            "11",
+            "counter_reset",
+        ),
+        (
+            "40 41 42 43 44 38 39 40 41 42 43 44 45 46 47 48 45 46 47",
+            "16",
+            "counter_reset counter_reset",
+        ),
+        ("300 301 0 0 0 0 0 0 4 308", "8", "counter_glitch"),
     ] {
         let trial = Trial::polled(values);
         assert_eq!(
@@ -137,6 +152,106 @@ fn each_fault_leaves_the_right_total_and_its_event() {
             "{values}"
         );
     }
+}
+
+#[test]
+fn a_counter_that_rises_from_a_long_zero_past_its_old_level_was_reset() {
+    let values = format!("10 11 12 {}4 12.5 13 13.5", "0 ".repeat(8));
+    let trial = Trial::of(&values, Source::Imported, CounterLimits::default());
+    assert_eq!(
+        (trial.total(), trial.events().as_str()),
+        (exact("15.5"), "counter_reset")
+    );
+}
+
+/// Quarter-hourly readings of the counter, beside other channels that do not change.
+fn beside(others: &[(&str, &str)], counter: impl IntoIterator<Item = String>) -> Trial {
+    let mut trial = Trial::default();
+    for (n, value) in (0..).zip(counter) {
+        let values = [&[("active_import_kwh", &*value)], others].concat();
+        trial.post(reading("main", start() + n * QUARTER, &values));
+    }
+    trial
+}
+
+/// It gains 5.001 kWh a quarter-hour, but shows nothing new for so many after its second reading.
+fn stalling(quarters: i64, readings: i64) -> impl Iterator<Item = String> {
+    (0..readings).map(move |n| {
+        format!(
+            "{}e-3",
+            100_001 + 5001 * if n <= quarters + 1 { n.min(1) } else { n }
+        )
+    })
+}
+
+#[test]
+fn a_stall_is_unknown_while_it_lasts_and_then_spread_over_its_time() {
+    for power in [("active_power_kw", "20"), ("demand_kw", "20")] {
+        let lasting = beside(&[power], stalling(9, 11));
+        assert_eq!(lasting.shown(), format!("5.001mea{}", " 0mis".repeat(9)));
+        assert!(
+            lasting
+                .ledger
+                .trouble(lasting.limits)
+                .unwrap()
+                .contains("has stood at 105.002")
+        );
+        let over = beside(&[power], stalling(9, 13));
+        assert_eq!(
+            over.shown(),
+            format!("5.001mea{} 5.001mea", " 5.001est".repeat(10))
+        );
+        assert_eq!(
+            (over.events().as_str(), over.ledger.trouble(over.limits)),
+            ("counter_stalled", None)
+        );
+        assert_eq!(over.counter().breaks.len(), 1);
+    }
+}
+
+#[test]
+fn an_idle_exporting_coarse_or_briefly_standing_counter_has_not_stalled() {
+    let power = |kw| [("active_power_kw", kw), ("demand_kw", "20")];
+    let coarse = ["110", "120"]
+        .into_iter()
+        .chain(["130"; 30])
+        .map(str::to_owned);
+    for trial in [
+        beside(&power("0"), stalling(20, 24)),
+        beside(&power("-20"), stalling(20, 24)),
+        beside(&power("20"), stalling(7, 12)),
+        beside(&power("1.5"), coarse),
+    ] {
+        assert_eq!(trial.events(), "");
+    }
+    let mut reversed = Trial::default();
+    for n in 0..20 {
+        let values = [
+            ("active_import_kwh", "7.001"),
+            ("active_export_kwh", &*(5 * n + 1).to_string()),
+            ("active_power_kw", "20"),
+        ];
+        reversed.post(reading("main", start() + n * QUARTER, &values));
+    }
+    assert_eq!(reversed.events(), "");
+}
+
+#[test]
+fn a_step_across_unknown_time_counts_sets_no_demand_and_is_noted_if_it_is_steep() {
+    let mut trial = Trial::of(
+        "10 11",
+        Source::Polled,
+        CounterLimits {
+            max_kw: Some(exact("10")),
+            ..CounterLimits::default()
+        },
+    );
+    trial.ledger.follow_boots(3);
+    assert!(trial.post(kwh(2 * QUARTER, "211")));
+    assert!(!trial.post(kwh(3 * QUARTER, "411")));
+    assert_eq!(trial.shown(), "1mea 200est 0mis");
+    assert!(trial.counter().quarters[&(start() + QUARTER)].squeezed);
+    assert_eq!(trial.counter().breaks[0].kind.name(), "untimed_step");
 }
 
 #[test]
@@ -321,7 +436,8 @@ fn fault() -> impl Strategy<Value = Fault> {
         (1..300usize).prop_map(Fault::Gap),
         (1..20usize).prop_map(Fault::Zeros),
         (1..1_000_000_000i64).prop_map(Fault::Garbage),
-        (1000..30_000i64, 1..6usize).prop_map(|(wh, length)| Fault::Spike(wh, length)),
+        // A rise of less than ten times the use cannot be told from use.
+        (4001..30_000i64, 1..6usize).prop_map(|(wh, length)| Fault::Spike(wh, length)),
         (0..5000i64).prop_map(Fault::Reset),
     ]
 }
@@ -341,7 +457,7 @@ proptest! {
         let mut slot = 0;
         let mut was_reset = false;
         let mut tick = |wh: i64, level: &mut i64, shown: &dyn Fn(i64) -> Option<i64>| {
-*level = (*level + wh) % 1_000_000_000;
+            *level = (*level + wh) % 1_000_000_000;
             used += wh;
             slot += period;
             shown(*level).map(|value| trial.post(kwh(slot, &format!("{value}e-3"))));

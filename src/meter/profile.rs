@@ -209,9 +209,13 @@ impl Profile {
                     rollover: channel.rollover.and_then(|counts| {
                         counts.checked_mul(channel.field.scale.unit(product).ok()?)
                     }),
+                    is_kept: false,
                 }
             } else {
-                Column::plain(&channel.name)
+                Column {
+                    is_kept: channel.group.is_kept() && !channel::group(&channel.name).is_kept(),
+                    ..Column::plain(&channel.name)
+                }
             }
         };
         self.channels_in(groups).map(column).collect()

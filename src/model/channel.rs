@@ -13,6 +13,13 @@ named_enum! {
     }
 }
 
+impl Group {
+    /// Bills rest on these, so retention never drops them.
+    pub fn is_kept(self) -> bool {
+        matches!(self, Self::Energy | Self::Demand)
+    }
+}
+
 /// A set of groups.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize,
@@ -53,6 +60,8 @@ impl FromIterator<Group> for Groups {
 pub const ACTIVE_IMPORT: &str = "active_import_kwh";
 pub const ACTIVE_EXPORT: &str = "active_export_kwh";
 pub const REACTIVE_IMPORT: &str = "reactive_import_kvarh";
+pub const ACTIVE_POWER: &str = "active_power_kw";
+pub const DEMAND: &str = "demand_kw";
 
 /// The counters of an electricity meter that exports and feeds show unasked, in the order of their columns.
 pub const ELECTRICAL: &[&str] = &[
@@ -109,6 +118,10 @@ pub fn is_counter(channel: &str) -> bool {
 /// at the keypad, so a fall in `active_partial_import_kwh` means nothing.
 pub fn is_judged(channel: &str) -> bool {
     is_counter(channel) && !channel.contains("_partial_")
+}
+
+pub fn is_read_by_the_ledger(channel: &str) -> bool {
+    is_counter(channel) || channel == ACTIVE_POWER || channel == DEMAND
 }
 
 pub fn group(channel: &str) -> Group {

@@ -8,7 +8,9 @@ pub enum Blame {
     Input,
     /// A failure at run time: exit 1.
     Runtime,
-    /// The database is damaged: exit 1, and the logger sets it aside.
+    /// The disk is full, failing, read-only or gone, or another program has it: exit 1, and the logger waits.
+    Disk,
+    /// The database seems damaged: exit 1, and the logger checks and repairs it.
     Damage,
     /// Whoever read the output went away, as `head` does: exit 0.
     ReaderGone,
@@ -26,7 +28,7 @@ impl Blame {
     fn next_step(self) -> &'static str {
         match self {
             Self::Damage => {
-                "; restore a backup, or let `meterlog run` set it aside and start a new one"
+                "; `meterlog db salvage` keeps all that is sound in it, as a running logger does by itself"
             }
             _ => "",
         }
@@ -44,6 +46,13 @@ impl Failure {
     pub fn runtime(message: impl Into<String>) -> Self {
         Self {
             blame: Blame::Runtime,
+            message: message.into(),
+        }
+    }
+
+    pub fn disk(message: impl Into<String>) -> Self {
+        Self {
+            blame: Blame::Disk,
             message: message.into(),
         }
     }

@@ -14,6 +14,8 @@ open_enum! {
         Final = "final",
         /// The first reading after that.
         Initial = "initial",
+        /// It was polled into another database, and `db salvage` brought it here.
+        Salvaged = "salvaged",
     }
 }
 
@@ -26,7 +28,7 @@ pub struct Basis {
     pub vt_ratio: Option<Exact>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub serial: Option<String>,
-    /// How often the clock has been set back for good. Across a change, more time has passed than the readings show.
+    /// From format 2: how often the clock had been set back. Across a change, more time has passed than the readings show.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub setbacks: Option<u32>,
 }
@@ -49,6 +51,9 @@ pub struct Column {
     /// The value at which a counter starts again from 0.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rollover: Option<Exact>,
+    /// Its profile puts it with energy or demand, though its name does not. Retention keeps it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_kept: bool,
 }
 
 impl Column {
@@ -57,6 +62,7 @@ impl Column {
             channel: channel.into(),
             count: None,
             rollover: None,
+            is_kept: false,
         }
     }
 }
@@ -74,6 +80,16 @@ pub struct Shape {
 impl Shape {
     /// The job of the readings that are taken around a write to a meter.
     pub const COMMAND_JOB: &str = "command";
+
+    /// The job of a polled reading whose slot another record has.
+    pub const UNSCHEDULED_JOB: &str = "unscheduled";
+
+    pub fn unscheduled(&self) -> Self {
+        Self {
+            job: Self::UNSCHEDULED_JOB.to_owned(),
+            ..self.clone()
+        }
+    }
 
     /// Whether its readings came over the bus, and so bear the logger's own time.
     pub fn was_taken(&self) -> bool {

@@ -39,6 +39,14 @@ open_enum! {
         DatabaseReplaced = "database_replaced",
         IntervalsChanged = "intervals_changed",
         IntervalsKept = "intervals_kept",
+        Acknowledged = "acknowledged",
+        StreamChanged = "stream_changed",
+        DatabaseRepaired = "database_repaired",
+        RecordLost = "record_lost",
+        CounterStalled = "counter_stalled",
+        Retimed = "retimed",
+        GapOverruled = "gap_overruled",
+        UntimedStep = "untimed_step",
     }
 }
 
@@ -84,6 +92,20 @@ impl Event {
             message: message.into(),
             details: Map::new(),
         }
+    }
+
+    /// `status` fails from now on, until someone acknowledges it.
+    pub fn into_loss(self) -> Self {
+        self.with("loss", true)
+    }
+
+    /// None unless it tells of a loss. Losses of one subject are one problem in `status`.
+    pub fn loss_subject(&self) -> Option<String> {
+        let detail = |key| self.details.get(key).and_then(Value::as_str);
+        let whose = detail("uplink").or(detail("cause")).unwrap_or_default();
+        self.details
+            .contains_key("loss")
+            .then(|| format!("{} {whose}", self.kind))
     }
 
     pub fn with(mut self, key: &str, value: impl serde::Serialize) -> Self {

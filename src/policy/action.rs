@@ -20,7 +20,7 @@ impl TaskName {
         }
     }
 
-    pub(super) fn gap(&self, slots: Slots, cause: Cause) -> Action {
+    pub fn gap(&self, slots: Slots, cause: Cause) -> Action {
         Action::AddGap(Gap {
             meter: self.meter.clone(),
             job: self.job.clone(),

@@ -2,6 +2,7 @@
 //! goes in, and [`Action`]s come out for the writer to perform.
 
 mod action;
+mod claims;
 mod clock;
 mod health;
 mod merge;
@@ -9,7 +10,8 @@ mod retention;
 mod slots;
 
 pub use action::{Action, Progress, TaskName};
-pub use clock::{ClockStep, UnvouchedRun};
+pub use claims::{Claims, Timetable};
+pub use clock::{LONGEST_SETBACK, Place, Setting, is_fit_for_retention, place};
 pub use health::Health;
 pub use merge::{Merge, OnConflict};
 pub use retention::{Claim, RetentionRules, is_kept_for_ever};

@@ -1,9 +1,9 @@
 //! Which sealed readings lose their live values, and in what order.
 
-use crate::model::{Group, Time, channel};
+use crate::model::{Column, Time, channel};
 
-pub fn is_kept_for_ever(channel: &str) -> bool {
-    matches!(channel::group(channel), Group::Energy | Group::Demand)
+pub fn is_kept_for_ever(column: &Column) -> bool {
+    column.is_kept || channel::group(&column.channel).is_kept()
 }
 
 /// Why a block may be trimmed. The first kind goes first.

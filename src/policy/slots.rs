@@ -5,11 +5,11 @@ use std::{
     sync::Arc,
 };
 
-use super::{Action, Progress, TaskName};
+use super::{Action, Claims, Progress, TaskName};
 use crate::{
     config::Task,
     model::{Cause, Time, Zone},
-    schedule::{Correction, Schedule, Slots},
+    schedule::{Schedule, Slots},
 };
 
 /// One task's progress while it changes, with the gaps that this closes.
@@ -38,13 +38,10 @@ impl Account {
 
     /// Puts every slot up to `until` that has no record yet into a gap.
     fn skip(&mut self, schedule: &Schedule, until: Time, cause: Cause) {
-        if until < self.progress.accounted_until {
-            // The clock went back, so what follows is not consecutive.
-            self.close_gap();
-        } else if let Some(slots) = schedule.slots(self.progress.accounted_until, until) {
+        if let Some(slots) = schedule.slots(self.progress.accounted_until, until) {
             self.miss(slots, cause);
         }
-        self.progress.accounted_until = until;
+        self.progress.accounted_until = self.progress.accounted_until.max(until);
     }
 }
 
@@ -58,8 +55,10 @@ impl SlotAccounts {
         Self { tasks }
     }
 
-    pub fn accounted_until(&self, task: &Task) -> Option<Time> {
-        Some(self.tasks.get(&TaskName::of(task))?.accounted_until)
+    /// After the clock was set back, a slot may come round that has its record.
+    pub fn has(&self, task: &Task, slot: Time) -> bool {
+        let progress = self.tasks.get(&TaskName::of(task));
+        progress.is_some_and(|progress| slot <= progress.accounted_until)
     }
 
     /// From `now` on, these are the tasks. One whose schedule has changed is first settled by its old one.
@@ -106,18 +105,35 @@ impl SlotAccounts {
         })
     }
 
-    /// Moves the task's progress as its records were moved.
-    pub fn correct(&mut self, task: &Task, correction: &Correction) -> Vec<Action> {
-        let moved = |slot| correction.slot(&task.job.name, slot);
-        self.update(task, Time::EARLIEST, |Account { progress, .. }| {
-            let last_slot = task.job.schedule.at_or_before(progress.accounted_until);
-            progress.accounted_until = moved(last_slot.unwrap_or(progress.accounted_until));
-            progress.last_reading = progress.last_reading.map(moved);
-            if let Some((slots, _)) = &mut progress.open_gap {
-                slots.first = moved(slots.first);
-                slots.last = moved(slots.last);
+    pub fn close_gaps(&mut self) -> Vec<Action> {
+        let mut actions = Vec::new();
+        for (name, progress) in &mut self.tasks {
+            if let Some((slots, cause)) = progress.open_gap.take() {
+                actions.push(name.gap(slots, cause));
+                actions.push(Action::SaveProgress(name.clone(), progress.clone()));
             }
-        })
+        }
+        actions
+    }
+
+    /// After the records from `from` on have moved, and all slots up to `until` have one again.
+    pub fn follow_claims(
+        &mut self,
+        claims: &BTreeMap<TaskName, Claims>,
+        from: Time,
+        until: Time,
+    ) -> Vec<Action> {
+        let follow = |(name, progress): (&TaskName, &mut Progress)| {
+            let claims = claims.get(name);
+            progress.accounted_until = claims
+                .and_then(Claims::last_claimed)
+                .unwrap_or(until)
+                .max(until);
+            let unmoved = progress.last_reading.filter(|time| *time < from);
+            progress.last_reading = claims.and_then(|it| it.last_reading).or(unmoved);
+            Action::SaveProgress(name.clone(), progress.clone())
+        };
+        self.tasks.iter_mut().map(follow).collect()
     }
 
     /// Accounts for one slot, which was read unless it has a `cause`. Slots that were passed over on

@@ -1,7 +1,6 @@
 use super::*;
 use crate::{
     model::{Cause, Cell, Miss},
-    schedule::Boot,
     testing::{exact, minute, one_meter, reading},
 };
 
@@ -15,30 +14,6 @@ fn told(actions: Vec<Action>) -> Vec<String> {
         _ => None,
     };
     actions.into_iter().filter_map(tell).collect()
-}
-
-#[test]
-fn a_step_soon_after_a_boot_corrects_and_one_within_drift_does_not() {
-    let config = one_meter("* * * * *");
-    let boot = Boot {
-        id: "b".into(),
-        began: minute(0),
-    };
-    let (mut run, _) = UnvouchedRun::begin(
-        &mut SlotAccounts::default(),
-        &config.tasks,
-        &boot,
-        minute(0),
-        Cause::Stopped,
-    );
-    let step = |from, seconds| ClockStep {
-        from: minute(from),
-        seconds,
-        boot: boot.clone(),
-    };
-    assert_eq!(run.correction(&step(1440, 10), &config, 9), None);
-    let correction = run.correction(&step(10, 3 * 3600), &config, 9).unwrap();
-    assert_eq!(told(run.follow(&correction, &boot)), ["1..=180 clock"]);
 }
 
 #[test]

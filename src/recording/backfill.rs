@@ -1,13 +1,15 @@
 //! Adds readings at any point of a meter's past. Its ledger is derived again in the same pass, so each
 //! new reading is stored as that judged it.
 
+use std::collections::BTreeMap;
+
 use crate::{
     config::CounterLimits,
     model::{Cell, Reading, Result, Source, Time, time::DAY},
     policy::is_kept_for_ever,
     store::{
         Database,
-        records::{Block, Journal, MOST_READINGS, blocks},
+        records::{Block, Journal, MOST_READINGS, blocks, runs},
     },
     upkeep::{Draft, Entry, History},
 };
@@ -22,23 +24,24 @@ pub struct Backfill<'a> {
     pub journal: Journal,
     /// An import's readings from before this are sealed at once.
     today: Time,
-    filling: Option<Filling>,
+    /// By shape.
+    filling: BTreeMap<i64, Filling>,
 }
 
 struct Filling {
-    shape: i64,
     until: Time,
     block: Block,
 }
 
 impl<'a> Backfill<'a> {
     pub fn new(source: &'a Database, target: &'a Database, now: Time) -> Result<Self> {
+        runs::begin(target)?;
         Ok(Self {
             source,
             target,
             journal: Journal::load(target)?,
             today: now.floor(DAY),
-            filling: None,
+            filling: BTreeMap::new(),
         })
     }
 
@@ -56,12 +59,13 @@ impl<'a> Backfill<'a> {
             History::open(self.source, meter, Default::default())?.with_new(first, Box::new(new));
         let mut draft = Draft::begin(self.target, meter, limits)?;
         let mut suspects = 0;
-        while let Some(Entry {
-            mut reading,
-            new_cells,
-        }) = history.read()?
-        {
-            let events = draft.post(&mut reading)?;
+        while let Some(mut entry) = history.read()? {
+            let events = draft.post(&mut entry)?;
+            let Entry {
+                mut reading,
+                new_cells,
+                ..
+            } = entry;
             let Some(cells) = new_cells else { continue };
             suspects += reading.suspects().count() as u64;
             // A value that a later row replaces was not judged, and is stored all the same.
@@ -78,33 +82,28 @@ impl<'a> Backfill<'a> {
         Ok(suspects)
     }
 
-    /// One call of [`Self::add`] imports readings of one shape only.
     fn store(&mut self, reading: &Reading) -> Result<()> {
-        if reading.shape.source != Source::Imported || reading.time >= self.today {
+        let comes_in_bulk = matches!(reading.shape.source, Source::Imported | Source::Salvaged);
+        if !comes_in_bulk || reading.time >= self.today {
             return self.journal.add_reading(self.target, reading);
         }
-        let is_full = |filling: &Filling| {
-            reading.time >= filling.until || filling.block.seqs.len() >= MOST_READINGS
-        };
-        if self.filling.as_ref().is_some_and(is_full) {
-            self.seal()?;
-        }
-        let filling = match &mut self.filling {
-            Some(filling) => filling,
-            None => {
-                let has_live = reading
-                    .shape
-                    .columns
-                    .iter()
-                    .any(|column| !is_kept_for_ever(&column.channel));
-                let days = if has_live { 1 } else { DAYS_IN_A_COUNTER_BLOCK };
-                self.filling.insert(Filling {
-                    shape: self.journal.shapes.id(self.target, &reading.shape)?,
-                    until: reading.time.floor(DAY) + days * DAY,
-                    block: Block::default(),
-                })
+        let shape = self.journal.shapes.id(self.target, &reading.shape)?;
+        let begin = || {
+            let has_live = !reading.shape.columns.iter().all(is_kept_for_ever);
+            let days = if has_live { 1 } else { DAYS_IN_A_COUNTER_BLOCK };
+            Filling {
+                until: reading.time.floor(DAY) + days * DAY,
+                block: Block::default(),
             }
         };
+        let filling = self.filling.entry(shape).or_insert_with(begin);
+        if reading.time >= filling.until || filling.block.seqs.len() >= MOST_READINGS {
+            blocks::add(
+                self.target,
+                shape,
+                &std::mem::replace(filling, begin()).block,
+            )?;
+        }
         filling.block.push(
             self.journal.next_seq(),
             reading.time,
@@ -115,8 +114,7 @@ impl<'a> Backfill<'a> {
     }
 
     fn seal(&mut self) -> Result<()> {
-        self.filling.take().map_or(Ok(()), |filling| {
-            blocks::add(self.target, filling.shape, &filling.block)
-        })
+        let mut all = std::mem::take(&mut self.filling).into_iter();
+        all.try_for_each(|(shape, filling)| blocks::add(self.target, shape, &filling.block))
     }
 }

@@ -1,13 +1,12 @@
 //! What the logger's tasks tell the writer, and what it answers.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
     config::{Config, Task},
     ledger::Totals,
     model::{Cause, Event, Failure, Miss, Reading, Result, Time},
-    policy::ClockStep,
-    schedule::Boot,
+    schedule::ClockReading,
     store::state::Cursor,
 };
 
@@ -32,22 +31,30 @@ pub enum Change {
     /// A reading outside any schedule.
     Reading(Reading),
     Event(Event),
+    /// A loss that goes on. It is stored unless one like it waits to be acknowledged.
+    Loss(Event),
     Cursor {
         uplink: String,
+        stream: String,
         cursor: Cursor,
+    },
+    /// Another copy of the card has used numbers of this stream.
+    RenewStream {
+        stream: String,
+        now: Time,
     },
     /// Changes nothing, but has the writer look at what other processes added.
     Refresh,
-    /// The logger has started, on a clock that may be wrong.
-    Start {
-        boot: Boot,
-        now: Time,
-    },
-    /// A time service vouches for the clock.
-    ClockTrusted,
-    ClockStep(ClockStep),
-    /// A reader has found the database damaged, so this commit fails.
+    /// The logger has started, or the clock has stepped or is vouched for.
+    Clock(ClockReading),
+    /// A reader has met damage, which the logger is to look into.
     Damaged(Failure),
+}
+
+impl Change {
+    pub fn may_move_records(&self) -> bool {
+        matches!(self, Self::Clock(_))
+    }
 }
 
 /// What a transaction added.
@@ -57,4 +64,20 @@ pub struct Committed {
     /// Each with its meter's totals, which never fall.
     pub readings: Vec<(Reading, Totals)>,
     pub events: Vec<Event>,
+}
+
+/// The file and the stream that uplinks read. When either changes there is a new one, and they begin anew.
+#[derive(Debug)]
+pub struct Origin {
+    pub stream: String,
+    /// As they were stored then.
+    pub cursors: BTreeMap<String, Cursor>,
+}
+
+/// The end of the journal.
+#[derive(Clone, Debug)]
+pub struct Tip {
+    pub origin: Arc<Origin>,
+    pub head: i64,
+    pub run: String,
 }

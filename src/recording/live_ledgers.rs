@@ -5,18 +5,21 @@ use std::collections::HashMap;
 use crate::{
     config::{Config, CounterLimits},
     ledger::{Entries, Ledger, Totals},
-    model::{Event, Reading, Result, Time},
-    schedule::Correction,
+    model::{
+        Event, Reading, Result, Time,
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
+    },
     store::{
         Database,
         format::{self, Stage},
         ledger::{
             LedgerId, Version,
             checkpoints::{self, Checkpoint},
+            counters,
             derivations::{self, Reason},
             ledgers, quarters,
         },
-        records::{Order, Readings, Selection, meters_since},
+        records::{Order, Readings, Selection, corrections, meters_since},
     },
     upkeep::{
         Draft,
@@ -66,7 +69,9 @@ impl LiveLedger {
             readings_since_checkpoint: 0,
         };
         let mut entries = Entries::default();
-        while let Some((_, mut reading)) = readings.next(database)? {
+        let corrections = corrections::load(database)?;
+        while let Some((seq, mut reading)) = readings.next(database)? {
+            live.ledger.follow_boots(corrections.untimed_boot(seq));
             live.ledger.post(&mut reading, limits, &mut entries);
             live.readings_since_checkpoint += 1;
             if entries.quarters_held() >= MOST_QUARTERS_HELD {
@@ -100,6 +105,7 @@ impl LiveLedgers {
         &mut self,
         database: &Database,
         seq: i64,
+        untimed_boot: i64,
         reading: &mut Reading,
         limits: CounterLimits,
     ) -> Result<(Vec<Event>, Totals)> {
@@ -111,6 +117,7 @@ impl LiveLedgers {
                 .or_insert(LiveLedger::load(database, reading.meter(), limits)?),
         };
         let mut entries = Entries::default();
+        live.ledger.follow_boots(untimed_boot);
         live.ledger.post(reading, limits, &mut entries);
         live.write(database, &mut entries, limits)?;
         live.readings_since_checkpoint += 1;
@@ -128,24 +135,36 @@ impl LiveLedgers {
         }
     }
 
-    /// Follows a correction that is stored. A Pi boots on a wrong clock after every power cut, so the
+    /// Follows a correction of the records from `first_seq` on. A Pi boots on a wrong clock after every power cut, so the
     /// usual case goes back to the checkpoint from before that boot, and not to the first reading.
     pub fn correct(
         &mut self,
         database: &Database,
         config: &Config,
-        correction: &Correction,
+        first_seq: i64,
         now: Time,
     ) -> Result<Vec<Event>> {
         self.by_meter.clear();
         let is_copying = matches!(format::stage(database)?, Stage::Copying(_));
-        let can_replay = correction.last_seq - correction.first_seq < MOST_RECORDS_REPLAYED;
+        let can_replay = database.head()? - first_seq < MOST_RECORDS_REPLAYED;
         let mut is_any_requested = false;
-        for meter in meters_since(database, correction.first_seq)? {
+        for meter in meters_since(database, first_seq)? {
             let id = ledgers::find_or_add(database, &meter)?;
             let limits = config.limits(&meter);
+            let stalls = counters::stalls(database, &meter)?;
+            // A stall rewrites the quarter-hours back to its beginning, which a replay would not put right.
+            let is_clean = |checkpoint: &Checkpoint| {
+                let latest = checkpoint
+                    .ledger
+                    .latest(ACTIVE_IMPORT)
+                    .max(checkpoint.ledger.latest(ACTIVE_EXPORT));
+                checkpoint.seq < first_seq
+                    && stalls
+                        .iter()
+                        .all(|stall| Some(stall.to) <= latest || Some(stall.from) >= latest)
+            };
             match checkpoints::load_before_run(database, id)? {
-                Some(checkpoint) if can_replay => {
+                Some(checkpoint) if can_replay && is_clean(&checkpoint) => {
                     let latest = |channel: &str| checkpoint.ledger.latest(channel);
                     quarters::truncate(database, id, latest)?;
                     if is_copying {

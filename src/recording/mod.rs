@@ -1,19 +1,29 @@
 //! Turns what happened into records: a logger's sweeps, an imported file, a swap of meters. It asks
 //! `policy` and `ledger` what they mean, and has `store` keep the result.
 
+mod acknowledge;
 mod backfill;
+mod card;
 mod change;
 mod import;
 mod live_ledgers;
+mod reconcile;
+pub mod repair;
 mod replace;
-mod set_aside;
+mod restore;
+mod retime;
+mod state;
+mod timekeeping;
 mod transaction;
 mod writer;
 
-pub use change::{Change, Committed};
+pub use acknowledge::acknowledge;
+pub use card::{CHECKED_BEFORE_START, Card, LongWork};
+pub use change::{Change, Committed, Origin, Tip};
 pub use import::{Import, Imported};
 pub use replace::replace_meter;
-pub use set_aside::set_aside;
+pub use restore::{Restored, restore_missing};
+pub use retime::retime;
 pub use writer::Writer;
 
 #[cfg(test)]

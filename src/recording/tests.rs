@@ -1,14 +1,13 @@
 use super::*;
 use crate::{
-    model::{Body, Cause, Span, Time},
-    policy::{ClockStep, OnConflict},
-    schedule::Boot,
+    model::{Body, Cause, Span},
+    policy::OnConflict,
     store::{
         Database,
         ledger::derivations,
         records::{self, Order, Readings, Selection},
     },
-    testing::{logger::*, minute, one_meter},
+    testing::{clock, logger::*, minute, one_meter, vouched},
     upkeep,
 };
 
@@ -124,13 +123,6 @@ fn an_import_is_sealed_with_its_suspects_and_its_replaced_rows() {
     );
 }
 
-fn boot(began: Time) -> Boot {
-    Boot {
-        id: format!("{began}"),
-        began,
-    }
-}
-
 /// A counter that gains 1 kWh a quarter-hour is read from minute 15 to 1500. The Pi then boots on a
 /// clock that is `error` minutes off, and reads it from minute 1515 to 1560.
 fn after_a_wrong_boot(error: i64) -> Writer {
@@ -142,26 +134,18 @@ fn after_a_wrong_boot(error: i64) -> Writer {
     for n in 1..=100 {
         read(&mut writer, minute(15 * n), &n.to_string());
     }
-    let now = minute(1510 + error);
-    writer
-        .commit(&[Change::Start {
-            boot: boot(now),
-            now,
-        }])
-        .unwrap();
+    let booted = clock(1510, minute(1510), 60 * error, false);
+    writer.commit(&[Change::Clock(booted)]).unwrap();
     for n in 101..=104 {
         read(&mut writer, minute(15 * n + error), &n.to_string());
     }
     writer
 }
 
-fn set_right(writer: &mut Writer, error: i64) {
-    let step = ClockStep {
-        from: minute(1565 + error),
-        seconds: -60 * error,
-        boot: boot(minute(1510)),
-    };
-    writer.commit(&[Change::ClockStep(step)]).unwrap();
+fn set_right(writer: &mut Writer) {
+    writer
+        .commit(&[Change::Clock(clock(1510, minute(1565), 0, true))])
+        .unwrap();
     read(writer, minute(1575), "105");
 }
 
@@ -186,14 +170,14 @@ fn a_correction_moves_readings_whether_they_are_sealed_or_not_and_keeps_their_st
         let mut writer = after_a_wrong_boot(error);
         let config = writer.config().clone();
         if is_sealed {
-            upkeep::compact(writer.database(), &config, minute(9000)).unwrap();
+            upkeep::compact(writer.database(), &config, vouched(minute(9000))).unwrap();
         }
         let newest = writer.database().head().unwrap();
         let stamps = format!(
             "SELECT time FROM journal WHERE seq <= {newest} UNION ALL SELECT last_time FROM block"
         );
         let before = query(writer.database(), &stamps);
-        set_right(&mut writer, error);
+        set_right(&mut writer);
         let database = writer.database();
         assert_eq!(query(database, &stamps), before);
         assert_eq!(
@@ -215,7 +199,7 @@ fn a_correction_moves_readings_whether_they_are_sealed_or_not_and_keeps_their_st
 fn a_correction_without_a_checkpoint_derives_the_ledger_again() {
     let mut writer = after_a_wrong_boot(2880);
     query(writer.database(), "DELETE FROM checkpoint_before_run");
-    set_right(&mut writer, 2880);
+    set_right(&mut writer);
     assert_eq!(derivations::meters(writer.database()), Ok(Vec::new()));
     assert_eq!(used(writer.database()), [1.0; 104]);
 }
@@ -223,8 +207,8 @@ fn a_correction_without_a_checkpoint_derives_the_ledger_again() {
 #[test]
 fn readings_from_the_future_are_sealed_once_their_corrected_day_is_over() {
     let mut writer = after_a_wrong_boot(499_995);
-    set_right(&mut writer, 499_995);
-    upkeep::compact(writer.database(), writer.config(), minute(3000)).unwrap();
+    set_right(&mut writer);
+    upkeep::compact(writer.database(), writer.config(), vouched(minute(3000))).unwrap();
     assert_eq!(
         query(writer.database(), "SELECT count(*) FROM journal"),
         ["0"]

@@ -1,31 +1,22 @@
 //! One commit in progress: each change is put to the policies, and their actions are performed.
+//!
+//! Changes bear the times of the present clock. Slots are accounted for where those times are placed,
+//! and only a reading's own row keeps its stamp.
 
 use std::sync::Arc;
 
-use super::{Change, Committed, live_ledgers::LiveLedgers};
+use super::{Change, Committed, state::State, timekeeping::Timekeeper};
 use crate::{
-    config::Config,
-    model::{Cause, Event, Reading, Result, Time},
-    policy::{Action, ClockStep, Health, SlotAccounts, UnvouchedRun},
-    schedule::{Boot, Correction},
+    config::{Config, Feed, Task},
+    model::{Cause, Event, EventKind, Miss, Reading, Result, Time},
+    policy::Health,
     store::{
         Database,
-        ledger::checkpoints,
-        records::{Journal, corrections},
-        state::{clock, cursors, tasks},
+        records::{corrections, losses},
+        state::{cursors, tasks},
     },
     upkeep::derivation,
 };
-
-/// What the database holds, kept in memory from one commit to the next.
-pub struct State {
-    data_version: Option<i64>,
-    pub journal: Journal,
-    pub ledgers: LiveLedgers,
-    accounts: SlotAccounts,
-    health: Health,
-    setbacks: Option<u32>,
-}
 
 pub struct Transaction<'a> {
     database: &'a Database,
@@ -37,180 +28,191 @@ pub struct Transaction<'a> {
 impl<'a> Transaction<'a> {
     pub fn new(database: &'a Database, config: Arc<Config>, cached: Option<State>) -> Result<Self> {
         let data_version = database.data_version()?;
-        let state = match cached {
-            Some(state) if state.data_version == data_version => state,
-            _ => State {
-                data_version,
-                journal: Journal::load(database)?,
-                ledgers: LiveLedgers::default(),
-                accounts: SlotAccounts::new(tasks::progress(database)?),
-                health: Health::new(tasks::problems(database)?),
-                setbacks: clock::setbacks(database)?,
-            },
-        };
+        let cached = cached.filter(|state| state.data_version == data_version);
         Ok(Self {
             database,
             config,
-            state,
+            state: cached.map_or_else(|| State::load(database), Ok)?,
             committed: Committed::default(),
         })
     }
 
     pub fn finish(mut self) -> (State, Arc<Config>, Committed) {
         self.committed.head = self.state.journal.head;
+        self.committed.events = std::mem::take(&mut self.state.events);
         (self.state, self.config, self.committed)
     }
 
     pub fn apply(&mut self, change: &Change) -> Result<()> {
         let database = self.database;
-        let State {
-            accounts, health, ..
-        } = &mut self.state;
         match change {
             Change::Configure { config, now } => {
-                let actions = accounts.assign(&config.tasks, config.site.zone, *now);
-                self.perform(actions)?;
-                self.state.health = Health::new(tasks::problems(database)?);
                 self.config = config.clone();
+                self.timekeeper().follow_tasks(*now)?;
+                self.state.health = Health::new(tasks::problems(database)?);
                 derivation::follow_settings(database, config)
             }
             Change::Slot {
                 task,
                 slot,
-                outcome: Ok(reading),
-            } => {
-                let mut actions = accounts.record(task, *slot, None);
-                actions.extend(health.answered(task, *slot));
-                self.perform(actions)?;
-                self.add_reading(reading.clone())
+                outcome,
+            } => self.account(task, *slot, outcome),
+            Change::Skip { task, until, cause } => self.skip(task, *until, *cause),
+            Change::Reading(reading) => self.add_reading(reading),
+            Change::Event(event) => self.add_event(event),
+            Change::Loss(event) => self.add_loss(event),
+            Change::Cursor { stream, .. } | Change::RenewStream { stream, .. }
+                if *stream != database.stream()? =>
+            {
+                Ok(())
             }
-            Change::Slot {
-                task,
-                slot,
-                outcome: Err(miss),
-            } => {
-                let mut actions = accounts.record(task, *slot, Some(miss.cause));
-                actions.extend(health.failed(task, *slot, miss));
-                self.perform(actions)
-            }
-            Change::Skip { task, until, cause } => {
-                let actions = accounts.skip(task, *until, *cause);
-                self.perform(actions)
-            }
-            Change::Reading(reading) => self.add_reading(reading.clone()),
-            Change::Event(event) => self.add_events([event.clone()]),
-            Change::Cursor { uplink, cursor } => cursors::save(database, uplink, *cursor),
-            Change::Refresh => Ok(()),
-            Change::Damaged(failure) => Err(failure.clone()),
-            Change::Start { boot, now } => match clock::unvouched_run(database)? {
-                Some(run) if run.goes_on_in(boot) => Ok(()),
-                _ => self.begin_run(boot, *now, Cause::Stopped),
-            },
-            Change::ClockTrusted => {
-                clock::vouch(database)?;
-                clock::end_run(database)?;
-                checkpoints::forget_before_run(database)
-            }
-            Change::ClockStep(step) => self.follow_step(step),
+            Change::Cursor { uplink, cursor, .. } => cursors::save(database, uplink, *cursor),
+            Change::RenewStream { stream, now } => self.renew_stream(stream, *now),
+            Change::Refresh | Change::Damaged(_) => Ok(()),
+            Change::Clock(clock) => self.timekeeper().follow(clock),
         }
     }
 
-    fn perform(&mut self, actions: Vec<Action>) -> Result<()> {
-        let database = self.database;
-        actions.into_iter().try_for_each(|action| match action {
-            Action::AddGap(gap) => self.state.journal.add_gap(database, &gap),
-            Action::AddEvent(event) => self.add_events([event]),
-            Action::SaveProgress(task, progress) => {
-                tasks::save_progress(database, &task, &progress)
-            }
-            Action::ForgetTask(task) => tasks::forget(database, &task),
-            Action::SaveProblem(task, miss) => tasks::save_problem(database, &task, &miss),
-            Action::ClearProblem(task) => tasks::clear_problem(database, &task),
-        })
+    fn timekeeper(&mut self) -> Timekeeper<'_> {
+        Timekeeper {
+            database: self.database,
+            config: &self.config,
+            state: &mut self.state,
+        }
     }
 
-    fn add_reading(&mut self, mut reading: Reading) -> Result<()> {
+    fn account(&mut self, task: &Task, stamp: Time, outcome: &Result<Reading, Miss>) -> Result<()> {
+        if self.state.review_at.is_some_and(|at| at < stamp) {
+            self.timekeeper().review(stamp - 1)?;
+        }
+        let state = &mut self.state;
+        let slot = state
+            .corrections
+            .slot(state.journal.head + 1, &task.job.name, stamp);
+        let is_repeat = state.accounts.has(task, slot);
+        let mut actions = Vec::new();
+        if !is_repeat {
+            // Moved by three hours, a job at 08:00 and 20:00 may leave a slot out.
+            if slot != stamp {
+                let previous = task
+                    .job
+                    .schedule
+                    .at_or_before(stamp - 1)
+                    .unwrap_or(stamp - 1);
+                let previous =
+                    state
+                        .corrections
+                        .slot(state.journal.head + 1, &task.job.name, previous);
+                actions.extend(
+                    state
+                        .accounts
+                        .skip(task, previous.min(slot - 1), Cause::Overrun),
+                );
+                actions.extend(state.accounts.skip(task, slot - 1, Cause::Clock));
+            }
+            let cause = outcome.as_ref().err().map(|miss| miss.cause);
+            actions.extend(state.accounts.record(task, slot, cause));
+        }
+        actions.extend(match outcome {
+            Ok(_) => state.health.answered(task, slot),
+            Err(miss) => state.health.failed(task, slot, miss),
+        });
+        state.perform(self.database, actions)?;
+        let Ok(reading) = outcome else { return Ok(()) };
+        if is_repeat {
+            corrections::add_unscheduled(self.database, state.journal.head + 1)?;
+            state.corrections = corrections::load(self.database)?;
+        }
+        self.add_reading(reading)
+    }
+
+    fn skip(&mut self, task: &Task, until: Time, cause: Cause) -> Result<()> {
+        let state = &mut self.state;
+        let mut placed = until;
+        if state.placed(until) != until {
+            let last = task.job.schedule.at_or_before(until).unwrap_or(until);
+            placed = state
+                .corrections
+                .slot(state.journal.head + 1, &task.job.name, last);
+        }
+        let actions = state.accounts.skip(task, placed, cause);
+        state.perform(self.database, actions)?;
+        if cause != Cause::Storage {
+            return Ok(());
+        }
+        let message = "readings were dropped, since the database could not be written for longer than memory holds \
+                       them; `meterlog gaps` lists them, and their energy is estimated";
+        let event = Event::new(EventKind::DataDropped, None, until, message);
+        self.add_loss(&event.with("cause", cause).into_loss())
+    }
+
+    fn renew_stream(&mut self, old: &str, now: Time) -> Result<()> {
+        let database = self.database;
+        let places = cursors::all(database)?;
+        database.renew_stream()?;
+        // The other formats name no stream, so their consumers need nothing again.
+        for uplink in &self.config.uplinks {
+            if let Some(cursor) = places
+                .get(&uplink.name)
+                .filter(|_| uplink.feed != Feed::Meterlog)
+            {
+                cursors::save(database, &uplink.name, *cursor)?;
+            }
+        }
+        let message = "the broker showed that another copy of this card has sent records that this one lacks, so it goes on as \
+             a new stream, which is sent from its start. If the card was restored, the readings since its image are \
+             not on it; if it was cloned, give this logger its own `site.id`";
+        let event = Event::new(EventKind::StreamChanged, None, now, message);
+        self.add_event(&event.with("old_stream", old).into_loss())
+    }
+
+    fn add_reading(&mut self, stamped: &Reading) -> Result<()> {
         let State {
             journal,
             ledgers,
-            setbacks,
+            corrections,
             ..
         } = &mut self.state;
-        if setbacks.is_some() {
-            Arc::make_mut(&mut reading.shape).basis.setbacks = *setbacks;
-        }
+        let seq = journal.head + 1;
+        let corrected = corrections.reading(&stamped.shape, seq, stamped.time, stamped.delay_ms);
+        let mut reading = Reading {
+            time: corrected.time,
+            delay_ms: corrected.delay_ms,
+            ..stamped.clone()
+        };
         let limits = self.config.limits(reading.meter());
-        let (events, totals) =
-            ledgers.post(self.database, journal.head + 1, &mut reading, limits)?;
-        journal.add_reading(self.database, &reading)?;
+        let (events, totals) = ledgers.post(
+            self.database,
+            seq,
+            corrections.untimed_boot(seq),
+            &mut reading,
+            limits,
+        )?;
+        let row = Reading {
+            time: stamped.time,
+            delay_ms: stamped.delay_ms,
+            ..reading.clone()
+        };
+        journal.add_reading(self.database, &row)?;
         self.committed.readings.push((reading, totals));
-        self.add_events(events)
+        self.state.add_events(self.database, events)
     }
 
-    fn add_events(&mut self, events: impl IntoIterator<Item = Event>) -> Result<()> {
-        for event in events {
-            self.state.journal.add_event(self.database, &event)?;
-            self.committed.events.push(event);
+    fn add_event(&mut self, event: &Event) -> Result<()> {
+        let time = self.state.placed(event.time);
+        self.state.add_events(
+            self.database,
+            [Event {
+                time,
+                ..event.clone()
+            }],
+        )
+    }
+
+    fn add_loss(&mut self, event: &Event) -> Result<()> {
+        if losses::is_open(self.database, &event.loss_subject().unwrap_or_default())? {
+            return Ok(());
         }
-        Ok(())
-    }
-
-    fn begin_run(&mut self, boot: &Boot, now: Time, cause: Cause) -> Result<()> {
-        let (mut run, actions) = UnvouchedRun::begin(
-            &mut self.state.accounts,
-            &self.config.tasks,
-            boot,
-            now,
-            cause,
-        );
-        self.perform(actions)?;
-        run.first_seq = self.state.journal.head + 1;
-        checkpoints::keep_before_run(self.database)?;
-        clock::add_setting(self.database, run.first_seq, boot)?;
-        clock::save_run(self.database, &run)
-    }
-
-    fn follow_step(&mut self, step: &ClockStep) -> Result<()> {
-        let head = self.state.journal.head;
-        let run = clock::unvouched_run(self.database)?;
-        let correction = run
-            .as_ref()
-            .and_then(|run| run.correction(step, &self.config, head));
-        if let Some((run, correction)) = run.zip(correction.as_ref()) {
-            self.correct(run, correction, step)?;
-        } else {
-            if step.is_setback() {
-                clock::count_setback(self.database)?;
-                self.state.setbacks = clock::setbacks(self.database)?;
-            }
-            self.begin_run(&step.boot, step.to(), Cause::Clock)?;
-        }
-        self.add_events([step.event(correction.as_ref())])
-    }
-
-    fn correct(
-        &mut self,
-        mut run: UnvouchedRun,
-        correction: &Correction,
-        step: &ClockStep,
-    ) -> Result<()> {
-        let database = self.database;
-        corrections::add(database, correction, self.config.site.zone)?;
-        clock::add_setting(database, correction.last_seq + 1, &step.boot)?;
-        let accounts = &mut self.state.accounts;
-        let mut actions = Vec::from_iter(
-            self.config
-                .tasks
-                .iter()
-                .flat_map(|task| accounts.correct(task, correction)),
-        );
-        actions.extend(run.follow(correction, &step.boot));
-        self.perform(actions)?;
-        clock::save_run(database, &run)?;
-        let events = self
-            .state
-            .ledgers
-            .correct(database, &self.config, correction, step.to())?;
-        self.add_events(events)
+        self.add_event(event)
     }
 }

@@ -2,14 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{
-    Change, Committed,
-    transaction::{State, Transaction},
-};
+use super::{Change, Committed, Origin, Tip, state::State, transaction::Transaction};
 use crate::{
     config::Config,
     model::Result,
-    store::{Database, FORMAT},
+    store::{Database, FORMAT, records::runs, state::cursors},
     upkeep::{Step, Upkeep, upgrade},
 };
 
@@ -18,6 +15,8 @@ pub struct Writer {
     config: Arc<Config>,
     /// Dropped when a transaction fails, or another process has written, and loaded again.
     state: Option<State>,
+    has_begun_run: bool,
+    has_failed: bool,
 }
 
 impl Writer {
@@ -27,6 +26,8 @@ impl Writer {
             database,
             config,
             state: None,
+            has_begun_run: false,
+            has_failed: false,
         }
     }
 
@@ -40,6 +41,27 @@ impl Writer {
             self.state = Some(state);
         }
         Ok(step)
+    }
+
+    /// It keeps the `known` origin for as long as the stream is the same.
+    pub fn tip(&self, known: Option<&Arc<Origin>>) -> Result<Tip> {
+        let database = &self.database;
+        database.snapshot(|| {
+            let stream = database.stream()?;
+            let origin = match known.filter(|known| known.stream == stream) {
+                Some(known) => known.clone(),
+                None => Arc::new(Origin {
+                    stream,
+                    cursors: cursors::all(database)?,
+                }),
+            };
+            let head = database.head()?;
+            Ok(Tip {
+                origin,
+                head,
+                run: runs::of(database, head)?,
+            })
+        })
     }
 
     pub fn database(&self) -> &Database {
@@ -59,7 +81,14 @@ impl Writer {
         if cached.is_none() && database.format()? < FORMAT {
             upgrade::begin(database, &self.config.storage.path)?;
         }
+        // Working through thousands of held readings for each try on a full disk would be wasted.
+        if std::mem::replace(&mut self.has_failed, true) {
+            database.try_a_write()?;
+        }
         let apply_all = || {
+            if !self.has_begun_run {
+                runs::begin(database)?;
+            }
             let mut transaction = Transaction::new(database, self.config.clone(), cached)?;
             changes
                 .iter()
@@ -69,6 +98,8 @@ impl Writer {
         let (state, config, committed) =
             database.with_journal_index(|| database.transact(apply_all))?;
         self.state = Some(state);
+        self.has_begun_run = true;
+        self.has_failed = false;
         self.config = config;
         Ok(committed)
     }

@@ -6,13 +6,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     config::Config,
-    model::{Result, Time, named_enum},
+    model::{Blame, Failure, Result, Time, named_enum},
     schedule::WallClock,
     store::{
-        Database,
+        Database, disk,
         format::{self, Stage},
         free_disk_bytes,
         ledger::ledgers,
+        records::losses::{self, Loss},
         sibling,
         state::{cursors, tasks},
     },
@@ -24,6 +25,7 @@ use crate::{
 const LOW_DISK_BYTES: u64 = 20_000_000;
 
 const LARGE_WAL_BYTES: u64 = 200_000_000;
+const ENDS_A_LOSS: &str = "`meterlog status --acknowledge` ends this problem.";
 
 /// What only the running logger knows.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -33,6 +35,8 @@ pub struct Running {
     /// A logger of an earlier release does not say.
     #[serde(default)]
     pub upkeep_error: Option<String>,
+    #[serde(default)]
+    pub is_repairing: bool,
     pub web_error: Option<String>,
 }
 
@@ -101,6 +105,8 @@ pub struct Status {
     pub uplinks: Vec<UplinkReport>,
     pub storage: StorageStatus,
     pub clock: ClockStatus,
+    #[serde(skip)]
+    pub unreadable: Option<Failure>,
 }
 
 impl Status {
@@ -114,7 +120,7 @@ impl Status {
             let head = database.head()?;
             let uplinks = config.uplinks.iter().map(|uplink| {
                 let stored = || {
-                    Ok::<_, crate::model::Failure>(UplinkStatus {
+                    Ok::<_, Failure>(UplinkStatus {
                         cursor: cursors::load(database, &uplink.name)?,
                         ..UplinkStatus::default()
                     })
@@ -141,8 +147,7 @@ impl Status {
             let stage = format::stage(database)?;
             let is_upgraded = stage != Stage::NotBegun;
             let mut status = Self {
-                ok: false,
-                running: running.is_some(),
+                ok: false, unreadable: None, running: running.is_some(),
                 site: config.site.id.clone(),
                 stream: database.stream()?,
                 problems: Vec::new(),
@@ -157,9 +162,8 @@ impl Status {
                         .metadata()
                         .map_or(0, |file| file.len()),
                     damaged: database
-                        .predecessor()?
-                        .map(|path| path.display().to_string()),
-                    error: running.and_then(|running| running.storage_error.clone()),
+                        .predecessor()?.filter(|path| path.exists()).map(|path| path.display().to_string()),
+                    error: storage_error(config, running),
                     format: database.format()?,
                     upgrade_percent: upgrade::percent(database)?,
                     deriving: if is_upgraded {
@@ -174,7 +178,15 @@ impl Status {
                 },
             };
             status.problems = status.find_problems(stage);
-            if !is_upgraded && status.storage.error.is_none() {
+            let losses = losses::open(database)?;
+            status.problems.extend(losses.iter().map(loss_problem));
+            if let Some(path) = status.storage.damaged.as_ref().filter(|_| losses.is_empty()) {
+                status.problems.push(format!(
+                    "A damaged database was set aside as {path}; `meterlog db salvage {path}` brings back what is \
+                     sound in it. {ENDS_A_LOSS}"
+                ));
+            }
+            if !is_upgraded && running.is_none_or(|it| it.storage_error.is_none()) {
                 status
                     .problems
                     .extend(upgrade_problem(config, database, status.running));
@@ -190,6 +202,30 @@ impl Status {
             status.ok = status.problems.is_empty();
             Ok(status)
         })
+    }
+
+    /// If the database cannot be read, that is a problem like any other.
+    pub fn read(config: &Config, running: Option<&Running>, wall: &dyn WallClock) -> Result<Self> {
+        let path = &config.storage.path;
+        let gather = |database| Self::gather(config, &database, running, wall);
+        let is_no_mistake = |why: &Failure| {
+            matches!(why.blame, Blame::Damage | Blame::Disk) || disk::trouble(path).is_some()
+        };
+        match Database::open_to_read(path).and_then(gather) {
+            Err(why) if is_no_mistake(&why) => {
+                let mut status = gather(Database::temporary()?)?;
+                status
+                    .problems
+                    .insert(0, format!("The database cannot be read: {why}."));
+                Ok(Self {
+                    ok: false,
+                    stream: String::new(),
+                    unreadable: Some(why),
+                    ..status
+                })
+            }
+            outcome => outcome,
+        }
     }
 
     fn find_problems(&self, stage: Stage) -> Vec<String> {
@@ -221,9 +257,6 @@ impl Status {
                 "The database is larger than `max_size`, and energy is never dropped; raise `max_size`.".to_owned(),
             );
         }
-        if let Some(path) = &self.storage.damaged {
-            problems.push(format!("A damaged database was set aside as {path}, and logging goes on in a new stream; recover what you need, then move that file away."));
-        }
         if self.storage.wal_bytes > LARGE_WAL_BYTES {
             problems.push(
                 "The write-ahead log is growing; close the program that holds a transaction open on the database."
@@ -236,7 +269,8 @@ impl Status {
                 .is_some_and(|last| last - self.clock.time > 60)
         }) {
             problems.push(
-                "The clock is behind the newest reading; check the network time service with `timedatectl`.".to_owned(),
+                "The clock is behind the newest reading, so times are in doubt; check the network time service with \
+                 `timedatectl`. If the clock is right, move the earlier records back with `meterlog db retime`.".to_owned(),
             );
         }
         // One cut cable silences many meters.
@@ -268,6 +302,39 @@ impl Status {
         }
         problems
     }
+}
+
+/// The logger learns of these only at its next commit, and on such a disk may have no socket to tell of them.
+fn storage_error(config: &Config, running: Option<&Running>) -> Option<String> {
+    let path = &config.storage.path;
+    if running.is_some_and(|it| it.is_repairing) {
+        return Some(
+            "the logger is repairing the database, and holds its readings until that is done"
+                .to_owned(),
+        );
+    }
+    let is_gone = running.is_some() && disk::file_bytes(path, "").unwrap_or(0) == 0;
+    let gone = || {
+        format!(
+            "{} is gone or empty; the logger makes it again when it can",
+            path.display()
+        )
+    };
+    running
+        .and_then(|running| running.storage_error.clone())
+        .or_else(|| disk::trouble(path).map(|failure| failure.message))
+        .or_else(|| is_gone.then(gone))
+}
+
+fn loss_problem(Loss { event, times, .. }: &Loss) -> String {
+    let earlier = match times {
+        1 => String::new(),
+        _ => format!(" `meterlog events` has {} more like it.", times - 1),
+    };
+    format!(
+        "At {}, {}.{earlier} {ENDS_A_LOSS}",
+        event.time, event.message
+    )
 }
 
 fn upgrade_problem(config: &Config, database: &Database, is_running: bool) -> Option<String> {

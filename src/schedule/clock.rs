@@ -10,16 +10,30 @@ use crate::model::Time;
 const SMALLEST_STEP_MS: i64 = 2000;
 
 /// A boot, and when the wall clock says that it began. Both stay the same until a step or a reboot.
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Boot {
     pub id: String,
-    pub began: Time,
+    pub began_ms: i64,
 }
 
 impl Boot {
     pub fn is_same(&self, other: &Self) -> bool {
-        self.id == other.id && 1000 * (self.began - other.began).abs() <= SMALLEST_STEP_MS
+        self.id == other.id && (self.began_ms - other.began_ms).abs() < SMALLEST_STEP_MS
     }
+
+    /// Within one boot: how many seconds the clock has stepped from this to `later`.
+    pub fn step_to(&self, later: &Self) -> i64 {
+        Time::from_millis(later.began_ms - self.began_ms + 500).0
+    }
+}
+
+/// All that can be known of the clock at one moment.
+#[derive(Clone, Debug)]
+pub struct ClockReading {
+    pub boot: Boot,
+    pub now: Time,
+    /// By a time service.
+    pub is_vouched: bool,
 }
 
 pub trait WallClock: Send + Sync {
@@ -32,6 +46,17 @@ pub trait WallClock: Send + Sync {
 
     fn now(&self) -> Time {
         Time::from_millis(self.now_ms())
+    }
+
+    /// A time service steps the clock before it vouches for it, and a step by hand ends that. So it
+    /// is asked on both sides.
+    fn read(&self) -> ClockReading {
+        let was_vouched = self.is_synchronised();
+        ClockReading {
+            boot: self.boot(),
+            now: self.now(),
+            is_vouched: was_vouched && self.is_synchronised(),
+        }
     }
 }
 
@@ -57,7 +82,7 @@ impl WallClock for SystemClock {
         let uptime = rustix::time::clock_gettime(rustix::time::ClockId::Boottime);
         Boot {
             id: id.trim().to_owned(),
-            began: self.now() - uptime.tv_sec,
+            began_ms: self.now_ms() - 1000 * uptime.tv_sec - uptime.tv_nsec / 1_000_000,
         }
     }
 }

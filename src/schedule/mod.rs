@@ -4,6 +4,6 @@ mod clock;
 mod correction;
 mod crontab;
 
-pub use clock::{Boot, Clock, SystemClock, WallClock};
-pub use correction::{Correction, Corrections};
+pub use clock::{Boot, Clock, ClockReading, SystemClock, WallClock};
+pub use correction::{Corrected, Correction, Corrections};
 pub use crontab::{Schedule, Slots};

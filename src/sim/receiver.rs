@@ -3,7 +3,7 @@
 use std::{io, net::SocketAddr};
 
 use bytes::BytesMut;
-use rumqttc::{ConnAck, ConnectReturnCode, Packet, PubAck, mqttbytes};
+use rumqttc::{ConnAck, ConnectReturnCode, Packet, PubAck, SubAck, SubscribeReasonCode, mqttbytes};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -61,7 +61,10 @@ async fn receive(mut stream: TcpStream, heard: mpsc::UnboundedSender<Message>) -
                 Packet::PubAck(PubAck::new(publish.pkid))
             }
             Ok(Packet::Disconnect) | Err(mqttbytes::Error::InsufficientBytes(_)) => return Ok(()),
-            Ok(Packet::Subscribe(_)) => continue,
+            Ok(Packet::Subscribe(asked)) => Packet::SubAck(SubAck::new(
+                asked.pkid,
+                vec![SubscribeReasonCode::Success(rumqttc::QoS::AtLeastOnce)],
+            )),
             _ => Packet::ConnAck(ConnAck::new(
                 ConnectReturnCode::RefusedProtocolVersion,
                 false,

@@ -62,6 +62,12 @@ impl From<rusqlite::Error> for Failure {
             }
             _ => "run `meterlog db verify`",
         };
-        Self::runtime(format!("database: {error}; {next_step}"))
+        let message = format!("database: {error}; {next_step}");
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DiskFull | ErrorCode::DatabaseBusy | ErrorCode::SystemIoFailure) => {
+                Self::disk(message)
+            }
+            _ => Self::runtime(message),
+        }
     }
 }

@@ -16,7 +16,7 @@ use crate::{
 /// SQLite's `user_version`.
 pub const FORMAT: usize = 3;
 /// "mlog", so that another program's database is never taken for ours.
-const APPLICATION_ID: i32 = 0x6D6C_6F67;
+pub(super) const APPLICATION_ID: i32 = 0x6D6C_6F67;
 /// Each gives the format of its number.
 const MIGRATIONS: [&str; FORMAT] = [
     include_str!("../../migrations/001-journal.sql"),
@@ -25,7 +25,7 @@ const MIGRATIONS: [&str; FORMAT] = [
 ];
 pub(super) const VIEWS: &str = include_str!("../../migrations/003-counters-views.sql");
 /// A sweep touches a handful of pages, and each is written whole: small ones spare the card.
-const PAGE_BYTES: i64 = 2048;
+pub(super) const PAGE_BYTES: i64 = 2048;
 const CACHE_KIB: i64 = 192;
 const WAL_BYTES_KEPT: i64 = 4 * 1024 * 1024;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -38,12 +38,17 @@ pub struct Database {
 /// What a connection remembers of the file. A transaction that fails empties it.
 #[derive(Default)]
 pub(super) struct Cache {
-    /// With the id of the newest.
+    /// With the generation in which they were read.
     pub corrections: Option<(Option<i64>, Arc<Corrections>)>,
     /// No upgrade is copying it, nor will one.
     pub has_whole_ledger: bool,
     pub keeps_journal_index: bool,
     pub journal_index: Option<JournalIndex>,
+}
+
+fn is_empty(path: &Path) -> bool {
+    path.metadata()
+        .is_ok_and(|file| file.is_file() && file.len() == 0)
 }
 
 impl Database {
@@ -57,23 +62,53 @@ impl Database {
                 ))
             })?;
         }
+        let is_new = !path.exists();
         super::lock::create_if_shared(path);
         let open = || Self::connect(path, OpenFlags::SQLITE_OPEN_CREATE)?.prepared_for_writing();
-        open().map_err(|failure| failure.context(path.display()))
+        open().map_err(|failure| {
+            // An empty file would be taken for a database that was lost.
+            if is_new && is_empty(path) {
+                let _ = std::fs::remove_file(super::sibling(path, ""));
+            }
+            failure.context(path.display())
+        })
+    }
+
+    /// For a file that is thrown away unless it is finished, and so needs no log.
+    pub fn open_unlogged(path: &Path) -> Result<Self> {
+        let database = Self::open(path)?;
+        database
+            .sql
+            .execute_batch("PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF")?;
+        Ok(database)
     }
 
     /// Creates nothing: a database that does not exist yet reads as an empty one.
     pub fn open_to_read(path: &Path) -> Result<Self> {
         let open = || {
-            if matches!(path.try_exists(), Ok(false)) {
+            // SQLite would delete the log of an empty file, which may be all that is left.
+            if matches!(path.try_exists(), Ok(false)) || is_empty(path) {
                 return Self::temporary();
             }
             let database = Self::connect(path, OpenFlags::empty())?;
             match database.version()? {
                 0 => Self::temporary(),
-
                 _ => Ok(database),
             }
+        };
+        open().map_err(|failure| failure.context(path.display()))
+    }
+
+    /// For a reader that must not take a file that has gone for an empty one.
+    pub fn open_existing(path: &Path) -> Result<Self> {
+        let open = || {
+            if !path.exists() || is_empty(path) {
+                return Err(Failure::runtime(
+                    "the database is gone; see `meterlog status`",
+                ));
+            }
+            let database = Self::connect(path, OpenFlags::empty())?;
+            database.version().map(|_| database)
         };
         open().map_err(|failure| failure.context(path.display()))
     }

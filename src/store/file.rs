@@ -1,56 +1,9 @@
-//! The database as a file: checking, copying and shrinking it, and moving it aside.
+//! The database as a whole: checking, copying and shrinking it, and its stream.
 
 use std::path::{Path, PathBuf};
 
-use super::{Database, sibling};
-use crate::model::{Failure, Result, Time};
-
-/// With its write-ahead log.
-pub fn total_bytes(database: &Path) -> u64 {
-    let size = |ending| {
-        sibling(database, ending)
-            .metadata()
-            .map_or(0, |file| file.len())
-    };
-    size("") + size("-wal")
-}
-
-/// On the disk that holds the database, for this user.
-pub fn free_disk_bytes(database: &Path) -> Option<u64> {
-    let file = std::path::absolute(sibling(database, "")).ok()?;
-    let disk = rustix::fs::statvfs(file.parent()?).ok()?;
-    Some(disk.f_bavail.saturating_mul(disk.f_frsize))
-}
-
-/// With its folder, where the lock and the write-ahead log go.
-pub fn is_writable(database: &Path) -> bool {
-    let may_write = |path: &Path| rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_ok();
-    let file = sibling(database, "");
-    may_write(&file) && file.parent().is_some_and(may_write)
-}
-
-/// No connection of this process may be open. Gives the file's new name.
-pub fn move_aside(path: &Path, now: Time) -> Result<PathBuf> {
-    let stamp = now.to_string().replace(['-', ':'], "");
-    let mut names = (1..).map(|attempt| match attempt {
-        1 => sibling(path, &format!(".damaged-{stamp}")),
-        _ => sibling(path, &format!(".damaged-{stamp}-{attempt}")),
-    });
-    let aside = names.find(|name| !name.exists()).unwrap_or_default();
-    // The log first: a new database must never meet the old one's.
-    for ending in ["-wal", "-shm", ""] {
-        let file = sibling(path, ending);
-        if file.exists() {
-            std::fs::rename(file, sibling(&aside, ending)).map_err(|error| {
-                Failure::runtime(format!(
-                    "cannot set the damaged {} aside: {error}; move it yourself",
-                    path.display()
-                ))
-            })?;
-        }
-    }
-    Ok(aside)
-}
+use super::Database;
+use crate::model::{Failure, Result};
 
 impl Database {
     /// Reads every page once.
@@ -71,16 +24,34 @@ impl Database {
         Err(Failure::damage(findings.join("; ").replace('\n', " ")))
     }
 
-    /// Where this database's damaged predecessor lies, for as long as nobody has dealt with it.
+    /// Where this database's damaged predecessor was put, until someone acknowledges that.
     pub fn predecessor(&self) -> Result<Option<PathBuf>> {
-        Ok(self
-            .meta::<String>("predecessor")?
-            .map(PathBuf::from)
-            .filter(|path| path.exists()))
+        Ok(self.meta::<String>("predecessor")?.map(PathBuf::from))
     }
 
     pub fn set_predecessor(&self, path: &Path) -> Result<()> {
         self.set_meta("predecessor", path.to_string_lossy())
+    }
+
+    pub fn forget_predecessor(&self) -> Result<()> {
+        self.remove_meta("predecessor")
+    }
+
+    /// SQLite opens a file for reading where it may not write, and stays so.
+    pub fn is_read_only(&self) -> bool {
+        self.sql.is_readonly(rusqlite::MAIN_DB).unwrap_or(true)
+    }
+
+    /// Keeps other writers out until this connection closes, which then leaves the files alone.
+    pub fn freeze(&self) -> Result<()> {
+        let setting = rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
+        self.sql.set_db_config(setting, true)?;
+        Ok(self.sql.execute_batch("BEGIN IMMEDIATE")?)
+    }
+
+    pub fn try_a_write(&self) -> Result<()> {
+        self.execute("INSERT OR REPLACE INTO meta VALUES ('probe', random())", [])
+            .map(drop)
     }
 
     pub fn shrink(&self) -> Result<()> {
@@ -90,11 +61,17 @@ impl Database {
     }
 
     /// Writes a consistent copy to `target`, which is empty or does not exist.
-    pub fn back_up(&self, target: &Path) -> Result<()> {
+    pub fn copy_to(&self, target: &Path) -> Result<()> {
         let name = target
             .to_str()
-            .ok_or_else(|| Failure::input("the backup's path is not UTF-8; choose another"))?;
-        self.sql.execute("VACUUM INTO ?", [name])?;
+            .ok_or_else(|| Failure::input("the copy's path is not UTF-8; choose another"))?;
+        super::lock::create_if_shared(target);
+        Ok(self.sql.execute("VACUUM INTO ?", [name]).map(drop)?)
+    }
+
+    /// A copy that knows that it is one.
+    pub fn back_up(&self, target: &Path) -> Result<()> {
+        self.copy_to(target)?;
         Self::on(rusqlite::Connection::open(target)?)?.set_meta("is_backup", true)
     }
 
@@ -105,13 +82,20 @@ impl Database {
     /// A backup made at `seq` 100 would give out 101 again, which consumers would drop as a duplicate.
     /// So it goes on as a new stream, which uplinks send from its start. Says whether it was a backup.
     pub fn adopt_backup(&self) -> Result<bool> {
-        const RENEW: &str = "
-            DELETE FROM meta WHERE key = 'is_backup';
-            DELETE FROM cursor;
-            UPDATE meta SET value = lower(hex(randomblob(8))) WHERE key = 'stream'";
         if !self.is_backup()? {
             return Ok(false);
         }
-        self.transact(|| Ok(self.sql.execute_batch(RENEW).map(|()| true)?))
+        self.transact(|| {
+            self.remove_meta("is_backup")?;
+            self.renew_stream().map(|()| true)
+        })
+    }
+
+    /// Inside the caller's transaction. Every uplink begins again.
+    pub fn renew_stream(&self) -> Result<()> {
+        const RENEW: &str = "
+            DELETE FROM cursor;
+            UPDATE meta SET value = lower(hex(randomblob(8))) WHERE key = 'stream'";
+        Ok(self.sql.execute_batch(RENEW)?)
     }
 }

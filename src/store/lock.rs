@@ -36,7 +36,7 @@ pub fn create_if_shared(path: &Path) {
 }
 
 pub struct LoggerLock {
-    _held: File,
+    held: File,
 }
 
 fn cannot_lock(database: &Path, error: &std::io::Error) -> Failure {
@@ -61,7 +61,7 @@ impl LoggerLock {
         let file = open(database).map_err(|error| cannot_lock(database, &error))?;
         for tries in 0..TRIES_BESIDE_A_COMMAND {
             match file.try_lock() {
-                Ok(()) => return Ok(Self { _held: file }),
+                Ok(()) => return Ok(Self { held: file }),
                 Err(TryLockError::Error(error)) => return Err(cannot_lock(database, &error)),
                 Err(_) if tries >= TRIES_BESIDE_A_LOGGER && Self::is_held(database) => break,
                 Err(_) => std::thread::sleep(PAUSE),
@@ -77,10 +77,15 @@ impl LoggerLock {
     pub fn share(database: &Path) -> Result<Option<Self>> {
         let file = open(database).map_err(|error| cannot_lock(database, &error))?;
         match file.try_lock_shared() {
-            Ok(()) => Ok(Some(Self { _held: file })),
+            Ok(()) => Ok(Some(Self { held: file })),
             Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => Err(cannot_lock(database, &error)),
         }
+    }
+
+    /// False once its file has been deleted, since another logger could then lock a new one.
+    pub fn is_in_place(&self) -> bool {
+        self.held.metadata().is_ok_and(|file| file.nlink() > 0)
     }
 
     /// Whether a logger runs.

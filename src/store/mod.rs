@@ -2,18 +2,21 @@
 
 mod convert;
 mod database;
+pub mod disk;
 mod file;
 pub mod format;
+pub mod inspection;
 mod journal_index;
 pub mod ledger;
 mod lock;
 pub mod records;
+pub mod salvage;
 mod staging;
 pub mod state;
 mod varint;
 
 pub use database::{Database, FORMAT};
-pub use file::{free_disk_bytes, is_writable, move_aside, total_bytes};
+pub use disk::{free_disk_bytes, is_writable, total_bytes};
 pub use journal_index::{Extent, RowList};
 pub use lock::{LoggerLock, sibling};
 pub use staging::{StagedMeter, StagedRow, Staging};

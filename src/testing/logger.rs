@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{minute, reading};
+use super::{minute, reading, vouched};
 use crate::{
     config::Config,
     ledger::Series,
@@ -25,6 +25,7 @@ pub fn started(database: Database, config: &Arc<Config>, now: Time) -> Writer {
     };
     writer
         .commit(&[
+            Change::Clock(vouched(now)),
             Change::Configure {
                 config: config.clone(),
                 now,

@@ -6,7 +6,10 @@ use std::sync::Arc;
 
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::model::{Basis, Cell, Column, Exact, Reading, Shape, Source, Time, Zone};
+use crate::{
+    model::{Basis, Cell, Column, Exact, Reading, Shape, Source, Time, Zone},
+    schedule::{Boot, ClockReading},
+};
 
 pub fn seeded() -> Config {
     Config {
@@ -30,6 +33,23 @@ pub fn rome() -> Zone {
 
 pub fn minute(n: i64) -> Time {
     at("2026-10-01T10:00Z") + 60 * n
+}
+
+/// In the boot that began at minute `booted`, on a clock that is `error` seconds off.
+pub fn clock(booted: i64, now: Time, error: i64, is_vouched: bool) -> ClockReading {
+    let boot = Boot {
+        id: booted.to_string(),
+        began_ms: (minute(booted) + error).millis(),
+    };
+    ClockReading {
+        boot,
+        now: now + error,
+        is_vouched,
+    }
+}
+
+pub fn vouched(now: Time) -> ClockReading {
+    clock(0, now, 0, true)
 }
 
 /// A site whose job `billing` reads the meter `main`.

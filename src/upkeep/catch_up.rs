@@ -10,6 +10,7 @@ use super::{
 use crate::{
     config::Config,
     model::{Blame, Failure, Result, Time},
+    schedule::ClockReading,
     store::{
         Database, LoggerLock,
         format::{self, Stage},
@@ -136,6 +137,15 @@ fn derive_all(
     })
 }
 
+pub fn derive_waiting(
+    database: &Database,
+    config: &Config,
+    now: Time,
+    progress: Progress<'_>,
+) -> Result<()> {
+    derive_all(database, config, now, progress, || true)
+}
+
 /// Derives the ledger of one meter, or of all that are configured, again. Gives their names.
 pub fn rebuild(
     database: &Database,
@@ -150,7 +160,7 @@ pub fn rebuild(
         derivations::request(database, meter, Reason::Rebuild, config.limits(meter))
     };
     database.transact(|| meters.iter().try_for_each(request))?;
-    derive_all(database, config, now, progress, || true)?;
+    derive_waiting(database, config, now, progress)?;
     let mut failed = Vec::from_iter(
         derivations::given_up(database)?
             .into_iter()
@@ -166,8 +176,8 @@ pub fn rebuild(
     Ok(meters)
 }
 
-pub fn compact(database: &Database, config: &Config, now: Time) -> Result<()> {
-    let mut upkeep = Upkeep::new(now);
+pub fn compact(database: &Database, config: &Config, clock: ClockReading) -> Result<()> {
+    let mut upkeep = Upkeep::new(clock);
     while !upkeep.step(database, config)?.is_last {}
     database.shrink()
 }

@@ -3,12 +3,12 @@
 
 use super::{
     compare::differences,
-    history::{History, Position},
+    history::{Entry, History, Position},
 };
 use crate::{
     config::{Config, CounterLimits},
-    ledger::{Entries, Ledger, RULES, SAME_ELECTRICAL_RULES_SINCE},
-    model::{Blame, Event, EventKind, Reading, Result, Time, Zone},
+    ledger::{Entries, Ledger},
+    model::{Blame, Event, EventKind, Result, Time, Zone},
     store::{
         Database,
         ledger::{
@@ -57,8 +57,10 @@ impl<'a> Draft<'a> {
     }
 
     /// Marks the reading's suspects, and gives the events that it causes.
-    pub fn post(&mut self, reading: &mut Reading) -> Result<Vec<Event>> {
-        self.ledger.post(reading, self.limits, &mut self.entries);
+    pub fn post(&mut self, entry: &mut Entry) -> Result<Vec<Event>> {
+        self.ledger.follow_boots(entry.untimed_boot);
+        self.ledger
+            .post(&mut entry.reading, self.limits, &mut self.entries);
         if self.entries.quarters_held() >= MOST_QUARTERS_HELD {
             self.flush()?;
         }
@@ -70,7 +72,7 @@ impl<'a> Draft<'a> {
         let mut is_whole = false;
         while *budget > 0 && !is_whole {
             match history.read()? {
-                Some(mut entry) => drop(self.post(&mut entry.reading)?),
+                Some(mut entry) => drop(self.post(&mut entry)?),
                 None => is_whole = true,
             }
             *budget -= 1;
@@ -141,7 +143,7 @@ pub fn step(database: &Database, config: &Config, now: Time, mut budget: usize) 
     }
     let mut derived = Derived::default();
     while budget > 0
-        && let Some(pending) = derivations::next::<(Ledger, Position)>(database)?
+        && let Some(pending) = derivations::next::<State>(database)?
     {
         let id = ledgers::find_or_add(database, &pending.meter)?;
         let meter = pending.meter.clone();
@@ -179,6 +181,9 @@ pub fn follow_settings(database: &Database, config: &Config) -> Result<()> {
     Ok(())
 }
 
+/// With whether it has refused a value that was trusted when it was stored.
+type State = (Ledger, Position, bool);
+
 enum Outcome {
     Unfinished,
     /// With the local months in which intervals changed.
@@ -192,7 +197,7 @@ enum Outcome {
 
 fn advance(
     database: &Database,
-    pending: Pending<(Ledger, Position)>,
+    pending: Pending<State>,
     zone: Zone,
     budget: &mut usize,
 ) -> Result<Outcome> {
@@ -203,7 +208,11 @@ fn advance(
         state,
     } = pending;
     let (mut draft, position) = match state {
-        Some((ledger, position)) => (Draft::resume(database, &meter, limits, ledger)?, position),
+        Some((ledger, position, has_refused)) => {
+            let mut draft = Draft::resume(database, &meter, limits, ledger)?;
+            draft.entries.has_refused = has_refused;
+            (draft, position)
+        }
         None => (Draft::begin(database, &meter, limits)?, Position::default()),
     };
     let read = History::open(database, &meter, position)
@@ -211,7 +220,11 @@ fn advance(
     match read {
         Ok((true, _)) => {}
         Ok((false, position)) => {
-            derivations::save_state(database, draft.id, &(&draft.ledger, position))?;
+            derivations::save_state(
+                database,
+                draft.id,
+                &(&draft.ledger, position, draft.entries.has_refused),
+            )?;
             return Ok(Outcome::Unfinished);
         }
         // One bad block from years ago does not make the stored intervals wrong. A wrong clock does.
@@ -231,13 +244,8 @@ fn advance(
             .map(month),
     );
     changed.dedup();
-    // If the rules cannot be the cause, a setting is: `max_kw` was lowered for a smaller tenant, say.
-    // An upgrade must not judge the earlier tenant's load by that.
-    let rules = ledgers::rules(database, draft.id)?;
-    if reason == Reason::Rules
-        && !changed.is_empty()
-        && (SAME_ELECTRICAL_RULES_SINCE..RULES).contains(&rules)
-    {
+    // `max_kw` was lowered for a smaller tenant, say. An upgrade must not judge the earlier tenant's load by that.
+    if reason == Reason::Rules && !changed.is_empty() && draft.entries.has_refused {
         let why = format!(
             "today's `max_kw` or `rollover_kwh` would change the intervals of {}, so all are kept as they were, and \
              counters other than the electrical ones have none from before the upgrade. If those settings fit the \

@@ -1,13 +1,16 @@
 //! A meter's readings in the order that the ledger takes them: polled ones as they were taken, and
 //! the others among them by time.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
     model::{Cell, Reading, Result, Shape, Source, Time},
+    schedule::Corrections,
     store::{
         Database,
-        records::{Order, Readings, Selection},
+        records::{Order, Readings, Selection, corrections},
     },
 };
 
@@ -24,6 +27,8 @@ pub struct Entry {
     pub reading: Reading,
     /// For a reading that is not stored yet: all of its cells.
     pub new_cells: Option<Vec<Cell>>,
+    /// For [`Ledger::follow_boots`](crate::ledger::Ledger::follow_boots).
+    pub untimed_boot: i64,
 }
 
 /// Gives readings that are not stored yet, in order of time.
@@ -61,6 +66,7 @@ pub struct History<'a> {
     given: Stored,
     new: NewReadings<'a>,
     next_new: Option<Reading>,
+    corrections: Arc<Corrections>,
     pub position: Position,
 }
 
@@ -85,6 +91,7 @@ impl<'a> History<'a> {
             given: Stored::open(database, given)?,
             new: Box::new(|| Ok(None)),
             next_new: None,
+            corrections: corrections::load(database)?,
             position,
         })
     }
@@ -116,6 +123,7 @@ impl<'a> History<'a> {
         let stored = |reading| Entry {
             reading,
             new_cells: None,
+            untimed_boot: 0,
         };
         let comes_first = |taken: &Reading| {
             self.peek_given()
@@ -124,13 +132,16 @@ impl<'a> History<'a> {
         Ok(if self.taken.peek().is_some_and(comes_first) {
             self.taken.take(self.database)?.map(|(seq, reading)| {
                 self.position.taken_seq = seq;
-                stored(reading)
+                Entry {
+                    untimed_boot: self.corrections.untimed_boot(seq),
+                    ..stored(reading)
+                }
             })
         } else if self.new_comes_first() {
             let reading = std::mem::replace(&mut self.next_new, (self.new)()?);
             reading.map(|reading| Entry {
                 new_cells: Some(reading.cells.clone()),
-                reading,
+                ..stored(reading)
             })
         } else {
             self.given.take(self.database)?.map(|(seq, reading)| {
@@ -147,7 +158,10 @@ impl<'a> History<'a> {
             && let Some(later) = self.peek_given()
             && later.time == reading.time
             && later.shape.source == Source::Imported
-            && matches!(reading.shape.source, Source::Polled | Source::Imported)
+            && matches!(
+                reading.shape.source,
+                Source::Polled | Source::Imported | Source::Salvaged
+            )
         {
             let is_replaced = |channel: &str| {
                 later

@@ -11,7 +11,7 @@ mod sealing;
 pub mod upgrade;
 mod verify;
 
-pub use catch_up::{Doing, catch_up, compact, rebuild};
+pub use catch_up::{Doing, catch_up, compact, derive_waiting, rebuild};
 pub use derivation::Draft;
 pub use history::{Entry, History};
 pub use round::{Step, Upkeep};

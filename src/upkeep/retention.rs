@@ -2,12 +2,14 @@
 
 use crate::{
     config::Config,
-    model::{Cell, Event, EventKind, Result, Time},
-    policy::{Claim, RetentionRules, is_kept_for_ever},
+    model::{Cell, Event, EventKind, Result, Span, Time, channel::ACTIVE_POWER, time::DAY},
+    policy::{Claim, RetentionRules, is_fit_for_retention, is_kept_for_ever},
+    schedule::ClockReading,
     store::{
         Database,
+        ledger::counters,
         records::{Journal, Shapes, blocks, corrections},
-        state::cursors,
+        state::{clock, cursors},
     },
 };
 
@@ -21,6 +23,7 @@ pub fn is_too_large(database: &Database, config: &Config) -> Result<bool> {
 struct Candidate {
     claim: Claim,
     last_time: Time,
+    first_time: Time,
     id: i64,
 }
 
@@ -31,13 +34,15 @@ pub struct Retention {
 }
 
 impl Retention {
-    pub fn plan(database: &Database, config: &Config, now: Time) -> Result<Self> {
+    pub fn plan(database: &Database, config: &Config, clock: &ClockReading) -> Result<Self> {
+        let now = clock.now;
+        let keep_live = match config.storage.keep_live {
+            Some(keep) if is_fit_for_retention(clock::settings(database)?, clock) => Some(keep),
+            _ => None,
+        };
         let mut rules = RetentionRules {
             delivered: i64::MAX,
-            expired_before: config
-                .storage
-                .keep_live
-                .map(|keep| now - keep.as_secs() as i64),
+            expired_before: keep_live.map(|keep| now - keep.as_secs() as i64),
             is_too_large: is_too_large(database, config)?,
         };
         for uplink in config
@@ -55,16 +60,16 @@ impl Retention {
             let mut shapes = Shapes::default();
             blocks::each_untrimmed(database, &mut |id, extent| {
                 let shape = shapes.get(database, extent.shape)?;
-                let last_time = corrections
-                    .span(&shape, extent.first_seq, extent.last_seq, extent.stamped)
-                    .to
-                    - 1;
+                let times =
+                    corrections.span(&shape, extent.first_seq, extent.last_seq, extent.stamped);
+                let last_time = times.to - 1;
                 candidates.extend(
                     rules
                         .claim(extent.last_seq, last_time)
                         .map(|claim| Candidate {
                             claim,
                             last_time,
+                            first_time: times.from,
                             id,
                         }),
                 );
@@ -91,7 +96,7 @@ impl Retention {
                 let is_forced = candidate.claim != Claim::Expired;
                 if is_forced && !is_too_large(database, config)? {
                     self.candidates.clear();
-                } else if trim(database, &mut journal.shapes, candidate.id)? && is_forced {
+                } else if trim(database, config, &mut journal.shapes, &candidate)? && is_forced {
                     forced.push(candidate);
                 }
             }
@@ -102,11 +107,34 @@ impl Retention {
 }
 
 /// Says whether the block had live values.
-fn trim(database: &Database, shapes: &mut Shapes, id: i64) -> Result<bool> {
+fn trim(
+    database: &Database,
+    config: &Config,
+    shapes: &mut Shapes,
+    candidate: &Candidate,
+) -> Result<bool> {
+    let id = candidate.id;
     let (shape, mut block) = blocks::load(database, shapes, id, |_| true)?;
+    // A rebuild must find each stall again.
+    let is_near = |stall: &Span| {
+        stall.from - DAY <= candidate.last_time && candidate.first_time <= stall.to + DAY
+    };
+    let shows_a_stall = counters::stalls(database, &shape.meter)?
+        .iter()
+        .any(is_near);
+    // Readings from format 2 do not say what their profile kept.
+    let channels = config
+        .wired(&shape.meter)
+        .map_or(&[][..], |(wiring, _)| &wiring.profile.channels);
+    let is_needed = |name: &str| {
+        (shows_a_stall && name == ACTIVE_POWER)
+            || channels
+                .iter()
+                .any(|it| it.name == name && it.group.is_kept())
+    };
     let mut had_live = false;
     for (column, cells) in shape.columns.iter().zip(&mut block.columns) {
-        if !is_kept_for_ever(&column.channel) {
+        if !is_kept_for_ever(column) && !is_needed(&column.channel) {
             had_live |= cells.iter().any(|cell| *cell != Cell::Absent);
             cells.fill(Cell::Absent);
         }
@@ -128,6 +156,13 @@ fn dropped_event(forced: &[Candidate], now: Time) -> Option<Event> {
     let message = format!(
         "`max_size` is reached, so live values up to {until} were dropped{owed}; energy and demand are kept"
     );
-    let event = Event::new(EventKind::DataDropped, None, now, message);
-    Some(event.with("until", until).with("undelivered", undelivered))
+    let event = Event::new(EventKind::DataDropped, None, now, message)
+        .with("until", until)
+        .with("undelivered", undelivered);
+    // What every uplink has may go: that is what `max_size` is for.
+    Some(if undelivered {
+        event.into_loss()
+    } else {
+        event
+    })
 }

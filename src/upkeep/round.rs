@@ -9,6 +9,7 @@ use super::{
 use crate::{
     config::Config,
     model::{Event, Result, Time, time::DAY},
+    schedule::ClockReading,
     store::{
         Database,
         format::{self, Stage},
@@ -26,7 +27,7 @@ enum Phase {
 }
 
 pub struct Upkeep {
-    now: Time,
+    clock: ClockReading,
     phase: Phase,
 }
 
@@ -49,16 +50,16 @@ impl Step {
 }
 
 impl Upkeep {
-    pub fn new(now: Time) -> Self {
+    pub fn new(clock: ClockReading) -> Self {
         Self {
-            now,
+            clock,
             phase: Phase::Upgrading,
         }
     }
 
     /// Goes through the phases until one has something to do.
     pub fn step(&mut self, database: &Database, config: &Config) -> Result<Step> {
-        let now = self.now;
+        let now = self.clock.now;
         loop {
             self.phase = match &mut self.phase {
                 Phase::Upgrading => match format::stage(database)? {
@@ -79,7 +80,9 @@ impl Upkeep {
                     }
                 },
                 Phase::Sealing(sealing) if !sealing.is_done() => break sealing.step(database)?,
-                Phase::Sealing(_) => Phase::Trimming(Retention::plan(database, config, now)?),
+                Phase::Sealing(_) => {
+                    Phase::Trimming(Retention::plan(database, config, &self.clock)?)
+                }
                 Phase::Trimming(retention) if !retention.is_done() => {
                     break retention.step(database, config)?;
                 }

@@ -63,8 +63,9 @@ impl Sealing {
             self.listed_through,
             through,
             |shape, seq, stamp| {
-                let (time, _) =
-                    corrections.reading(&*self.shapes.get(database, shape)?, seq, stamp, 0);
+                let time = corrections
+                    .reading(&*self.shapes.get(database, shape)?, seq, stamp, 0)
+                    .time;
                 if time >= self.before {
                     return Ok(());
                 }

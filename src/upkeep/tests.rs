@@ -1,4 +1,4 @@
-use std::{path::Path, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use super::*;
 use crate::{
@@ -6,12 +6,13 @@ use crate::{
     ledger::Series,
     model::{Body, Record, Span, channel::ACTIVE_IMPORT},
     policy::OnConflict,
+    recording::Change,
     store::{
         Database,
         ledger::derivations::{self, Reason},
         records::{Order, Readings, Selection},
     },
-    testing::{exact, logger::*, minute, one_meter},
+    testing::{exact, logger::*, minute, one_meter, reading, vouched},
 };
 
 fn quarters(database: &Database) -> Series {
@@ -89,7 +90,7 @@ fn sealing_and_rebuilding_change_nothing_even_under_a_reader() {
             body: Body::Reading(reading),
         });
         if read_across.len() == 10 {
-            compact(&database, &config, minute(7 * 620)).unwrap();
+            compact(&database, &config, vouched(minute(7 * 620))).unwrap();
         }
     }
     assert_eq!(query(&database, "SELECT count(*) FROM block"), ["3"]);
@@ -118,7 +119,7 @@ fn retention_never_takes_energy_and_takes_what_is_owed_only_when_forced() {
         };
         all_records(&database).into_iter().filter(has_it).count()
     };
-    let compact = |config: Config| compact(&database, &config, minute(4 * 1440)).unwrap();
+    let compact = |config: Config| compact(&database, &config, vouched(minute(4 * 1440))).unwrap();
     let dropped = || {
         query(
             &database,
@@ -138,21 +139,18 @@ fn retention_never_takes_energy_and_takes_what_is_owed_only_when_forced() {
 fn verify_finds_a_lost_record_a_damaged_block_and_a_stale_ledger() {
     let (_folder, database) = eventful();
     let config = with_storage(None, u64::MAX, false);
-    compact(&database, &config, minute(7 * 620)).unwrap();
-    query(&database, "DELETE FROM gap WHERE seq = 1");
+    compact(&database, &config, vouched(minute(7 * 620))).unwrap();
     query(&database, "UPDATE counter_day SET scale = scale * 10");
     let problems = verify(&database, &config).unwrap().problems.join("\n");
-    assert!(
-        problems.contains("record 2 follows record 0") && problems.contains("db rebuild"),
-        "{problems}"
-    );
-    query(&database, "UPDATE block SET data = substr(data, 2)");
-    assert!(
-        verify(&database, &config)
-            .unwrap_err()
-            .message
-            .contains("damaged")
-    );
+    assert!(problems.contains("db rebuild"), "{problems}");
+    for (harm, found) in [
+        ("UPDATE block SET data = substr(data, 2)", "fails its check"),
+        ("DELETE FROM gap WHERE seq = 1", "should hold"),
+    ] {
+        query(&database, harm);
+        let failure = verify(&database, &config).unwrap_err();
+        assert!(failure.message.contains(found), "{failure}");
+    }
 }
 
 #[test]
@@ -230,4 +228,43 @@ fn a_rebuild_that_changes_intervals_names_their_local_months() {
         "SELECT meter, details FROM events WHERE kind = 'intervals_changed'",
     );
     assert_eq!(events, [r#"main|{"months":["2026-10"]}"#]);
+}
+
+#[test]
+fn retention_keeps_what_a_profile_calls_demand_and_the_power_that_shows_a_stall() {
+    let config = with_storage(Some(2), u64::MAX, false);
+    let mut writer = started(
+        Database::temporary().unwrap(),
+        &Arc::new(config.clone()),
+        minute(0),
+    );
+    // It stands from the 10th quarter-hour to the 30th.
+    for n in 1..500 {
+        let kwh = format!("{}e-3", 5001 * if (10..30).contains(&n) { 10 } else { n });
+        let values = [
+            (ACTIVE_IMPORT, &*kwh),
+            ("active_power_kw", "20"),
+            ("peak_kw", "9"),
+            ("voltage_v", "400"),
+        ];
+        let mut reading = reading("main", minute(15 * n), &values);
+        Arc::make_mut(&mut reading.shape).columns[2].is_kept = true;
+        writer.commit(&[Change::Reading(reading)]).unwrap();
+    }
+    let database = writer.database();
+    let before = quarters(database);
+    compact(database, &config, vouched(minute(20 * 1440))).unwrap();
+    let channels = |record: Option<&Record>| match &record.unwrap().body {
+        Body::Reading(reading) => Vec::from_iter(reading.values().map(|(name, _)| name)).join(" "),
+        other => panic!("{other:?}"),
+    };
+    let records = all_records(database);
+    assert_eq!(
+        channels(records.first()),
+        "active_import_kwh active_power_kw peak_kw"
+    );
+    assert_eq!(channels(records.last()), "active_import_kwh peak_kw");
+    rebuild_all(database, &config);
+    assert_eq!(quarters(database), before);
+    assert_eq!(before[15].unwrap().usage.energy, 5_001_000);
 }

@@ -37,7 +37,7 @@ pub fn bytes_needed(database: &Database) -> Result<u64> {
 pub fn require_room(database: &Database, path: &Path) -> Result<()> {
     let free = free_disk_bytes(path).unwrap_or(u64::MAX);
     match bytes_needed(database)?.checked_sub(free) {
-        Some(lacking @ 1..) => Err(Failure::runtime(format!(
+        Some(lacking @ 1..) => Err(Failure::disk(format!(
             "the database must be upgraded to format 3, and its disk lacks the room; free {} MB there. \
              It is unchanged until then",
             lacking.div_ceil(1_000_000)

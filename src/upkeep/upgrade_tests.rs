@@ -6,9 +6,8 @@ use super::*;
 use crate::{
     config::Config,
     model::{Failure, Record, Span, Time, channel::ACTIVE_IMPORT},
-    policy::ClockStep,
     recording::{Change, Writer},
-    schedule::Boot,
+    schedule::{Boot, ClockReading},
     store::{
         Database,
         format::{self, Stage},
@@ -210,17 +209,23 @@ fn a_run_on_an_unvouched_clock_goes_on_through_the_upgrade_and_is_corrected() {
     let stamped = first_polled();
     let database = Database::open(&site.config.storage.path).unwrap();
     let mut writer = Writer::new(database, Arc::new(site.config.clone()));
-    let from = Time(stamped + 1800);
-    let step = ClockStep {
-        from,
-        seconds: -86_400,
-        boot: Boot {
-            id: String::new(),
-            began: from,
-        },
+    let run = |path| {
+        query(
+            &site.database,
+            &format!("SELECT value ->> '{path}' FROM meta WHERE key = 'era'"),
+        )
+        .remove(0)
     };
-    writer.commit(&[Change::ClockStep(step)]).unwrap();
-    let mut upkeep = Upkeep::new(from);
+    let clock = ClockReading {
+        boot: Boot {
+            id: run("$.boot.id"),
+            began_ms: (at(&run("$.boot.began")) - 86_400).millis() + 500,
+        },
+        now: Time(stamped + 1800 - 86_400),
+        is_vouched: true,
+    };
+    writer.commit(&[Change::Clock(clock.clone())]).unwrap();
+    let mut upkeep = Upkeep::new(clock);
     while !writer.keep_up(&mut upkeep).unwrap().is_last {}
     assert!(site.is_caught_up());
     assert_eq!(first_polled(), stamped - 86_400);

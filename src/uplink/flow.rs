@@ -11,6 +11,8 @@ const MOST_SIDE_MESSAGES: usize = 48;
 pub enum MessageKind {
     /// Records up to this `seq`.
     Batch { through: i64, records: usize },
+    /// A [`Mark`](super::copy_check::Mark) of this `seq`.
+    Mark { seq: i64 },
     /// Status, newest values and the like, which are not sent again.
     Side,
 }
@@ -46,7 +48,7 @@ impl Flow {
     fn count(&self, batches: bool) -> usize {
         self.in_flight
             .iter()
-            .filter(|sent| (sent.kind != MessageKind::Side) == batches)
+            .filter(|sent| matches!(sent.kind, MessageKind::Batch { .. }) == batches)
             .count()
     }
 

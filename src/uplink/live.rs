@@ -1,23 +1,44 @@
 //! What the logger and its uplinks tell each other while they run.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
     ledger::Totals,
     model::{Exact, Reading, Time},
+    recording::{Origin, Tip},
     store::state::Cursor,
 };
 
 /// The state of the journal after its latest commit.
 #[derive(Clone, Debug, Default)]
 pub struct Live {
-    pub stream: String,
+    /// None until the database has been opened.
+    pub origin: Option<Arc<Origin>>,
     pub head: i64,
+    /// The run that made the record at the head.
+    pub run: String,
     pub meters: BTreeMap<String, Newest>,
     /// Why commits fail at present.
     pub storage_error: Option<String>,
+    pub is_repairing: bool,
     /// Why the last step of upkeep failed.
     pub upkeep_error: Option<String>,
+}
+
+impl Live {
+    pub fn follow(&mut self, tip: Tip) {
+        self.origin = Some(tip.origin);
+        self.head = tip.head;
+        self.run = tip.run;
+    }
+
+    pub fn is_storing(&self) -> bool {
+        self.origin.is_some() && self.storage_error.is_none() && !self.is_repairing
+    }
+
+    pub fn comes_from(&self, origin: &Arc<Origin>) -> bool {
+        self.origin.iter().any(|own| Arc::ptr_eq(own, origin))
+    }
 }
 
 /// A meter's latest reading from each job, oldest first.
@@ -66,6 +87,9 @@ impl Newest {
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct UplinkStatus {
     pub connected: bool,
+    /// The stream that the cursor is in.
+    #[serde(default)]
+    pub stream: String,
     pub cursor: Cursor,
     pub error: Option<String>,
     /// Records that the broker has accepted since the start, and failures since it last accepted any.

@@ -3,6 +3,9 @@
 mod backoff;
 mod confirmations;
 mod connection;
+mod copy_check;
+mod delivery;
+mod driver;
 mod explain;
 mod feed;
 mod flow;
@@ -10,16 +13,16 @@ mod live;
 mod mqtt;
 mod outbox;
 mod replay;
-mod sender;
 mod session;
+mod side_queue;
 mod size_limit;
 mod task;
 pub mod tls;
 
 pub use backoff::Backoff;
 pub use connection::{ConnectOptions, Connection, Connector, Incoming, Message, Outgoing};
+pub use driver::UplinkContext;
 pub use live::{Live, UplinkStatus};
 pub use mqtt::MqttConnector;
 pub use replay::replay;
-pub use sender::UplinkContext;
 pub use task::run;

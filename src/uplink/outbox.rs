@@ -2,17 +2,20 @@
 
 use std::path::Path;
 
-use super::{Message, feed::Feed};
+use super::{Message, copy_check::Mark, feed::Feed};
 use crate::{
     model::{Body, Group, Record, Result, Span, channel},
-    store::{Database, records::Records},
+    store::{
+        Database,
+        records::{Records, runs},
+    },
 };
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     /// Payload bytes, before compression. A record that is larger goes alone.
     pub batch: usize,
-    /// No packet may be larger.
+    /// A limit that is announced or configured. No packet may be larger.
     pub packet: usize,
     /// A batch ends with the record that brings it to this many values.
     pub values: usize,
@@ -25,7 +28,7 @@ pub struct Batch {
     pub records: usize,
     pub values: usize,
     /// Its one record could not be sent whole.
-    pub abridged: bool,
+    pub has_shed: bool,
 }
 
 pub struct Outbox {
@@ -39,11 +42,16 @@ pub struct Outbox {
 impl Outbox {
     pub fn open(path: &Path, feed: Feed, span: Span) -> Result<Self> {
         Ok(Self {
-            database: Database::open_to_read(path)?,
+            database: Database::open_existing(path)?,
             records: Records::after(0),
             feed,
             span,
         })
+    }
+
+    pub fn agrees_with(&self, mark: &Mark) -> Result<bool> {
+        let database = &self.database;
+        Ok(mark.seq <= database.head()? && runs::of(database, mark.seq)? == mark.run)
     }
 
     /// The next batch of the records after `after`, up to `head`.
@@ -81,7 +89,7 @@ impl Outbox {
             through: self.records.position(),
             records,
             values,
-            abridged: false,
+            has_shed: false,
         })
     }
 }
@@ -115,12 +123,12 @@ fn alone(feed: &Feed, record: &Record, packet_limit: usize) -> Batch {
         values = draft.values;
         Some((feed.seal(draft), step)).filter(|(message, _)| message.packet_bytes() <= packet_limit)
     });
-    let abridged = fitting.as_ref().is_none_or(|(_, step)| *step > 0);
+    let has_shed = fitting.as_ref().is_none_or(|(_, step)| *step > 0);
     Batch {
         message: fitting.map(|(message, _)| message),
         through: record.seq,
         records: 1,
         values,
-        abridged,
+        has_shed,
     }
 }

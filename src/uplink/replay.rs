@@ -8,7 +8,7 @@ use super::{Connector, Live, UplinkContext, UplinkStatus, run};
 use crate::{
     config::{Config, Confirm, Uplink},
     model::{Failure, Result, Span},
-    recording::Change,
+    recording::{Change, Origin},
     schedule::WallClock,
     store::{Database, records::seqs_in, state::Cursor},
 };
@@ -28,12 +28,17 @@ pub async fn replay(
     let Some((first, last)) = seqs_in(&database, span)? else {
         return Ok(0);
     };
+    let stream = database.stream()?;
     let (_live, live) = watch::channel(Live {
-        stream: database.stream()?,
+        origin: Some(Arc::new(Origin {
+            stream: stream.clone(),
+            cursors: Default::default(),
+        })),
         head: last,
         ..Live::default()
     });
     let (status, mut progress) = watch::channel(UplinkStatus {
+        stream,
         cursor: Cursor {
             delivered: first - 1,
             sent: 0,
@@ -56,6 +61,7 @@ pub async fn replay(
         changes,
         stop: stopped,
         replay: Some(span),
+        has_threads: true,
     };
     let watch = async {
         let ended = progress.wait_for(|status| {
@@ -70,7 +76,7 @@ pub async fn replay(
     let ((), status) = tokio::join!(run(context), watch);
     while let Ok(changes) = heard.try_recv() {
         for change in changes {
-            if let Change::Event(event) = change {
+            if let Change::Loss(event) = change {
                 tracing::warn!("{}", event.message);
             }
         }

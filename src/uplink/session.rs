@@ -1,531 +1,533 @@
-//! One connection's work: the status, the newest values, and batches from the cursor on.
+//! One connection's decisions: the status, the newest values, and batches from the cursor on. What
+//! happened goes in with its time, and [`Action`]s come out for the driver to perform.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    time::Duration,
-};
+use std::{collections::VecDeque, time::Duration};
 
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::Instant;
 
 use super::{
-    Connection, Incoming, Message, Outgoing,
+    Incoming, Live, Message, Outgoing,
     confirmations::Confirmations,
+    copy_check::{CopyCheck, Mark},
+    delivery::Delivery,
     feed::Inbound,
     flow::{Flow, MessageKind},
-    outbox::{Batch, Limits, Outbox},
-    sender::{Sender, stopped},
+    outbox::{Batch, Limits},
+    side_queue::SideQueue,
 };
-use crate::{
-    config::Confirm,
-    model::{Blame, Event, EventKind, Failure, Span},
-    recording::Change,
-    store::state::Cursor,
-};
+use crate::{config::Confirm, store::state::Cursor};
 
 /// How long a stopping logger tries to deliver its last records, and then to say goodbye.
 const FLUSH_WITHIN: Duration = Duration::from_secs(2);
 const DISCONNECT_WITHIN: Duration = Duration::from_millis(500);
-/// Bounds what a broker's messages can make the logger queue.
-const MOST_QUEUED: usize = 100_000;
-const ABRIDGING_REPORTED_EVERY: Duration = Duration::from_secs(3600);
+const REFUSALS_RETRIED_AFTER: Duration = Duration::from_secs(300);
 
-pub(super) struct Session<'a> {
-    sender: &'a mut Sender,
-    connection: Connection,
+#[derive(Debug)]
+pub enum Action {
+    Send(Outgoing),
+    /// Answered with [`Session::send_batch`].
+    ReadBatch {
+        after: i64,
+        head: i64,
+        limits: Limits,
+    },
+    /// If the database has no such record from that run, another copy of the card made it.
+    CheckMark(Mark),
+    /// This record lost values to a packet limit that is known.
+    ReportShedding {
+        seq: i64,
+    },
+    End(Ending),
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Ending {
+    Stopped,
+    Failed { why: String, hung_up: bool },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Running,
+    Flushing { until: Instant },
+    SayingOffline { until: Instant },
+    Disconnecting { until: Instant },
+}
+
+pub(super) struct Session {
+    pub delivery: Delivery,
+    actions: VecDeque<Action>,
+    phase: Phase,
     flow: Flow,
     /// Only where a consumer confirms.
     confirmations: Option<Confirmations>,
+    side: SideQueue,
+    check: CopyCheck,
+    /// Announced or configured.
+    known_limit: usize,
+    /// The last `seq` sent on this connection.
+    position: i64,
+    /// The last record that is due, and the last that is stored.
+    due: Mark,
+    newest: Mark,
     /// When the rate limits next allow a batch.
     next_batch_at: Instant,
-    /// The last `seq` sent on this connection, and the last that is due.
-    position: i64,
-    due_through: i64,
-    /// When `batch_interval` next lets new records and values out.
+    /// When `batch_interval` next lets new records and values out, and whether any wait for that.
     next_release: Instant,
-    /// Side messages that wait for room, and the version of each meter's values last queued.
-    queued: VecDeque<Message>,
-    published: BTreeMap<String, u64>,
-    /// The broker has acked something, and has acked an empty batch.
+    is_held_back: bool,
+    /// It shows that the link works, and so that a failure after it may be a packet's fault.
     has_first_ack: bool,
-    proved: bool,
-    /// A refused side topic, which does not stop the data but must show.
-    side_refusal: Option<String>,
-    stop_by: Option<Instant>,
+    /// The feed's own subscriptions that the broker has yet to answer.
+    unanswered_subscriptions: usize,
+    /// A refused side topic, which does not stop the data but must show; and when to try it again.
+    side_refusal: Option<(String, Instant)>,
 }
 
-impl<'a> Session<'a> {
-    pub fn new(sender: &'a mut Sender, connection: Connection) -> Self {
-        let position = sender.cursor().delivered;
-        let now = Instant::now();
-        Self {
-            confirmations: (sender.context.settings.confirm == Confirm::Consumer)
-                .then(|| Confirmations::new(now)),
-            next_batch_at: now,
-            queued: sender.feed.announcements().into(),
-            sender,
-            connection,
+impl Session {
+    pub fn new(mut delivery: Delivery, announced_limit: Option<usize>, now: Instant) -> Self {
+        delivery.status.connected = true;
+        let settings = &delivery.settings;
+        let position = delivery.status.cursor.delivered;
+        let limits = [announced_limit, settings.packet_limit];
+
+        let mut session = Self {
+            unanswered_subscriptions: 0,
+            actions: VecDeque::new(),
+            phase: Phase::Running,
             flow: Flow::new(now),
+            confirmations: (settings.confirm == Confirm::Consumer).then(|| Confirmations::new(now)),
+            side: SideQueue::default(),
+            check: CopyCheck::NotBegun,
+            known_limit: limits.into_iter().flatten().min().unwrap_or(usize::MAX),
             position,
-            due_through: position,
+            due: Mark {
+                seq: position,
+                ..Mark::default()
+            },
+            newest: Mark::default(),
+            next_batch_at: now,
             next_release: now,
-            published: BTreeMap::new(),
+            is_held_back: false,
             has_first_ack: false,
-            proved: false,
             side_refusal: None,
-            stop_by: None,
-        }
-    }
-
-    /// Ends well only when told to stop.
-    pub async fn run(mut self) -> Result<(), String> {
-        tracing::debug!(
-            uplink = self.sender.context.settings.name,
-            "connected to {}",
-            self.sender.context.settings.login.url
-        );
-        self.sender
-            .context
-            .status
-            .send_modify(|status| status.connected = true);
-        for topic in self.sender.feed.subscriptions() {
-            self.connection.send(Outgoing::Subscribe(topic));
-        }
-        match self.status(true) {
-            Some(online) => self.publish(MessageKind::Side, online),
-            None => self.has_first_ack = true,
-        }
-        if self.sender.size_limit.wants_proof() {
-            self.publish(
-                MessageKind::Batch {
-                    through: self.position,
-                    records: 0,
-                },
-                self.sender.feed.seal(self.sender.feed.draft()),
-            );
-        }
-        let ended = self.exchange().await;
-        if ended.is_ok() {
-            self.disconnect().await;
-        }
-        ended
-    }
-
-    fn status(&self, online: bool) -> Option<Message> {
-        self.sender
-            .feed
-            .status(online)
-            .filter(|_| self.sender.context.replay.is_none())
-    }
-
-    async fn exchange(&mut self) -> Result<(), String> {
-        let ack_timeout = self.sender.context.settings.ack_timeout;
-        loop {
-            let is_held_back = self.release();
-            // The first ack shows that the link works, and so that a failure after it may be a packet's fault.
-            if self.has_first_ack {
-                self.send_side_messages();
-                self.send_batches()
-                    .await
-                    .map_err(|failure| self.unreadable(failure))?;
-            }
-            if self.flow.is_idle()
-                && self.position >= self.due_through
-                && self
-                    .confirmations
-                    .as_ref()
-                    .is_none_or(Confirmations::is_idle)
-            {
-                self.is_delivering();
-                if self.stop_by.is_some() {
-                    return Ok(());
-                }
-            }
-            let ack_deadline = self.flow.deadline(ack_timeout);
-            let resend_at = self
-                .confirmations
-                .as_ref()
-                .and_then(|waiting| waiting.deadline(ack_timeout));
-            let paced_until =
-                Some(self.next_batch_at).filter(|_| self.has_first_ack && self.may_send_batch());
-            let alarm = [
-                ack_deadline,
-                resend_at,
-                paced_until,
-                self.stop_by,
-                is_held_back.then_some(self.next_release),
-            ]
-            .into_iter()
-            .flatten()
-            .min();
-            let context = &mut self.sender.context;
-            tokio::select! {
-                biased;
-                incoming = self.connection.receive() => self.hear(incoming)?,
-                () = stopped(&mut context.stop), if self.stop_by.is_none() => self.stop_by = Some(Instant::now() + FLUSH_WITHIN),
-                Ok(()) = context.live.changed() => {}
-                () = sleep_until(alarm.unwrap_or_else(Instant::now)), if alarm.is_some() => {
-                    if ack_deadline == alarm {
-                        return Err(self.failed(format!("the broker sent no ack for {}; check the network", humantime::format_duration(ack_timeout)), false));
-                    } else if resend_at == alarm {
-                        self.send_again();
-                    }
-                }
-            }
-            if self
-                .stop_by
-                .is_some_and(|deadline| Instant::now() >= deadline)
-            {
-                return Ok(());
-            }
-        }
-    }
-
-    /// Makes the journal's new records and values due, and says whether `batch_interval` holds any back.
-    fn release(&mut self) -> bool {
-        let Sender { context, feed, .. } = &mut *self.sender;
-        let live = context.live.borrow_and_update();
-        let is_new = |meter: &String, version: u64| self.published.get(meter) != Some(&version);
-        let head = if context.settings.carries_backlog() {
-            live.head
-        } else {
-            self.due_through
+            delivery,
         };
-        if head <= self.due_through
-            && !live
-                .meters
-                .iter()
-                .any(|(meter, newest)| is_new(meter, newest.version))
+        session.has_first_ack = !session.greet(now);
+        session
+    }
+
+    /// Says whether an ack will come.
+    fn greet(&mut self, now: Instant) -> bool {
+        for topic in self.delivery.feed.subscriptions() {
+            self.unanswered_subscriptions += 1;
+            self.actions
+                .push_back(Action::Send(Outgoing::Subscribe(topic)));
+        }
+        self.side.start_over(&self.delivery.feed);
+        self.publish_status(true, now)
+    }
+
+    /// Makes the journal's new records and values due, unless `batch_interval` holds them back.
+    pub fn see(&mut self, live: &Live, now: Instant) {
+        let Delivery { settings, feed, .. } = &self.delivery;
+        self.newest.seq = live.head;
+        self.newest.run.clone_from(&live.run);
+        let has_records = settings.carries_backlog() && live.head > self.due.seq;
+        let has_news = has_records || self.side.lacks_values(live);
+        self.is_held_back = has_news && now < self.next_release && self.phase == Phase::Running;
+        if has_news && !self.is_held_back {
+            if has_records {
+                self.due = self.newest.clone();
+            }
+            self.next_release = now + settings.batch_interval;
+            self.side.add_values(live, feed);
+        }
+    }
+
+    pub fn stop(&mut self, now: Instant) {
+        let until = now + FLUSH_WITHIN;
+        self.phase = Phase::Flushing { until };
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.phase != Phase::Running
+    }
+
+    /// None if there is nothing to do until something happens, or until [`Self::wake_at`].
+    pub fn next_action(&mut self, now: Instant) -> Option<Action> {
+        if self.actions.is_empty() {
+            self.decide(now);
+        }
+        self.actions.pop_front()
+    }
+
+    pub fn wake_at(&self) -> Option<Instant> {
+        let deadlines = match self.phase {
+            Phase::SayingOffline { until } | Phase::Disconnecting { until } => return Some(until),
+            Phase::Flushing { until } => Some(until),
+            Phase::Running => None,
+        };
+        let others = [
+            self.ack_deadline(),
+            self.confirmation_deadline(),
+            self.check.deadline(),
+            self.side_refusal.as_ref().map(|(_, retry_at)| *retry_at),
+            self.delivery.size_limit.expires_at(),
+            self.may_send_batch().then_some(self.next_batch_at),
+            self.is_held_back.then_some(self.next_release),
+        ];
+        others.into_iter().flatten().chain(deadlines).min()
+    }
+
+    fn ack_deadline(&self) -> Option<Instant> {
+        self.flow.deadline(self.delivery.settings.ack_timeout)
+    }
+
+    fn confirmation_deadline(&self) -> Option<Instant> {
+        let waiting = self.confirmations.as_ref()?;
+        waiting.deadline(self.delivery.settings.ack_timeout)
+    }
+
+    fn decide(&mut self, now: Instant) {
+        match self.phase {
+            Phase::SayingOffline { until } | Phase::Disconnecting { until } if until <= now => {
+                self.actions.push_back(Action::End(Ending::Stopped));
+            }
+            Phase::SayingOffline { until } if self.flow.is_idle() => {
+                self.phase = Phase::Disconnecting { until };
+                self.actions.push_back(Action::Send(Outgoing::Disconnect));
+            }
+            Phase::SayingOffline { .. } | Phase::Disconnecting { .. } => {}
+            Phase::Flushing { until } if until <= now || self.has_delivered_all() => {
+                let until = now + DISCONNECT_WITHIN;
+                self.phase = Phase::SayingOffline { until };
+                if !self.publish_status(false, now) {
+                    self.decide(now);
+                }
+            }
+            Phase::Running | Phase::Flushing { .. } => self.deliver(now),
+        }
+    }
+
+    fn deliver(&mut self, now: Instant) {
+        if self.ack_deadline().is_some_and(|deadline| deadline <= now) {
+            let waited = humantime::format_duration(self.delivery.settings.ack_timeout);
+            let why = format!("the broker sent no ack for {waited}; check the network");
+            return self.fail(why, false, now);
+        }
+        if self.confirmation_deadline().is_some_and(|at| at <= now) {
+            self.send_again();
+        }
+        if self.side_refusal.take_if(|(_, at)| *at <= now).is_some() {
+            self.greet(now);
+        }
+        self.delivery.size_limit.expire(now);
+        if !self.has_first_ack {
+            return;
+        }
+        self.check_for_copies(now);
+        // Side messages wait too, or a broker that hangs up on one would end every check.
+        while self.check.lets_records_out()
+            && self.flow.has_room_for_side_message()
+            && let Some(message) = self.side.take_within(self.side_limit())
         {
-            return false;
+            self.publish(MessageKind::Side, message, now);
         }
-        if Instant::now() < self.next_release && self.stop_by.is_none() {
-            return true;
+        if self.may_send_batch() && self.next_batch_at <= now {
+            self.actions.push_back(Action::ReadBatch {
+                after: self.position,
+                head: self.due.seq,
+                limits: self.limits(),
+            });
+        } else if self.has_delivered_all() {
+            self.note_that_it_works(now);
         }
-        self.due_through = head;
-        self.next_release = Instant::now() + context.settings.batch_interval;
-        for (meter, newest) in &live.meters {
-            if self.published.insert(meter.clone(), newest.version) != Some(newest.version) {
-                feed.newest(meter, newest)
-                    .into_iter()
-                    .for_each(|message| enqueue(&mut self.queued, message));
-            }
-        }
-        false
     }
 
-    fn send_again(&mut self) {
-        self.confirmations
-            .iter_mut()
-            .for_each(Confirmations::time_out);
-        self.position = self.sender.cursor().delivered;
-        let topic = &self.sender.context.settings.topic;
-        self.sender.report(Some(format!("no consumer confirms on {topic}/ack, so records are sent again; check that `meterlog collect` runs, and the broker's ACL")));
+    fn has_delivered_all(&self) -> bool {
+        self.flow.is_idle()
+            && self.position >= self.due.seq
+            && self.side.first_within(self.side_limit()).is_none()
+            && self.confirmations.iter().all(Confirmations::is_idle)
     }
 
-    fn heard(&mut self, message: &Message) {
-        match (
-            self.sender.feed.hear(message),
-            &mut self.confirmations,
-            self.sender.cursor(),
-        ) {
-            (Inbound::Confirmed(seq), Some(waiting), cursor)
-                if seq > cursor.delivered && seq <= cursor.sent =>
-            {
-                waiting.confirmed(seq, Instant::now());
-                self.position = self.position.max(seq);
-                self.sender.advance(Cursor {
-                    delivered: seq,
-                    sent: 0,
-                });
-                self.is_delivering();
+    fn side_limit(&self) -> usize {
+        self.known_limit.min(self.delivery.size_limit.bytes())
+    }
+
+    fn check_for_copies(&mut self, now: Instant) {
+        let Delivery {
+            feed,
+            is_replay,
+            check_failures,
+            ..
+        } = &self.delivery;
+        match self.check {
+            CopyCheck::NotBegun => {
+                let is_wanted = !is_replay && check_failures.allow_a_check(now);
+                self.check = CopyCheck::Skipped;
+                if let Some(topic) = feed.mark_topic().filter(|_| is_wanted) {
+                    self.check = CopyCheck::begun(now);
+                    self.actions
+                        .push_back(Action::Send(Outgoing::Subscribe(topic)));
+                }
             }
-            (Inbound::Confirmed(seq), Some(waiting), cursor)
-                if seq > cursor.sent && seq <= self.due_through =>
-            {
-                waiting.claim(seq)
+            CopyCheck::Subscribing { until } if until <= now => self.check = CopyCheck::Skipped,
+            CopyCheck::Listening { until } if until <= now => {
+                self.check = CopyCheck::Marking;
+                self.publish_mark(&self.newest.clone(), now);
             }
-            (Inbound::Birth, ..) => {
-                self.sender
-                    .feed
-                    .announcements()
-                    .into_iter()
-                    .for_each(|message| enqueue(&mut self.queued, message));
-                self.published.clear();
-            }
-            (Inbound::Reply(message), ..) if self.queued.len() < MOST_QUEUED => {
-                enqueue(&mut self.queued, message)
+            CopyCheck::Marked { seq } if seq < self.due.seq => {
+                self.check = CopyCheck::Marked { seq: self.due.seq };
+                self.publish_mark(&self.due.clone(), now);
             }
             _ => {}
         }
     }
 
-    fn publish(&mut self, kind: MessageKind, message: Message) {
-        let id = self.flow.track(
-            kind,
-            message.topic.clone(),
-            message.packet_bytes(),
-            Instant::now(),
-        );
-        self.connection.send(Outgoing::Publish { id, message });
-    }
-
-    fn announced_limit(&self) -> usize {
-        self.connection.max_packet.unwrap_or(usize::MAX)
-    }
-
-    fn send_side_messages(&mut self) {
-        while self.flow.has_room_for_side_message()
-            && let Some(message) = self.queued.pop_front()
-        {
-            // One that cannot pass would only end the connection.
-            if message.packet_bytes() <= self.announced_limit().min(self.sender.size_limit.bytes())
-            {
-                self.publish(MessageKind::Side, message);
+    fn publish_mark(&mut self, mark: &Mark, now: Instant) {
+        match self.delivery.feed.mark(mark) {
+            Some(message) if message.packet_bytes() <= self.known_limit => {
+                self.publish(MessageKind::Mark { seq: mark.seq }, message, now);
             }
+            _ => self.check = CopyCheck::Skipped,
         }
+    }
+
+    /// Says whether this feed has a status.
+    fn publish_status(&mut self, is_online: bool, now: Instant) -> bool {
+        let message = self.delivery.feed.status(is_online);
+        let message = message.filter(|_| !self.delivery.is_replay);
+        message
+            .map(|message| self.publish(MessageKind::Side, message, now))
+            .is_some()
+    }
+
+    fn publish(&mut self, kind: MessageKind, message: Message, now: Instant) {
+        let topic = message.topic.clone();
+        let id = self.flow.track(kind, topic, message.packet_bytes(), now);
+        self.actions
+            .push_back(Action::Send(Outgoing::Publish { id, message }));
     }
 
     fn may_send_batch(&self) -> bool {
-        self.position < self.due_through
+        self.check.lets_records_out()
+            && self.position < self.due.seq
             && self.flow.has_room_for_batch()
             && self
                 .confirmations
-                .as_ref()
-                .is_none_or(|waiting| waiting.has_room(self.position))
+                .iter()
+                .all(|it| it.has_room(self.position))
     }
 
-    async fn send_batches(&mut self) -> Result<(), Failure> {
-        while self.may_send_batch() && Instant::now() >= self.next_batch_at {
-            let Batch {
-                message,
-                through,
-                records,
-                values,
-                abridged,
-            } = self.next_batch().await?;
-            self.confirmations
-                .iter_mut()
-                .for_each(|waiting| waiting.sent(through, Instant::now()));
-            if message.is_some() {
-                let settings = &self.sender.context.settings;
-                let for_values = settings
-                    .max_values_per_second
-                    .map_or(Duration::ZERO, |rate| {
-                        Duration::from_secs(values as u64) / rate
-                    });
-                self.next_batch_at = Instant::now() + settings.batch_spacing.max(for_values);
-            }
-            self.position = through;
-            self.sender.advance(Cursor {
-                delivered: 0,
-                sent: through,
-            });
-            if abridged {
-                self.report_abridged(through);
-            }
-            match message {
-                Some(message) => self.publish(MessageKind::Batch { through, records }, message),
-                None => {
-                    let id = self.flow.track(
-                        MessageKind::Batch {
-                            through,
-                            records: 0,
-                        },
-                        String::new(),
-                        0,
-                        Instant::now(),
-                    );
-                    self.settle(id);
-                }
-            }
-        }
-        Ok(())
-    }
-
-    async fn next_batch(&mut self) -> Result<Batch, Failure> {
-        let packet = self.announced_limit().min(
-            self.sender
-                .size_limit
-                .impassable()
-                .map_or(usize::MAX, |bytes| bytes - 1),
-        );
-        let Sender {
-            context,
+    fn limits(&self) -> Limits {
+        let Delivery {
+            settings,
             feed,
-            outbox,
             size_limit,
             ..
-        } = &mut *self.sender;
+        } = &self.delivery;
         let envelope = Message::OVERHEAD + feed.data_topic().len();
-        let limits = Limits {
-            batch: context
-                .settings
-                .max_batch_bytes
-                .min(size_limit.bytes().saturating_sub(envelope)),
-            packet,
-            values: context
-                .settings
+        let suspected = size_limit.bytes().saturating_sub(envelope);
+        Limits {
+            batch: settings.max_batch_bytes.min(suspected),
+            packet: self.known_limit,
+            values: settings
                 .max_values_per_second
                 .map_or(usize::MAX, |rate| rate as usize),
-        };
-        let mut open = match outbox.take() {
-            Some(open) => open,
-            None => Outbox::open(
-                &context.config.storage.path,
-                feed.clone(),
-                context.replay.unwrap_or(Span::ANY),
-            )?,
-        };
-        let after = self.position;
-        let head = self.due_through;
-        let read = tokio::task::spawn_blocking(move || {
-            open.batch(after, head, limits).map(|batch| (open, batch))
+        }
+    }
+
+    pub fn send_batch(&mut self, batch: Batch, now: Instant) {
+        let Batch {
+            through, records, ..
+        } = batch;
+        if let Some(waiting) = &mut self.confirmations {
+            waiting.sent(through, now);
+        }
+        self.position = through;
+        self.delivery.advance(Cursor {
+            delivered: 0,
+            sent: through,
         });
-        let (open, batch) = read
-            .await
-            .map_err(|error| Failure::runtime(error.to_string()))??;
-        *outbox = Some(open);
-        Ok(batch)
-    }
-
-    fn unreadable(&self, failure: Failure) -> String {
-        let why = format!("cannot read the backlog: {failure}");
-        if failure.blame == Blame::Damage {
-            let _ = self
-                .sender
-                .context
-                .changes
-                .send(vec![Change::Damaged(failure)]);
+        if batch.has_shed {
+            self.actions
+                .push_back(Action::ReportShedding { seq: through });
         }
-        why
+        let kind = MessageKind::Batch { through, records };
+        let Some(message) = batch.message else {
+            let id = self.flow.track(kind, String::new(), 0, now);
+            return self.settle(id, now);
+        };
+        let settings = &self.delivery.settings;
+        let for_values = settings
+            .max_values_per_second
+            .map(|rate| Duration::from_secs(batch.values as u64) / rate);
+        self.next_batch_at = now + settings.batch_spacing.max(for_values.unwrap_or_default());
+        self.publish(kind, message, now);
     }
 
-    fn report_abridged(&mut self, seq: i64) {
-        let Sender {
-            context,
-            reported_abridging,
-            ..
-        } = &mut *self.sender;
-        if reported_abridging.is_none_or(|when| when.elapsed() > ABRIDGING_REPORTED_EVERY) {
-            *reported_abridging = Some(Instant::now());
-            let message = format!(
-                "records from {seq} on that exceed the broker's packet limit are sent without some values; raise the limit, then use `meterlog replay`"
-            );
-            let event = Event::new(EventKind::DataDropped, None, context.wall.now(), message)
-                .with("uplink", &context.settings.name)
-                .with("first_seq", seq);
-            let _ = context.changes.send(vec![Change::Event(event)]);
+    fn send_again(&mut self) {
+        if let Some(waiting) = &mut self.confirmations {
+            waiting.time_out();
         }
+        self.position = self.delivery.status.cursor.delivered;
+        self.delivery.status.error = Some(format!(
+            "no consumer confirms on {}/ack, so records are sent again; check that `meterlog collect` runs, and the \
+             broker's ACL",
+            self.delivery.settings.topic
+        ));
     }
 
-    fn hear(&mut self, incoming: Incoming) -> Result<(), String> {
+    pub fn hear(&mut self, incoming: Incoming, now: Instant) {
         match incoming {
-            Incoming::Accepted(id) => self.accepted(id),
-            Incoming::Refused { id, why } => {
-                let Some(sent) = self.flow.get(id) else {
-                    return Ok(());
-                };
-                let refusal = format!("the broker refused a message on {}: {why}", sent.topic);
-                if sent.kind != MessageKind::Side {
-                    return Err(refusal);
+            Incoming::Accepted(id) => self.accepted(id, now),
+            Incoming::Refused { id, why } => self.refused(id, &why, now),
+            Incoming::Subscribed { granted } if self.unanswered_subscriptions == 0 => {
+                self.check.subscribed(granted, now);
+            }
+            Incoming::Subscribed { granted } => {
+                self.unanswered_subscriptions -= 1;
+                if !granted {
+                    let topics = self.delivery.feed.subscriptions().join(" or ");
+                    let why =
+                        format!("the broker refused a subscription to {topics}; check its ACL");
+                    self.delivery.status.error = Some(why.clone());
+                    self.side_refusal = Some((why, now + REFUSALS_RETRIED_AFTER));
                 }
-                self.side_refusal.get_or_insert(refusal);
-                self.settle(id);
             }
-            Incoming::Subscribed { granted: true } => {}
-            Incoming::Subscribed { granted: false } => {
-                let topics = self.sender.feed.subscriptions().join(" or ");
-                self.side_refusal = Some(format!(
-                    "the broker refused a subscription to {topics}; check its ACL"
-                ));
-                self.sender.report(self.side_refusal.clone());
+            Incoming::Message(message) => self.heard(&message, now),
+            Incoming::Closed(_) if self.is_stopping() => {
+                self.actions.push_back(Action::End(Ending::Stopped));
             }
-            Incoming::Message(message) => self.heard(&message),
             Incoming::Closed(why) => {
-                self.sender.hung_up = true;
-                return Err(self.failed(
-                    format!("lost {}: {why}", self.sender.context.settings.login.url),
-                    true,
-                ));
+                let why = format!("lost {}: {why}", self.delivery.settings.login.url);
+                self.fail(why, true, now);
             }
         }
-        Ok(())
     }
 
-    fn accepted(&mut self, id: u64) {
-        match self.flow.get(id).map(|sent| (sent.kind, sent.bytes)) {
-            Some((MessageKind::Batch { records: 0, .. }, _)) => self.proved = true,
-            Some((MessageKind::Batch { records, .. }, bytes)) => {
-                self.sender.context.status.send_modify(|status| {
-                    status.records += records as u64;
-                    status.failures = 0;
-                });
-                self.sender.size_limit.passed(bytes);
-                self.is_delivering();
+    fn heard(&mut self, message: &Message, now: Instant) {
+        match self.delivery.feed.hear(message) {
+            Inbound::Confirmed(seq) => self.confirmed(seq, now),
+            Inbound::Birth => self.side.start_over(&self.delivery.feed),
+            Inbound::Reply(message) => self.side.add(message),
+            // The echo of our own.
+            Inbound::Mark(mark) if mark == self.due || mark == self.newest => {}
+            Inbound::Mark(mark) => self.actions.push_back(Action::CheckMark(mark)),
+            Inbound::Nothing => {}
+        }
+    }
+
+    fn confirmed(&mut self, seq: i64, now: Instant) {
+        let Some(waiting) = &mut self.confirmations else {
+            return;
+        };
+        let cursor = self.delivery.status.cursor;
+        if seq > cursor.delivered && seq <= cursor.sent {
+            waiting.confirmed(seq, now);
+            self.position = self.position.max(seq);
+            self.delivery.advance(Cursor {
+                delivered: seq,
+                sent: 0,
+            });
+            self.note_that_it_works(now);
+        } else if seq > cursor.sent && seq <= self.due.seq {
+            waiting.claim(seq);
+        }
+    }
+
+    fn accepted(&mut self, id: u64, now: Instant) {
+        let Some(sent) = self.flow.get(id) else {
+            return;
+        };
+        self.delivery.size_limit.passed(sent.bytes);
+        match sent.kind {
+            MessageKind::Batch { records, .. } => {
+                self.delivery.status.records += records as u64;
+                self.delivery.status.failures = 0;
+                self.note_that_it_works(now);
+            }
+            MessageKind::Mark { seq } if self.check == CopyCheck::Marking => {
+                self.check = CopyCheck::Marked { seq };
             }
             _ => {}
         }
-        self.settle(id);
+        self.settle(id, now);
     }
 
-    fn settle(&mut self, id: u64) {
-        self.has_first_ack = true;
-        if let Some(delivered) = self
-            .flow
-            .accept(id, Instant::now())
-            .filter(|_| self.confirmations.is_none())
-        {
-            self.sender.advance(Cursor { delivered, sent: 0 });
-        }
-    }
-
-    fn is_delivering(&mut self) {
-        self.sender.backoff.reset();
-        let is_unheard = self
-            .confirmations
-            .as_ref()
-            .is_some_and(Confirmations::is_unheard);
-        if !is_unheard && self.sender.context.status.borrow().error != self.side_refusal {
-            self.sender.report(self.side_refusal.clone());
-        }
-    }
-
-    fn failed(&mut self, why: String, hung_up: bool) -> String {
-        if let Some(sent) = self
-            .flow
-            .largest_unaccepted()
-            .filter(|_| self.has_first_ack)
-            && self.sender.size_limit.failed(sent, self.proved, hung_up)
-        {
-            self.sender.backoff.reset();
-        }
-        why
-    }
-
-    async fn disconnect(&mut self) {
-        if let Some(offline) = self.status(false) {
-            self.publish(MessageKind::Side, offline);
-        }
-        let _ = timeout(DISCONNECT_WITHIN, async {
-            while !self.flow.is_idle() {
-                let incoming = self.connection.receive().await;
-                self.hear(incoming)?;
+    fn refused(&mut self, id: u64, why: &str, now: Instant) {
+        let Some(sent) = self.flow.get(id) else {
+            return;
+        };
+        let why = format!("the broker refused a message on {}: {why}", sent.topic);
+        match sent.kind {
+            MessageKind::Batch { .. } => {
+                let hung_up = false;
+                return self
+                    .actions
+                    .push_back(Action::End(Ending::Failed { why, hung_up }));
             }
-            self.connection.send(Outgoing::Disconnect);
-            self.connection.receive().await;
-            Ok::<(), String>(())
-        })
-        .await;
+            MessageKind::Mark { .. } => self.check = CopyCheck::Skipped,
+            MessageKind::Side => drop(
+                self.side_refusal
+                    .get_or_insert((why, now + REFUSALS_RETRIED_AFTER)),
+            ),
+        }
+        self.settle(id, now);
+    }
+
+    fn settle(&mut self, id: u64, now: Instant) {
+        self.has_first_ack = true;
+        let reached = self.flow.accept(id, now);
+        if let Some(delivered) = reached.filter(|_| self.confirmations.is_none()) {
+            self.delivery.advance(Cursor { delivered, sent: 0 });
+        }
+    }
+
+    fn note_that_it_works(&mut self, now: Instant) {
+        self.delivery.backoff.reset();
+        self.delivery.size_limit.link_works(now);
+        if self.confirmations.iter().any(Confirmations::is_unheard) {
+            return;
+        }
+        let withheld = self.side.first_beyond(self.side_limit()).map(|message| {
+            format!(
+                "messages on {} are held back, since they are or seem too large for the broker; raise its packet limit",
+                message.topic
+            )
+        });
+        let refusal = self.side_refusal.as_ref().map(|(why, _)| why.clone());
+        self.delivery.status.error = refusal.or(withheld);
+    }
+
+    fn fail(&mut self, mut why: String, hung_up: bool, now: Instant) {
+        let delivery = &mut self.delivery;
+        if self.check.is_under_way() {
+            delivery.check_failures.add(now);
+        } else if let Some(sent) = self.flow.largest_unaccepted()
+            && self.has_first_ack
+        {
+            if let MessageKind::Batch {
+                through,
+                records: 1,
+            } = sent.kind
+                && sent.bytes > delivery.size_limit.bytes()
+            {
+                why += &format!(
+                    ". Record {through} does not pass even alone, in {} bytes; if the broker has a lower packet limit, \
+                     raise that, or set `packet_limit` to send large records without some values",
+                    sent.bytes
+                );
+            }
+            if delivery.size_limit.failed(sent.bytes) {
+                delivery.backoff.reset();
+            }
+        }
+        self.actions
+            .push_back(Action::End(Ending::Failed { why, hung_up }));
     }
 }
 
-/// A newer message takes the place of one that still waits for the same topic.
-fn enqueue(queued: &mut VecDeque<Message>, message: Message) {
-    match queued
-        .iter_mut()
-        .find(|queued| queued.topic == message.topic)
-    {
-        Some(outdated) => *outdated = message,
-        None => queued.push_back(message),
-    }
-}
+#[cfg(test)]
+mod tests;

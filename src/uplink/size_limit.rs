@@ -1,105 +1,89 @@
-//! Finds a packet limit that the broker does not announce: it just hangs up.
+//! Suspects a packet limit where a broker announces none, and just hangs up.
+//!
+//! A bad link looks the same, so the suspicion only makes batches smaller, and expires. If a batch
+//! of 60 kB fails twice, the next have 30 kB. After ten good seconds the full size is tried again,
+//! and if that fails, after twenty.
 
-use super::flow::{InFlight, MessageKind};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 /// One failure is an ordinary outage.
-const FAILURES_TO_SHRINK: u32 = 2;
+const FAILURES_TO_SUSPECT: u32 = 2;
 const SMALLEST: usize = 128;
-const FIRST_PATIENCE: u32 = 32;
-/// How often a record must fail right after an empty batch has passed, before its size takes the blame. A lossy link
-/// can do that a few times by chance; a hang-up at a size that has never passed says more.
-const PROOFS_TO_ABRIDGE: u32 = 12;
-const HANG_UP_COUNTS: u32 = 6;
+const FIRST_LIFE: Duration = Duration::from_secs(10);
+const LONGEST_LIFE: Duration = Duration::from_secs(3600);
 
 #[derive(Debug)]
 pub struct SizeLimit {
-    bytes: Option<usize>,
+    suspected: Option<usize>,
+    /// What was suspected until it expired, unless something larger has passed since.
+    expired: Option<usize>,
     failures: u32,
-    /// Batches to go before larger ones are tried again, and how many that will be after the next shrink.
-    until_growth: u32,
-    patience: u32,
-    /// The size of a record that fails even alone, and how often that was proved.
-    oversized: Option<(usize, u32)>,
-    largest_passed: usize,
+    /// Set once the link works.
+    expires_at: Option<Instant>,
+    life: Duration,
 }
 
 impl Default for SizeLimit {
     fn default() -> Self {
         Self {
-            bytes: None,
+            suspected: None,
+            expired: None,
             failures: 0,
-            until_growth: 0,
-            patience: FIRST_PATIENCE,
-            oversized: None,
-            largest_passed: 0,
+            expires_at: None,
+            life: FIRST_LIFE,
         }
     }
 }
 
 impl SizeLimit {
-    /// The largest packet worth sending.
+    /// The largest packet worth sending, where there is a choice.
     pub fn bytes(&self) -> usize {
-        self.bytes.unwrap_or(usize::MAX)
+        self.suspected.unwrap_or(usize::MAX)
     }
 
-    /// Whether a connection should begin with an empty batch, to tell a size limit from a refused topic.
-    pub fn wants_proof(&self) -> bool {
-        self.oversized
-            .is_some_and(|(_, proofs)| proofs < PROOFS_TO_ABRIDGE)
+    pub fn expires_at(&self) -> Option<Instant> {
+        self.expires_at
     }
 
-    /// The packet size from which a lone record is known never to pass.
-    pub fn impassable(&self) -> Option<usize> {
-        self.oversized
-            .filter(|_| !self.wants_proof())
-            .map(|(bytes, _)| bytes)
-    }
-
-    /// A connection ended with this in flight; `proved` if an empty batch had passed on it.
-    /// Says whether the next try will differ, and so need not wait long.
-    pub fn failed(&mut self, sent: &InFlight, proved: bool, hung_up: bool) -> bool {
-        self.failures += 1;
-        if self.failures < FAILURES_TO_SHRINK {
-            return false;
+    pub fn expire(&mut self, now: Instant) {
+        if self.expires_at.take_if(|at| *at <= now).is_some() {
+            self.expired = self.suspected.take();
+            self.life = (2 * self.life).min(LONGEST_LIFE);
         }
-        let before = (self.bytes, self.oversized);
-        self.bytes = Some((sent.bytes.min(self.bytes()) / 2).max(SMALLEST));
-        if self.failures == FAILURES_TO_SHRINK {
-            self.until_growth = self.patience;
-            self.patience = self.patience.saturating_mul(2).min(1 << 14);
-        }
-        if matches!(sent.kind, MessageKind::Batch { records: 1, .. }) {
-            let weight = if hung_up && sent.bytes > self.largest_passed {
-                HANG_UP_COUNTS
-            } else {
-                1
-            };
-            let proofs =
-                self.oversized.map_or(0, |(_, proofs)| proofs) + weight * u32::from(proved);
-            self.oversized = Some((sent.bytes, proofs.min(PROOFS_TO_ABRIDGE)));
-        }
-        before != (self.bytes, self.oversized)
     }
 
-    /// A batch of records was accepted.
-    pub fn passed(&mut self, packet_bytes: usize) {
+    /// A connection ended with a packet of this size in flight. Says whether the next try will
+    /// differ, and so need not wait long.
+    pub fn failed(&mut self, bytes: usize) -> bool {
+        let before = self.suspected;
+        self.failures = self.failures.saturating_add(1);
+        self.expires_at = None;
+        if let Some(expired) = self.expired.take_if(|expired| bytes > *expired) {
+            self.suspected = Some(expired);
+        } else if self.failures >= FAILURES_TO_SUSPECT {
+            self.suspected = Some((bytes.min(self.bytes()) / 2).max(SMALLEST));
+        }
+        self.suspected != before
+    }
+
+    pub fn passed(&mut self, bytes: usize) {
+        self.suspected = self.suspected.map(|suspected| suspected.max(bytes));
+        if self
+            .expired
+            .take_if(|expired| bytes > 2 * *expired)
+            .is_some()
+        {
+            self.life = FIRST_LIFE;
+        }
+    }
+
+    /// Records arrive, or none waits.
+    pub fn link_works(&mut self, now: Instant) {
         self.failures = 0;
-        self.largest_passed = self.largest_passed.max(packet_bytes);
-        self.oversized = self
-            .oversized
-            .filter(|(bytes, proofs)| packet_bytes < *bytes && *proofs >= PROOFS_TO_ABRIDGE);
-        self.bytes = self.bytes.map(|bytes| bytes.max(packet_bytes));
-        self.until_growth = self.until_growth.saturating_sub(1);
-        if self.until_growth == 0 {
-            // The broker may have been mended meanwhile.
-            self.bytes = self
-                .bytes
-                .and_then(|bytes| bytes.checked_mul(2))
-                .filter(|bytes| *bytes < 1 << 23);
-            self.oversized = None;
-            if self.bytes.is_none() {
-                self.patience = FIRST_PATIENCE;
-            }
+        if self.suspected.is_some() {
+            self.expires_at.get_or_insert(now + self.life);
         }
     }
 }
@@ -107,36 +91,23 @@ impl SizeLimit {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::uplink::flow::Flow;
 
     #[test]
-    fn a_lossy_link_is_not_soon_taken_for_a_limit() {
-        let now = tokio::time::Instant::now();
-        let mut flow = Flow::new(now);
-        let id = flow.track(
-            MessageKind::Batch {
-                through: 1,
-                records: 1,
-            },
-            "data".into(),
-            300,
-            now,
-        );
-        let failures_to_abridge = |passed: usize, hung_up: bool| {
-            let mut limit = SizeLimit::default();
-            limit.passed(passed);
-            (1..).find(|_| {
-                limit.failed(flow.get(id).unwrap(), limit.wants_proof(), hung_up);
-                limit.impassable().is_some()
-            })
-        };
+    fn a_suspicion_expires_and_one_failure_renews_it_for_twice_as_long() {
+        let start = Instant::now();
+        let mut limit = SizeLimit::default();
+        assert!(!limit.failed(60_000));
+        assert!(limit.failed(60_000));
+        limit.expire(start + LONGEST_LIFE);
+        assert_eq!(limit.bytes(), 30_000, "the link has not worked yet");
+        limit.link_works(start);
+        limit.expire(start + FIRST_LIFE);
+        assert_eq!(limit.bytes(), usize::MAX);
+        assert!(limit.failed(60_000));
+        limit.link_works(start);
         assert_eq!(
-            [
-                failures_to_abridge(200, true),
-                failures_to_abridge(300, true),
-                failures_to_abridge(200, false)
-            ],
-            [4, 14, 14].map(Some)
+            (limit.bytes(), limit.expires_at()),
+            (30_000, Some(start + 2 * FIRST_LIFE))
         );
     }
 }

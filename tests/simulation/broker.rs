@@ -19,6 +19,8 @@ pub enum Mood {
     Down,
     Mute,
     Refusing,
+    /// Hangs up on every batch.
+    Flaky,
     /// Loses one message in ten, and never acks it.
     Forgetful,
     /// Acks one message in five and then drops it, as a broker with a full queue does.
@@ -33,8 +35,10 @@ pub struct State {
     pub mood: Mood,
     /// Whether a consumer confirms what it gets.
     pub confirms: bool,
-    pub received: BTreeMap<i64, Value>,
-    pub confirmed: i64,
+    /// By stream and `seq`: every form in which a record came.
+    pub received: BTreeMap<(String, i64), Vec<Value>>,
+    pub confirmed: BTreeMap<String, i64>,
+    pub retained: BTreeMap<String, Message>,
     pub rng: fastrand::Rng,
 }
 
@@ -84,16 +88,25 @@ impl Connector for Broker {
 impl Broker {
     /// None hangs up.
     fn take(&self, request: Outgoing) -> Option<Vec<Incoming>> {
+        let state = &mut *self.0.lock().unwrap();
         let (id, message) = match request {
             Outgoing::Publish { id, message } => (id, message),
-            Outgoing::Subscribe(_) => return Some(Vec::new()),
+            Outgoing::Subscribe(topic) => {
+                let retained = state.retained.get(&topic).cloned().map(Incoming::Message);
+                return Some(
+                    [Incoming::Subscribed { granted: true }]
+                        .into_iter()
+                        .chain(retained)
+                        .collect(),
+                );
+            }
             _ => return None,
         };
-        let state = &mut *self.0.lock().unwrap();
         let mut replies = vec![Incoming::Accepted(id)];
         match state.mood {
             Mood::Down => return None,
             Mood::Limit { bytes, .. } if message.packet_bytes() > bytes => return None,
+            Mood::Flaky if message.topic.ends_with("/data") => return None,
             Mood::Mute => replies.clear(),
             Mood::Forgetful if state.rng.u8(0..10) == 0 => replies.clear(),
             Mood::Dropping if state.confirms && state.rng.u8(0..5) == 0 => {}
@@ -105,24 +118,31 @@ impl Broker {
             }
             _ if message.topic.ends_with("/data") => {
                 let mut batch: Value = serde_json::from_slice(&message.payload).unwrap();
+                let stream = batch["stream"].as_str().unwrap().to_owned();
                 for record in batch["records"].as_array_mut().unwrap().drain(..) {
-                    state
-                        .received
-                        .entry(record["seq"].as_i64().unwrap())
-                        .or_insert(record);
+                    let key = (stream.clone(), record["seq"].as_i64().unwrap());
+                    let forms = state.received.entry(key).or_default();
+                    if !forms.contains(&record) {
+                        forms.push(record);
+                    }
                 }
-                while state.received.contains_key(&(state.confirmed + 1)) {
-                    state.confirmed += 1;
+                let confirmed = state.confirmed.entry(stream.clone()).or_default();
+                while state
+                    .received
+                    .contains_key(&(stream.clone(), *confirmed + 1))
+                {
+                    *confirmed += 1;
                 }
-                let ack = format!(
-                    r#"{{"stream": {}, "seq": {}}}"#,
-                    batch["stream"], state.confirmed
-                );
+                let ack = format!(r#"{{"stream": "{stream}", "seq": {confirmed}}}"#);
                 replies.extend(
                     state
                         .confirms
                         .then(|| Incoming::Message(Message::new("meterlog/sim/ack", ack, false))),
                 );
+            }
+            _ if message.topic.contains("/streams/") => {
+                replies.insert(0, Incoming::Message(message.clone()));
+                state.retained.insert(message.topic.clone(), message);
             }
             _ => {}
         }

@@ -1,31 +1,24 @@
 use std::{
-    collections::HashSet,
     future::Future,
     pin::Pin,
     sync::{Arc, Mutex},
     time::Duration,
 };
 
-use meterlog::{
-    modbus::{BusError, LineSettings, Link, Opener, frame},
-    model::Time,
-    sim::SimMeter,
-};
+use meterlog::modbus::{BusError, LineSettings, Link, Opener, frame};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt, DuplexStream},
     time::sleep,
 };
 
-use crate::clock::SimClock;
+use crate::{clock::SimClock, meter::Meter};
 
 pub struct State {
-    pub meters: Vec<SimMeter>,
+    pub meters: Vec<Meter>,
     pub unplugged: bool,
     pub echo: bool,
     /// The share of replies that go wrong.
     pub noise: f64,
-    /// Meters that send 0 for every counter.
-    pub zeroed: HashSet<u8>,
     pub rng: fastrand::Rng,
 }
 
@@ -70,27 +63,20 @@ impl Bus {
             unplugged,
             echo,
             noise,
-            zeroed,
             rng,
         } = &mut *self.state.lock().unwrap();
         let mut pieces = Vec::from_iter(echo.then(|| (0, request.to_vec())));
-        // A counter stands still between slots, so that any reading can be checked against its true time.
-        let time = Time::from_millis(self.clock.true_ms()).floor(60).0 as f64;
-        let answer = |meter: &mut SimMeter| {
-            meter.answer(
-                &request[..6],
-                if zeroed.contains(&meter.address) {
-                    0.0
-                } else {
-                    time
-                },
-            )
-        };
-        if let Some(mut reply) = meters
-            .iter_mut()
-            .find_map(answer)
-            .map(|body| frame::rtu(&body))
-        {
+        let register = u16::from_be_bytes([request[2], request[3]]);
+        let bytes = 2 * request[5];
+        let meter = &mut meters[usize::from(request[0]) - 1];
+        if let Some(values) = meter.read(register, self.clock.true_s()) {
+            let body = [request[0], request[1], bytes].into_iter().chain(
+                values
+                    .into_iter()
+                    .flat_map(u32::to_be_bytes)
+                    .take(bytes.into()),
+            );
+            let mut reply = frame::rtu(&Vec::from_iter(body));
             let at = rng.usize(3..reply.len());
             match (rng.f64() < *noise).then(|| rng.u8(0..7)) {
                 None => pieces.push((20, reply)),

@@ -16,7 +16,8 @@ pub struct SimClock {
 pub struct State {
     pub error_s: i64,
     pub synchronised: bool,
-    pub boots: u32,
+    /// In true time, which also names the boot.
+    pub booted_ms: i64,
 }
 
 impl SimClock {
@@ -26,13 +27,17 @@ impl SimClock {
             state: Mutex::new(State {
                 error_s: 0,
                 synchronised: true,
-                boots: 0,
+                booted_ms: now.millis(),
             }),
         }
     }
 
     pub fn true_ms(&self) -> i64 {
         self.origin.1.millis() + self.origin.0.elapsed().as_millis() as i64
+    }
+
+    pub fn true_s(&self) -> i64 {
+        self.true_ms().div_euclid(1000)
     }
 
     pub fn state(&self) -> State {
@@ -51,8 +56,8 @@ impl WallClock for SimClock {
 
     fn boot(&self) -> Boot {
         Boot {
-            id: self.state().boots.to_string(),
-            began: self.origin.1 + self.state().error_s,
+            id: self.state().booted_ms.to_string(),
+            began_ms: self.state().booted_ms + 1000 * self.state().error_s,
         }
     }
 }

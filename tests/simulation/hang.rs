@@ -4,7 +4,8 @@ use meterlog::{
     config::Config,
     daemon::{Logger, World},
     modbus::{BusError, LineSettings, Link, Opener},
-    store::Database,
+    recording::Card,
+    uplink::MqttConnector,
 };
 
 use crate::clock::SimClock;
@@ -23,23 +24,31 @@ impl Opener for HangingDriver {
 #[tokio::test(start_paused = true)]
 async fn a_poller_that_hangs_ends_the_logger_and_the_watchdogs_food() {
     let folder = tempfile::tempdir().unwrap();
-    let site = "[[bus]]\nname = \"b\"\nport = \"tty\"\n[[meter]]\nname = \"m\"\nbus = \"b\"\naddress = 1\nprofile = \"npm\"";
-    let config = Config::parse(site, &folder.path().join("meterlog.toml")).unwrap();
+    let site = "[[bus]]\nname = \"b\"\nport = \"tty\"\ntimeout = \"1s\"\n[[meter]]\nname = \"m\"\nbus = \"b\"\naddress = 1\nprofile = \"npm\"";
+    let config = Arc::new(Config::parse(site, &folder.path().join("meterlog.toml")).unwrap());
     let wall = Arc::new(SimClock::new("2026-10-01".parse().unwrap()));
-    let database = Database::open(&config.storage.path).unwrap();
+    let card = Card::claim(config.clone(), wall.clone()).unwrap();
     let world = World {
         wall,
         opener: Arc::new(HangingDriver),
-        has_writer_thread: false,
-        ..World::real()
+        connector: Arc::new(MqttConnector),
+        tick: Duration::from_secs(30),
+        has_threads: false,
     };
-    let (logger, handle) = Logger::start(Arc::new(config), database, world)
-        .await
-        .unwrap();
-    let failure = logger
-        .run(tokio::time::sleep(Duration::from_secs(600)))
-        .await
-        .unwrap_err();
+    let (logger, mut handle) = Logger::start(config, card, world).unwrap();
+    let count_pulses = async {
+        let mut pulses = 0;
+        while handle.pulse.changed().await.is_ok() {
+            pulses += 1;
+        }
+        pulses
+    };
+    let (outcome, pulses) = tokio::join!(
+        logger.run(tokio::time::sleep(Duration::from_secs(600))),
+        count_pulses
+    );
+    let failure = outcome.unwrap_err();
     assert!(failure.message.contains("no longer advances"), "{failure}");
-    assert!(handle.pulse.has_changed().is_err());
+    // The first slot is at 60 s, and a meter's turn may take 60 s and a hundred timeouts of 1 s.
+    assert_eq!(pulses, 220 / 30 + 1);
 }

@@ -1,218 +1,310 @@
-use std::collections::BTreeMap;
+//! Holds what was stored and sent against the model. It reads records as JSON, and gaps and
+//! intervals through the SQL views, as a user would.
+
+use std::{collections::BTreeMap, ops::Range};
 
 use meterlog::{
-    ledger::to_exact,
-    model::{Body, EventKind, Exact, Reading, Record, Time},
-    sim::SimMeter,
+    model::{Span, Time},
     store::{Database, ledger::intervals, records::Records},
     upkeep,
 };
 use serde_json::Value;
 
-use crate::story::History;
+use crate::{
+    Verdict,
+    meter::{MOST_WH, Meter, QUARTER},
+    stage::{JOBS, METERS, Stage},
+};
 
-const COUNTER: &str = "active_import_kwh";
+/// A sweep with all its retries is over by then.
+const LONGEST_SWEEP: i64 = 20;
 
-macro_rules! promise {
-    ($holds:expr, $($otherwise:tt)+) => {
-        if !$holds {
-            return Err(format!($($otherwise)+));
-        }
-    };
-}
-
-pub fn check(history: &History) -> Result<(), String> {
-    let database = Database::open_to_read(&history.config.storage.path).unwrap();
-    let upkeep::Verified {
-        records: head,
-        problems,
-        ..
-    } = upkeep::verify(&database, &history.config).map_err(|failure| failure.message)?;
-    promise!(problems.is_empty(), "{problems:?}");
+pub fn records(stage: &Stage) -> Vec<Value> {
+    let database = Database::open_to_read(&stage.config.storage.path).unwrap();
+    let head = database.head().unwrap();
     let mut reader = Records::after(0);
     let mut records = Vec::new();
     while let Some(record) = reader.peek(&database, head).unwrap() {
-        records.push(record.clone());
-        reader.advance();
-    }
-    for (meter, truth) in history.config.meters.iter().zip(&history.meters) {
-        let readings: Vec<&Reading> = records
-            .iter()
-            .filter_map(|record| {
-                if let Body::Reading(reading) = &record.body {
-                    Some(reading)
-                } else {
-                    None
-                }
-            })
-            .filter(|reading| reading.meter() == meter.name)
-            .collect();
-        no_wrong_number(&readings, truth, history.has_false_times)?;
-        energy_is_conserved(&database, &readings, truth, history.has_false_times)?;
-    }
-    every_slot_is_accounted_for(history, &records)?;
-    what_is_committed_is_delivered(history, &records)
-}
-
-fn no_wrong_number(
-    readings: &[&Reading],
-    truth: &SimMeter,
-    has_false_times: bool,
-) -> Result<(), String> {
-    for reading in readings {
-        let basis = &reading.shape.basis;
-        promise!(
-            (basis.ct_ratio, basis.vt_ratio) == (Some(40.into()), Some(Exact::ONE)),
-            "wrong ratios in {reading:?}"
-        );
-        let taken = Time::from_millis(reading.time.millis() + i64::from(reading.delay_ms));
-        let reach = if has_false_times { 125 } else { 1 };
-        for (channel, value) in reading
-            .values()
-            .map(|(channel, value)| (channel, value.to_f64()))
-        {
-            // A reading's requests may straddle a minute; a meter that cannot measure shows what it showed in 1970.
-            let times = (-reach..=reach).map(|minutes| (taken.floor(60) + 60 * minutes).0 as f64);
-            let slack = if channel.ends_with('h') {
-                0.101
-            } else {
-                0.0101 * value.abs() + if channel.ends_with("_v") { 1.0 } else { 0.011 }
-            };
-            let fits = times
-                .chain((channel != COUNTER).then_some(0.0))
-                .any(|time| (truth.load.value(channel, time) - value).abs() <= slack);
-            promise!(
-                fits,
-                "{} of {} at {taken} is {value}, not {}",
-                channel,
-                reading.meter(),
-                truth.load.value(channel, taken.0 as f64)
-            );
-        }
-    }
-    Ok(())
-}
-
-fn energy_is_conserved(
-    database: &Database,
-    readings: &[&Reading],
-    truth: &SimMeter,
-    has_false_times: bool,
-) -> Result<(), String> {
-    let meter = readings[0].meter();
-    let counted = Vec::from_iter(readings.iter().filter_map(|reading| reading.value(COUNTER)));
-    let extent = intervals::extent(database, Some(meter), &[COUNTER])
-        .unwrap()
-        .unwrap();
-    let quarters = intervals::series(database, meter, COUNTER, extent).unwrap();
-    let total = to_exact(
-        quarters
-            .iter()
-            .flatten()
-            .map(|quarter| quarter.usage.energy)
-            .sum(),
-    );
-    let advance = counted[counted.len() - 1].checked_add(-counted[0]).unwrap();
-    promise!(
-        total == advance,
-        "the intervals of {meter} add up to {total}, but its counter advanced by {advance}"
-    );
-    for (span, quarter) in extent.pieces(900).zip(quarters) {
-        let Some(quarter) = quarter else { continue };
-        let usage = quarter.usage;
-        let kwh = to_exact(usage.energy).to_f64();
-        promise!(
-            kwh >= 0.0 && (quarter.squeezed || kwh <= 2.2 * truth.load.mean_kw / 4.0),
-            "{meter} has a false peak in {span:?}: {quarter:?}"
-        );
-        let used = truth.load.kwh(span.to.0 as f64) - truth.load.kwh(span.from.0 as f64);
-        let is_off = usage.quality.to_string() == "measured"
-            && (kwh - used).abs() > 0.2 + truth.load.mean_kw / 30.0;
-        promise!(
-            has_false_times || !is_off,
-            "{meter} used {used} kWh in {span:?}, but measured {quarter:?}"
-        );
-    }
-    Ok(())
-}
-
-fn every_slot_is_accounted_for(history: &History, records: &[Record]) -> Result<(), String> {
-    let corrected = Vec::from_iter(records.iter().filter_map(|record| match &record.body {
-        Body::Event(event) if event.kind == EventKind::ClockStep => {
-            event.details.get("first_seq")?.as_i64()
-        }
-        _ => None,
-    }));
-    for task in &history.config.tasks {
-        let mut claims = BTreeMap::<Time, Vec<i64>>::new();
-        let schedule = &task.job.schedule;
-        for record in records
-            .iter()
-            .filter(|record| record.body.meter() == Some(&task.meter))
-        {
-            let slots = match &record.body {
-                Body::Reading(reading) if reading.shape.job == task.job.name => vec![reading.time],
-                Body::Gap(gap) if gap.job == task.job.name => {
-                    let slots: Vec<Time> = schedule
-                        .upcoming(gap.from - 1)
-                        .take_while(|slot| *slot <= gap.to)
-                        .collect();
-                    promise!(
-                        slots.len() as i64 == gap.slots,
-                        "a gap miscounts its slots: {gap:?}"
-                    );
-                    slots
-                }
-                _ => Vec::new(),
-            };
-            slots
-                .into_iter()
-                .for_each(|slot| claims.entry(slot).or_default().push(record.seq));
-        }
-        let due = schedule.upcoming(*claims.keys().next().unwrap() - 1);
-        for ((slot, seqs), due) in claims.iter().zip(due) {
-            // After a step back that cannot be corrected, slots repeat. So does the slot before a short power cut, if
-            // the first one taken on the wrong clock turns out to lie within it.
-            let opens_a_correction = |start: &i64| {
-                let first = claims.values().flatten().filter(|seq| *seq >= start).min();
-                matches!(&seqs[..], [before, after] if before < start && Some(after) == first)
-            };
-            promise!(
-                *slot == due
-                    && (seqs.len() == 1
-                        || history.has_false_times
-                        || corrected.iter().any(opens_a_correction)),
-                "{} of {}: slot {due} is not in exactly one record; {slot} is in {seqs:?}",
-                task.job.name,
-                task.meter
-            );
-        }
-    }
-    Ok(())
-}
-
-fn what_is_committed_is_delivered(history: &History, records: &[Record]) -> Result<(), String> {
-    let broker = history.broker.0.lock().unwrap();
-    for record in records {
         let mut json = String::new();
         record.write_json(&mut json);
-        let stored: Value = serde_json::from_str(&json).unwrap();
-        let received = broker.received.get(&record.seq);
-        // Times may have been corrected since it was sent.
-        let is_same = |received: &Value| {
-            [
-                "type", "meter", "job", "values", "suspect", "slots", "cause", "kind",
-            ]
+        records.push(serde_json::from_str(&json).unwrap());
+        reader.advance();
+    }
+    records
+}
+
+pub fn rows<T>(stage: &Stage, sql: &str) -> Vec<T>
+where
+    T: for<'a> TryFrom<&'a rusqlite::Row<'a>, Error = rusqlite::Error>,
+{
+    let database = rusqlite::Connection::open(&stage.config.storage.path).unwrap();
+    let mut statement = database.prepare(sql).unwrap();
+    let found = statement.query_map([], |row| row.try_into()).unwrap();
+    found.map(Result::unwrap).collect()
+}
+
+fn time(record: &Value) -> i64 {
+    record["time"].as_str().unwrap().parse::<Time>().unwrap().0
+}
+
+/// In thousandths, trusted or not.
+fn thousandths(reading: &Value, channel: &str) -> Option<i64> {
+    let value = reading["values"][channel]
+        .as_f64()
+        .or(reading["suspect"][channel].as_f64())?;
+    Some((value * 1000.0).round() as i64)
+}
+
+/// The true time at which the counter was read, and the Wh that it showed.
+fn counted(reading: &Value) -> Option<(i64, i64)> {
+    Some((
+        reading["values"]["counted_at_s"].as_i64()?,
+        thousandths(reading, "active_import_kwh")?,
+    ))
+}
+
+fn touches(ranges: &[Range<i64>], from: i64, to: i64) -> bool {
+    ranges
+        .iter()
+        .any(|range| range.start <= to && from <= range.end)
+}
+
+pub fn is_sound(stage: &Stage) -> Verdict {
+    let database = Database::open_to_read(&stage.config.storage.path).unwrap();
+    let verified = upkeep::verify(&database, &stage.config).map_err(|failure| failure.message)?;
+    promise!(verified.problems.is_empty(), "{:?}", verified.problems);
+    Ok(())
+}
+
+pub fn check(stage: &Stage) -> Verdict {
+    let records = records(stage);
+    for (name, meter) in METERS.iter().zip(&stage.bus().meters) {
+        let is_its_reading = |it: &&Value| it["type"] == "reading" && it["meter"] == *name;
+        let readings = Vec::from_iter(records.iter().filter(is_its_reading));
+        for reading in &readings {
+            no_wrong_number(stage, reading, meter)?;
+        }
+        let counts = Vec::from_iter(readings.iter().filter_map(|it| counted(it)));
+        logging_went_on(stage, name, &counts)?;
+        energy_is_conserved(stage, name, meter, &counts)?;
+    }
+    every_slot_is_in_one_record(stage, &records)?;
+    all_is_delivered(stage, &records)?;
+    is_sound(stage)
+}
+
+fn no_wrong_number(stage: &Stage, reading: &Value, meter: &Meter) -> Verdict {
+    let measured_at = reading["values"]["measured_at_s"].as_i64();
+    let has_power = measured_at.is_some_and(|at| {
+        thousandths(reading, "active_power_kw") == Some(4 * meter.used_in_quarter(at))
+    });
+    let has_count = counted(reading)
+        .is_some_and(|(at, wh)| meter.shown.get(&at).is_some_and(|it| it.contains(&wh)));
+    let is_right = match reading["job"].as_str().unwrap() {
+        "billing" => has_count,
+        "live" => has_count && has_power,
+        "extra" => has_power,
+        _ => {
+            has_count == counted(reading).is_some()
+                && has_power == measured_at.is_some()
+                && (has_count || has_power)
+        }
+    };
+    promise!(
+        is_right,
+        "{reading} lacks a value, or is not what the meter said"
+    );
+    let true_time = counted(reading).map(|(at, _)| at).or(measured_at).unwrap();
+    let late = time(reading) + reading["delay_ms"].as_i64().unwrap() / 1000 - true_time;
+    promise!(
+        (-1..LONGEST_SWEEP).contains(&late) || touches(&stage.untimed, true_time, true_time),
+        "{reading} was taken at {}",
+        Time(true_time)
+    );
+    Ok(())
+}
+
+/// Whenever nothing was wrong with the bus or the process, a reading was stored each quarter-hour.
+fn logging_went_on(stage: &Stage, name: &str, counts: &[(i64, i64)]) -> Verdict {
+    let mut marks = Vec::from_iter(counts.iter().map(|(at, _)| *at));
+    marks.extend(
+        stage
+            .disturbed
             .iter()
-            .all(|key| received[key] == stored[key])
-        };
+            .flat_map(|range| [range.start, range.end]),
+    );
+    marks.push(stage.now());
+    marks.sort_unstable();
+    for pair in marks.windows(2) {
+        let is_excused = stage
+            .disturbed
+            .iter()
+            .any(|it| it.start <= pair[0] && pair[1] <= it.end);
         promise!(
-            received.is_some_and(is_same),
-            "record {json} arrived as {received:?}"
+            is_excused || pair[1] - pair[0] <= QUARTER + LONGEST_SWEEP,
+            "{name} has no reading from {} to {}",
+            Time(pair[0]),
+            Time(pair[1])
         );
     }
+    Ok(())
+}
+
+/// Each with its start, Wh and quality.
+pub fn quarters(stage: &Stage, name: &str) -> Vec<(i64, i64, String)> {
+    let sql = format!(
+        "SELECT start_unix, CAST(round(ifnull(active_import_kwh, 0) * 1000) AS INTEGER), quality
+         FROM intervals WHERE meter = '{name}' ORDER BY 1"
+    );
+    rows(stage, &sql)
+}
+
+fn energy_is_conserved(stage: &Stage, name: &str, meter: &Meter, counts: &[(i64, i64)]) -> Verdict {
+    let (first, last) = (counts[0].0, counts[counts.len() - 1].0);
+    // What was used between the readings on either side of a fall, nobody can know.
+    let falls = counts.windows(2).map(|pair| pair[0].0..pair[1].0);
+    let falls = Vec::from_iter(falls.filter(|it| {
+        meter
+            .falls
+            .iter()
+            .any(|(at, _)| it.start < *at && *at <= it.end)
+    }));
+    let unknown: i64 = falls
+        .iter()
+        .map(|it| meter.level(it.end) - meter.level(it.start))
+        .sum();
+    let used = meter.level(last) - meter.level(first) - unknown;
+    let quarters = quarters(stage, name);
+    let booked: i64 = quarters.iter().map(|(_, wh, _)| wh).sum();
     promise!(
-        broker.received.len() == records.len(),
+        booked == used,
+        "{name} used {used} Wh, but its intervals hold {booked}"
+    );
+    let database = Database::open_to_read(&stage.config.storage.path).unwrap();
+    for (start, wh, quality) in quarters {
+        let at = Time(start);
+        promise!(
+            start > first - QUARTER && start <= last,
+            "{name} has an interval at {at}, when it was not logged"
+        );
+        let is_known = matches!(&*quality, "measured" | "estimated");
+        promise!(
+            is_known
+                || start <= first
+                || start + QUARTER > last
+                || touches(&falls, start, start + QUARTER),
+            "{name} is {quality} at {at}"
+        );
+        promise!(
+            quality != "measured"
+                || wh == meter.used_in_quarter(start)
+                || touches(&stage.untimed, start, start + QUARTER),
+            "{name} used {} Wh at {at}, but {wh} are measured",
+            meter.used_in_quarter(start)
+        );
+        // A step of the counter may be spread over less than its quarter-hour.
+        if wh > 2 * MOST_WH {
+            let span = Span {
+                from: at,
+                to: at + QUARTER,
+            };
+            let stored = intervals::series(&database, name, "active_import_kwh", span).unwrap();
+            promise!(
+                stored[0].unwrap().squeezed,
+                "{name} has a false peak of {wh} Wh at {at}"
+            );
+        }
+    }
+    Ok(())
+}
+
+pub fn every_slot_is_in_one_record(stage: &Stage, records: &[Value]) -> Verdict {
+    let gaps: Vec<(String, String, i64, i64, i64)> = rows(
+        stage,
+        "SELECT meter, job, from_unix, to_unix, slots FROM gaps WHERE slots > 0",
+    );
+    for (meter, (job, period)) in METERS
+        .iter()
+        .flat_map(|meter| JOBS.map(|job| (*meter, job)))
+    {
+        let mut counts = BTreeMap::<i64, u32>::new();
+        let is_its =
+            |it: &&Value| it["type"] == "reading" && it["meter"] == meter && it["job"] == job;
+        for reading in records.iter().filter(is_its) {
+            *counts.entry(time(reading)).or_default() += 1;
+        }
+        for gap @ (_, _, from, to, slots) in
+            gaps.iter().filter(|gap| gap.0 == meter && gap.1 == job)
+        {
+            promise!(
+                *slots == (to - from) / period + 1,
+                "a gap miscounts its slots: {gap:?}"
+            );
+            for slot in (*from..=*to).step_by(period as usize) {
+                *counts.entry(slot).or_default() += 1;
+            }
+        }
+        let mut due = None;
+        for (&slot, count) in &counts {
+            let at = Time(slot);
+            promise!(
+                slot % period == 0 && slot <= stage.now(),
+                "{job} of {meter} has no slot at {at}"
+            );
+            promise!(
+                *count == 1,
+                "slot {at} of {job} of {meter} is in {count} records"
+            );
+            promise!(
+                job == "extra" || due.is_none_or(|due| due == slot),
+                "{job} of {meter} lacks the slot before {at}"
+            );
+            due = Some(slot + period);
+        }
+        promise!(
+            job == "extra" || due > Some(stage.now() - LONGEST_SWEEP),
+            "{job} of {meter} ends early"
+        );
+    }
+    Ok(())
+}
+
+/// What no correction of the clock changes.
+pub fn essence(record: &Value) -> Value {
+    match record["type"].as_str().unwrap() {
+        "reading" => serde_json::json!([record["meter"], record["values"], record["suspect"]]),
+        _ if record["type"] == "gap" || record["kind"] == "gap_overruled" => {
+            serde_json::json!([record["meter"]])
+        }
+        _ => serde_json::json!([record["kind"], record["message"]]),
+    }
+}
+
+pub fn all_is_delivered(stage: &Stage, records: &[Value]) -> Verdict {
+    let stream = stage.status().stream;
+    let broker = stage.broker.0.lock().unwrap();
+    let is_lost = |record: &Value| record["kind"] == "record_lost";
+    for (key, forms) in &broker.received {
+        let is_like_first = |form: &Value| is_lost(form) || essence(form) == essence(&forms[0]);
+        promise!(
+            forms.iter().all(is_like_first),
+            "{key:?} names several records: {forms:?}"
+        );
+    }
+    for (seq, record) in (1..).zip(records) {
+        let received = broker
+            .received
+            .get(&(stream.clone(), seq))
+            .map(|forms| &forms[0]);
+        promise!(
+            record["seq"] == seq
+                && received.is_some_and(|it| is_lost(record) || essence(it) == essence(record)),
+            "record {seq}, {record}, arrived as {received:?}"
+        );
+    }
+    let beyond = (stream, records.len() as i64 + 1);
+    promise!(
+        !broker.received.contains_key(&beyond),
         "the broker has records that were never committed"
     );
     Ok(())

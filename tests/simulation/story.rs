@@ -1,320 +1,251 @@
-use std::{
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+//! A story is a few episodes. In each, several things go wrong at once and are then mended, and
+//! within a bound of time all must be well again.
 
-use meterlog::{
-    config::Config,
-    daemon::{Handle, Logger, Signal, World},
-    model::{
-        Result, Time,
-        time::{DAY, HOUR},
-    },
-    recording::Change,
-    schedule::WallClock,
-    sim::SimMeter,
-    store::Database,
-};
-use tempfile::TempDir;
-use tokio::{sync::oneshot, task::JoinHandle, time::sleep};
+use meterlog::model::time::{DAY, HOUR};
 
 use crate::{
-    broker::{self, Broker, Mood},
-    bus::{self, Bus},
-    clock::SimClock,
+    Verdict,
+    broker::Mood,
+    card::{self, Fault},
+    endings,
+    meter::MOST_WH,
+    promises,
+    stage::{Stage, TICK},
 };
 
-const LENGTH: i64 = 14 * DAY;
-const PROFILES: [&str; 3] = ["ime-conto-d4pt", "elcontrol-legacy", "npm"];
+const EPISODES: usize = 5;
+const YEAR: i64 = 365 * DAY;
+/// Each job has run by then, and every wait before another try is over.
+pub const RECOVERY: i64 = HOUR + 2 * TICK;
 
-pub struct History {
-    _folder: TempDir,
-    pub config: Config,
-    pub meters: Vec<SimMeter>,
-    pub broker: Broker,
-    pub diary: Vec<String>,
-    /// The logger ran on a wrong clock that it could not correct, so times need not be true.
-    pub has_false_times: bool,
+pub async fn tell(stage: &mut Stage) -> Verdict {
+    stage.start();
+    stage.wait(2 * HOUR..3 * HOUR).await;
+    for _ in 0..EPISODES {
+        stage.require_all_well()?;
+        match stage.rng.u8(0..10) {
+            0 => stall(stage).await?,
+            1 => fall_back(stage).await,
+            _ => mixed_episode(stage).await?,
+        }
+        stage.wait(RECOVERY..2 * RECOVERY).await;
+    }
+    stage.require_all_well()?;
+    stage.stop().await?;
+    promises::check(stage)?;
+    match stage.rng.u8(0..4) {
+        0 => endings::bad_page(stage).await,
+        1 => endings::restored_image(stage).await,
+        _ => Ok(()),
+    }
 }
 
-struct Running {
-    handle: Handle,
-    stop: oneshot::Sender<()>,
-    task: JoinHandle<Result<()>>,
+async fn stall(stage: &mut Stage) -> Verdict {
+    stage.note("m1 freezes");
+    let start = stage.now();
+    stage.bus().meters[0].frozen.push(start..i64::MAX);
+    stage.wait(4 * HOUR..9 * HOUR).await;
+    stage.require_problem("m1: active_import_kwh has stood")?;
+    stage.bus().meters[0].frozen.last_mut().unwrap().end = stage.now() + 1;
+    Ok(())
 }
 
-struct Stage {
-    history: History,
-    rng: fastrand::Rng,
-    clock: Arc<SimClock>,
-    bus: Bus,
-    logger: Option<Running>,
-}
-
-fn configuration(folder: &TempDir, confirms: bool, retries: u8) -> Config {
-    let meter = |(address, profile)| {
-        format!(
-            "[[meter]]\nname = \"m{address}\"\nbus = \"b\"\naddress = {address}\nprofile = \"{profile}\"\n"
-        )
-    };
-    let text = format!(
-        "[site]\nid = \"sim\"\ntimezone = \"Europe/Rome\"\n[[bus]]\nname = \"b\"\nport = \"tty\"\ntimeout = \"200ms\"\nretries = {retries}\n{}\
-         [[job]]\nname = \"billing\"\nschedule = \"*/15 * * * *\"\ngroups = [\"energy\"]\n\
-         [[job]]\nname = \"live\"\nschedule = \"0 * * * *\"\ngroups = [\"live\"]\n\
-         [[uplink]]\nname = \"cloud\"\nurl = \"mqtt://sim\"\nconfirm = \"{}\"",
-        (1..).zip(PROFILES).map(meter).collect::<String>(),
-        if confirms { "consumer" } else { "broker" }
-    );
-    Config::parse(&text, &folder.path().join("meterlog.toml")).unwrap()
-}
-
-pub async fn tell(seed: u64) -> History {
-    let mut rng = fastrand::Rng::with_seed(seed);
-    // In memory where possible: the simulation tests decisions, and syncing would take most of its time.
-    let folder = tempfile::tempdir_in("/dev/shm")
-        .or_else(|_| tempfile::tempdir())
-        .unwrap();
-    let confirms = rng.bool();
-    let start = "2026-10-15".parse::<Time>().unwrap() + rng.i64(0..7 * DAY);
-    let config = configuration(&folder, confirms, 2);
-    let clock = Arc::new(SimClock::new(start));
-    let meters: Vec<SimMeter> = config
-        .meters
-        .iter()
-        .flat_map(|meter| &meter.wiring)
-        .map(|wiring| SimMeter::new(wiring.target.address, wiring.profile.clone()))
-        .collect();
-    let bus = bus::State {
-        meters: meters.clone(),
-        unplugged: false,
-        echo: rng.bool(),
-        noise: 0.0,
-        zeroed: Default::default(),
-        rng: rng.fork(),
-    };
-    let broker = Broker(Arc::new(Mutex::new(broker::State {
-        mood: Mood::Well,
-        confirms,
-        received: Default::default(),
-        confirmed: 0,
-        rng: rng.fork(),
-    })));
-    let history = History {
-        _folder: folder,
-        config,
-        meters,
-        broker,
-        diary: Vec::new(),
-        has_false_times: false,
-    };
-    let mut stage = Stage {
-        history,
-        rng,
-        bus: Bus {
-            state: Arc::new(Mutex::new(bus)),
-            clock: clock.clone(),
-        },
-        clock,
-        logger: None,
-    };
-    stage.start().await;
+async fn fall_back(stage: &mut Stage) {
+    let fall = (stage.now() + 1, stage.rng.i64(5..12) * MOST_WH);
+    stage.note(format_args!("m2 falls back by {} Wh", fall.1));
+    stage.bus().meters[1].falls.push(fall);
     stage.wait(HOUR..2 * HOUR).await;
-    // Two seeds in three keep every time true, and are held to more.
-    let may_falsify = seed.is_multiple_of(3);
-    while stage.clock.true_ms() < (start + LENGTH).millis() {
-        stage.fault(may_falsify).await;
-        stage.wait(1..10 * HOUR).await;
-    }
-    stage.mend_everything();
-    stage.wait(5 * HOUR..6 * HOUR).await;
-    stage.stop().await;
-    stage.history
 }
 
-impl Stage {
-    fn note(&mut self, what: impl std::fmt::Display) {
-        self.history.diary.push(format!(
-            "{} {what}",
-            Time::from_millis(self.clock.true_ms())
-        ));
+async fn mixed_episode(stage: &mut Stage) -> Verdict {
+    let start = stage.now();
+    let is_bus_bad = stage.rng.u8(0..3) == 0;
+    let mut expected = Vec::new();
+    expected.extend(is_bus_bad.then(|| bus_fault(stage)).flatten());
+    expected.extend(stage.rng.bool().then(|| link_fault(stage)).flatten());
+    if stage.rng.u8(0..3) == 0 {
+        // Without a commit, the other faults may not show.
+        expected = card_fault(stage).await?.map_or(expected, |part| vec![part]);
     }
-
-    /// Often ends just after a slot, in the middle of a sweep.
-    async fn wait(&mut self, seconds: std::ops::Range<i64>) {
-        let mut millis = 1000 * self.rng.i64(seconds);
-        if self.rng.u8(0..3) == 0 {
-            millis += 900_000 - (self.clock.now_ms() + millis) % 900_000 + self.rng.i64(0..600);
-        }
-        sleep(Duration::from_millis(millis as u64)).await;
+    if stage.rng.bool() {
+        stage.wait(RECOVERY..2 * RECOVERY).await;
+        expected
+            .iter()
+            .try_for_each(|part| stage.require_problem(part))?;
     }
-
-    async fn start(&mut self) {
-        let world = World {
-            wall: self.clock.clone(),
-            opener: Arc::new(self.bus.clone()),
-            connector: Arc::new(self.history.broker.clone()),
-            tick: Duration::from_secs(300),
-            has_writer_thread: false,
-        };
-        let config = Arc::new(self.history.config.clone());
-        let (stop, stopped) = oneshot::channel();
-        let (logger, handle) = Logger::start(
-            config.clone(),
-            Database::open(&config.storage.path).unwrap(),
-            world,
-        )
-        .await
-        .unwrap();
-        self.logger = Some(Running {
-            handle,
-            stop,
-            task: tokio::spawn(logger.run(async { drop(stopped.await) })),
-        });
+    stage.wait(1..HOUR).await;
+    // What waits for the card is lost with the process.
+    let at_risk = if card::get() == Fault::None {
+        stage.now()
+    } else {
+        start
+    };
+    match stage.rng.u8(0..8) {
+        0 | 1 => restart(stage, at_risk).await?,
+        2 => stage.reload(),
+        3..=5 => power_cuts(stage, at_risk).await?,
+        6 => excursion(stage).await,
+        _ => {}
     }
-
-    async fn stop(&mut self) {
-        let Running { stop, task, .. } = self.logger.take().unwrap();
-        let _ = stop.send(());
-        task.await.unwrap().unwrap();
+    stage.wait(1..2 * HOUR).await;
+    mend(stage);
+    if is_bus_bad {
+        stage.disturbed_since(start);
     }
+    Ok(())
+}
 
-    async fn kill(&mut self) {
-        let Running { task, .. } = self.logger.take().unwrap();
-        task.abort();
-        assert!(task.await.is_err(), "the logger had ended by itself");
+fn mend(stage: &mut Stage) {
+    stage.note("all is mended");
+    card::set(Fault::None);
+    stage.broker.0.lock().unwrap().mood = Mood::Well;
+    let mut bus = stage.bus();
+    bus.unplugged = false;
+    bus.noise = 0.0;
+    for meter in &mut bus.meters {
+        meter.is_silent = false;
+        meter.sends_zero = false;
     }
+}
 
-    fn handle(&self) -> &Handle {
-        &self.logger.as_ref().unwrap().handle
+/// Each fault gives a part of the problem that `status` must then have, if it must have one.
+fn bus_fault(stage: &mut Stage) -> Option<&'static str> {
+    let kind = stage.rng.u8(0..5);
+    let noise = stage.rng.f64() / 3.0;
+    stage.note(format_args!("bus fault {kind}"));
+    let mut bus = stage.bus();
+    match kind {
+        0 => bus.meters[0].is_silent = true,
+        1 => bus.unplugged = true,
+        2 => bus.meters[1].sends_zero = true,
+        _ => bus.noise = noise,
     }
+    (kind < 2).then_some("m1")
+}
 
-    fn set_clock(&mut self, error_s: i64, synchronised: bool) {
-        self.note(format_args!(
-            "clock error {error_s} s, synchronised: {synchronised}"
-        ));
-        let mut state = self.clock.state.lock().unwrap();
-        state.error_s = error_s;
-        state.synchronised = synchronised;
+fn link_fault(stage: &mut Stage) -> Option<&'static str> {
+    let announced = stage.rng.bool();
+    // A limit that is not announced may be below the size of a record, which must then wait.
+    let bytes = stage.rng.usize(if announced { 1500 } else { 200 }..3000);
+    let failing = [Mood::Down, Mood::Mute, Mood::Refusing, Mood::Flaky];
+    let lossy = [
+        Mood::Forgetful,
+        Mood::Dropping,
+        Mood::Limit { bytes, announced },
+    ];
+    let mood = stage.rng.choice([&failing[..], &lossy].concat()).unwrap();
+    stage.note(format_args!("broker {mood:?}"));
+    stage.broker.0.lock().unwrap().mood = mood;
+    failing.contains(&mood).then_some("Uplink cloud")
+}
+
+async fn card_fault(stage: &mut Stage) -> Result<Option<&'static str>, String> {
+    let start = stage.now();
+    let kind = stage.rng.u8(0..40);
+    if kind < 10 {
+        stage.note("the database is deleted");
+        std::fs::remove_file(&stage.config.storage.path).unwrap();
+        stage.require_problem("is gone")?;
+        stage.wait(1000..2000).await;
+        stage.has_loss = true;
+        return Ok(None);
     }
-
-    fn mend_everything(&mut self) {
-        self.note("all is mended");
-        let mut bus = self.bus.state.lock().unwrap();
-        bus.unplugged = false;
-        bus.noise = 0.0;
-        bus.zeroed = Default::default();
-        bus.meters.iter_mut().for_each(|meter| meter.silent = false);
-        self.history.broker.0.lock().unwrap().mood = Mood::Well;
+    let glitch = Fault::Glitch {
+        after: stage.rng.u32(0..300),
+        failures: 1,
+    };
+    let fault = if kind < 25 { glitch } else { Fault::Full };
+    stage.note(format_args!("card {fault:?}"));
+    card::set(fault);
+    if kind == 39 {
+        stage.wait(10 * DAY..11 * DAY).await;
+        stage.require_problem("cannot be stored")?;
+        card::set(Fault::None);
+        stage.wait(TICK..2 * TICK).await;
+        stage.disturbed_since(start + 5 * DAY);
+        stage.has_loss = true;
+        return Ok(Some("than memory holds"));
     }
+    Ok((fault == Fault::Full).then_some("cannot be stored"))
+}
 
-    async fn fault(&mut self, may_falsify: bool) {
-        match self.rng.u8(0..16) {
-            0..=3 => self.bus_fault(),
-            4..=6 => {
-                let limit = Mood::Limit {
-                    bytes: self.rng.usize(1500..9000),
-                    announced: self.rng.bool(),
-                };
-                let mood = self
-                    .rng
-                    .choice([
-                        Mood::Well,
-                        Mood::Down,
-                        Mood::Mute,
-                        Mood::Refusing,
-                        Mood::Forgetful,
-                        Mood::Dropping,
-                        limit,
-                        limit,
-                    ])
-                    .unwrap();
-                self.note(format_args!("broker {mood:?}"));
-                self.history.broker.0.lock().unwrap().mood = mood;
-            }
-            7 | 8 => self.mend_everything(),
-            9 => {
-                self.note("stopped");
-                self.stop().await;
-                self.wait(1..5 * HOUR).await;
-                self.start().await;
-            }
-            10 => {
-                self.note("killed");
-                self.kill().await;
-                self.wait(1..5 * HOUR).await;
-                self.start().await;
-            }
-            11 => self.power_cut().await,
-            12 => {
-                self.note("reloaded");
-                self.history.config = configuration(
-                    &self.history._folder,
-                    self.history.broker.0.lock().unwrap().confirms,
-                    self.rng.u8(0..4),
-                );
-                self.handle()
-                    .send(Signal::Reload(Box::new(self.history.config.clone())));
-            }
-            13 => self.full_disk().await,
-            _ if may_falsify => {
-                self.history.has_false_times = true;
-                let error = self.rng.i64(-2 * HOUR..2 * HOUR);
-                self.set_clock(error, true);
-                self.wait(1..3 * HOUR).await;
-                self.set_clock(0, true);
-            }
-            _ => {}
-        }
+async fn restart(stage: &mut Stage, at_risk: i64) -> Verdict {
+    if stage.rng.bool() {
+        stage.stop().await?;
+    } else {
+        stage.kill().await?;
     }
+    stage.require_problem("not running")?;
+    stage.wait(1..5 * HOUR).await;
+    stage.start();
+    stage.disturbed_since(at_risk);
+    Ok(())
+}
 
-    fn bus_fault(&mut self) {
-        let shared = self.bus.state.clone();
-        let address = self.rng.u8(1..=3);
-        let mut bus = shared.lock().unwrap();
-        match self.rng.u8(0..5) {
-            0 => bus.meters[usize::from(address) - 1].silent ^= true,
-            1 => bus.unplugged ^= true,
-            2 => drop(bus.zeroed.insert(address)),
-            _ => bus.noise = self.rng.f64() / 3.0,
-        }
-        let silent: Vec<bool> = bus.meters.iter().map(|meter| meter.silent).collect();
-        self.note(format_args!(
-            "bus: silent {silent:?}, unplugged {}, zeroed {:?}, noise {:.2}",
-            bus.unplugged, bus.zeroed, bus.noise
-        ));
-    }
-
-    /// The machine boots behind the true time, and a time service steps it later.
-    async fn power_cut(&mut self) {
-        self.note("power cut");
-        self.kill().await;
-        self.wait(900..DAY).await;
-        self.clock.state.lock().unwrap().boots += 1;
-        let behind = self.rng.i64(60..3 * DAY);
-        self.set_clock(-behind, false);
-        self.start().await;
-        self.wait(5..8 * HOUR).await;
-        self.set_clock(0, true);
-        // A step that the logger does not live to see cannot be corrected.
-        sleep(Duration::from_secs(400)).await;
-    }
-
-    /// Every commit fails for a while, as on a full disk.
-    async fn full_disk(&mut self) {
-        self.note("disk full");
-        let sql = rusqlite::Connection::open(&self.history.config.storage.path).unwrap();
-        sql.execute_batch(
-            "CREATE TRIGGER full BEFORE INSERT ON progress BEGIN SELECT raise(ABORT, 'the disk is full'); END",
-        )
-        .unwrap();
-        let longest = if self.rng.u8(0..8) == 0 {
-            9 * DAY
+/// Up to `most` either way. It keeps readings on the edges of quarter-hours, or well clear of them.
+fn wrong_by(stage: &mut Stage, most: i64) -> i64 {
+    let reach = stage.rng.choice([HOUR, 3 * HOUR, 3 * DAY, most]).unwrap();
+    let quarters = stage.rng.i64(1..=reach / 900) * stage.rng.choice([-1, 1]).unwrap();
+    900 * quarters
+        + if stage.rng.bool() {
+            0
         } else {
-            6 * HOUR
+            stage.rng.i64(100..800)
+        }
+}
+
+/// The machine boots on a wrong clock up to three times. Only in the last boot is it ever set right.
+async fn power_cuts(stage: &mut Stage, at_risk: i64) -> Verdict {
+    let start = stage.now();
+    let boots = stage.rng.choice([1, 1, 2, 3]).unwrap();
+    for boot in 1..=boots {
+        stage.kill().await?;
+        let longest = stage.rng.choice([60, HOUR, DAY]).unwrap();
+        stage.wait(1..longest).await;
+        if boot == boots && boots > 1 {
+            stage.untimed.push(start - 900..stage.now());
+        }
+        let error = match stage.rng.u8(0..6) {
+            0 => 0,
+            1 => -(stage.now() / 900 * 900),
+            _ => wrong_by(stage, YEAR),
         };
-        self.wait(longest / 2..longest).await;
-        sql.execute_batch("DROP TRIGGER full").unwrap();
-        self.note("disk freed");
-        self.handle().record(vec![Change::Refresh]);
+        stage.boot(error, false);
+        stage.disturbed_since(at_risk);
+        let longest = stage.rng.choice([60, HOUR, 4 * HOUR]).unwrap();
+        stage.wait(1..longest).await;
     }
+    if stage.rng.u8(0..4) == 0 {
+        stage.reload();
+        stage.wait(1..HOUR).await;
+    }
+    if stage.rng.u8(0..3) == 0 {
+        let error = wrong_by(stage, 30 * DAY);
+        let is_by_a_server = stage.rng.bool() && error > 0;
+        stage.set_clock(error, is_by_a_server);
+        stage.wait(1..3 * HOUR).await;
+    }
+    if stage.rng.u8(0..4) == 0 {
+        let at_risk = if card::get() == Fault::None {
+            stage.now()
+        } else {
+            at_risk
+        };
+        stage.stop().await?;
+        stage.set_clock(0, true);
+        stage.wait(1..HOUR).await;
+        stage.start();
+        stage.disturbed_since(at_risk);
+    } else {
+        stage.set_clock(0, true);
+    }
+    Ok(())
+}
+
+async fn excursion(stage: &mut Stage) {
+    let error = wrong_by(stage, YEAR);
+    let is_by_a_server = stage.rng.bool();
+    stage.set_clock(error, is_by_a_server);
+    stage.wait(1..5 * HOUR).await;
+    stage.set_clock(0, true);
 }

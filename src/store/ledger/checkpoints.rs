@@ -3,10 +3,15 @@
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::LedgerId;
-use crate::{ledger::Ledger, model::Result, store::Database};
+use crate::{
+    ledger::{Ledger, ReleasedLedger},
+    model::Result,
+    store::Database,
+};
 
 /// Raise it when the fields of `Ledger` change. A state in another format is derived again.
-const STATE_FORMAT: u8 = 1;
+const STATE_FORMAT: u8 = 2;
+const RELEASED_STATE_FORMAT: u8 = 1;
 
 pub struct Checkpoint {
     pub seq: i64,
@@ -22,6 +27,12 @@ pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     postcard::from_bytes(bytes.strip_prefix(&[STATE_FORMAT])?).ok()
 }
 
+fn decode_released(bytes: &[u8]) -> Option<Ledger> {
+    let released =
+        postcard::from_bytes::<ReleasedLedger>(bytes.strip_prefix(&[RELEASED_STATE_FORMAT])?);
+    released.ok().map(Ledger::from)
+}
+
 fn read(database: &Database, sql: &str, id: LedgerId) -> Result<Option<Checkpoint>> {
     let row = database
         .rows(sql, [id], |row| <(i64, Vec<u8>)>::try_from(row))?
@@ -29,7 +40,7 @@ fn read(database: &Database, sql: &str, id: LedgerId) -> Result<Option<Checkpoin
     Ok(row.and_then(|(seq, state)| {
         Some(Checkpoint {
             seq,
-            ledger: decode(&state)?,
+            ledger: decode(&state).or_else(|| decode_released(&state))?,
         })
     }))
 }
@@ -59,17 +70,11 @@ pub fn load_before_run(database: &Database, id: LedgerId) -> Result<Option<Check
 }
 
 pub fn keep_before_run(database: &Database) -> Result<()> {
-    forget_before_run(database)?;
+    database.execute("DELETE FROM checkpoint_before_run", [])?;
     database
         .execute(
             "INSERT INTO checkpoint_before_run SELECT * FROM checkpoint",
             [],
         )
-        .map(drop)
-}
-
-pub fn forget_before_run(database: &Database) -> Result<()> {
-    database
-        .execute("DELETE FROM checkpoint_before_run", [])
         .map(drop)
 }

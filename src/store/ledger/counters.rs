@@ -3,7 +3,7 @@
 use super::{LedgerId, ledgers};
 use crate::{
     ledger::Break,
-    model::{Named, Result, Span, Time, channel},
+    model::{EventKind, Named, Result, Span, Time, channel},
     store::Database,
 };
 
@@ -108,6 +108,20 @@ pub(super) fn breaks(
             kind: row.get(0)?,
             before: (row.get(1)?, row.get(2)?),
             after: (row.get(3)?, row.get(4)?),
+        })
+    })
+}
+
+/// The times in which any of a meter's counters stalled.
+pub fn stalls(database: &Database, meter: &str) -> Result<Vec<Span>> {
+    let sql =
+        "SELECT time_before, time_after FROM ledger JOIN counter ON counter.ledger = ledger.id
+               JOIN counter_break ON counter_break.counter = counter.id
+               WHERE meter = ? AND counter_break.kind = ?";
+    database.rows(sql, (meter, EventKind::CounterStalled), |row| {
+        Ok(Span {
+            from: row.get(0)?,
+            to: row.get(1)?,
         })
     })
 }

@@ -10,6 +10,9 @@ use crate::{
     store::Database,
 };
 
+pub const KEPT_AFTER_DAMAGE: &str =
+    "damage may have taken readings, so its intervals are kept as they were";
+
 named_enum! {
     Reason {
         /// Another release's rules derived it.
@@ -90,6 +93,15 @@ pub fn give_up(database: &Database, ledger: LedgerId, why: &str) -> Result<()> {
     database
         .execute("DELETE FROM derivation WHERE ledger = ?", [ledger])
         .map(drop)
+}
+
+/// A ledger that holds more than its readings still give is not derived again unasked.
+pub fn keep_after_damage(database: &Database, ledger: LedgerId) -> Result<()> {
+    let sql = "SELECT 1 FROM derivation WHERE ledger = ? AND reason <> ?";
+    match database.value::<bool>(sql, (ledger, Reason::Rules.name()))? {
+        Some(_) => Ok(()),
+        None => give_up(database, ledger, KEPT_AFTER_DAMAGE),
+    }
 }
 
 /// Each meter whose last derivation was given up, and why.

@@ -76,12 +76,12 @@ impl Block {
     }
 
     /// `wanted` has a flag for each column; the others are left empty, which is quicker.
-    pub(super) fn decode(bytes: &[u8], wanted: impl Iterator<Item = bool>) -> Result<Self> {
+    pub(in crate::store) fn decode(
+        bytes: &[u8],
+        wanted: impl Iterator<Item = bool>,
+    ) -> Result<Self> {
         let read = || {
-            let (body, crc) = bytes.split_last_chunk::<4>()?;
-            let mut rest = body
-                .strip_prefix(&[FORMAT])
-                .filter(|_| CRC.checksum(body).to_le_bytes() == *crc)?;
+            let mut rest = checked(bytes)?;
             let count = usize::try_from(take_number(&mut rest)?)
                 .ok()
                 .filter(|count| *count <= MOST_READINGS)?;
@@ -118,6 +118,13 @@ impl Block {
         };
         read().ok_or_else(|| Failure::damage("a block of sealed readings fails its check"))
     }
+}
+
+/// What lies between the format byte and the CRC, if both are right.
+pub(super) fn checked(bytes: &[u8]) -> Option<&[u8]> {
+    let (body, crc) = bytes.split_last_chunk::<4>()?;
+    body.strip_prefix(&[FORMAT])
+        .filter(|_| CRC.checksum(body).to_le_bytes() == *crc)
 }
 
 fn column([states, exponents, digits]: [Stream<'_>; 3], count: usize) -> Option<Vec<Cell>> {

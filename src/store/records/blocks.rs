@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rusqlite::Row;
 
-use super::{Block, Shapes};
+use super::{Block, Shapes, block};
 use crate::{
     model::{Column, Failure, Result, Shape, Span, Time},
     store::{Database, Extent},
@@ -22,9 +22,19 @@ fn encode(block: &Block) -> Result<Vec<u8>> {
 }
 
 pub fn add(database: &Database, shape: i64, block: &Block) -> Result<()> {
-    let Some(last_seq) = block.seqs.last() else {
+    if block.seqs.is_empty() {
         return Ok(());
-    };
+    }
+    add_encoded(database, shape, block, &encode(block)?)
+}
+
+pub(in crate::store) fn add_encoded(
+    database: &Database,
+    shape: i64,
+    block: &Block,
+    data: &[u8],
+) -> Result<()> {
+    let last_seq = block.seqs.last();
     let first_seq = block.seqs.first();
     let first_time = block.times.iter().min();
     let last_time = block.times.iter().max();
@@ -37,7 +47,7 @@ pub fn add(database: &Database, shape: i64, block: &Block) -> Result<()> {
             first_time,
             last_time,
             block.seqs.len() as i64,
-            encode(block)?,
+            data,
         ),
     )?;
     database.execute(
@@ -50,6 +60,24 @@ pub fn add(database: &Database, shape: i64, block: &Block) -> Result<()> {
             [last_seq],
         )
         .map(drop)
+}
+
+pub(super) fn remove(database: &Database, id: i64) -> Result<()> {
+    database.execute("DELETE FROM block_of_shape WHERE id = ?", [id])?;
+    database
+        .execute("DELETE FROM block WHERE id = ?", [id])
+        .map(drop)
+}
+
+/// Visits those that fail their checksum.
+pub fn each_damaged(database: &Database, visit: &mut Visitor<'_>) -> Result<()> {
+    let sql = "SELECT id, shape, first_seq, last_seq, first_time, last_time, data FROM block";
+    database.each_row(sql, [], |row| {
+        match row.get_ref(6)?.as_blob().ok().and_then(block::checked) {
+            Some(_) => Ok(()),
+            None => visit_row(row, visit),
+        }
+    })
 }
 
 /// Marks a block as having no live values. `rest` is what is left, if it had any.

@@ -3,13 +3,13 @@
 use rusqlite::Row;
 
 use crate::{
-    model::{Body, Event, Gap, Record, Result, Span},
+    model::{Body, Event, EventKind, Gap, Record, Result, Span},
     store::Database,
 };
 
-const PAGE: i64 = 256;
+pub(super) const PAGE: i64 = 256;
 
-fn gap(row: &Row<'_>) -> rusqlite::Result<Gap> {
+pub(super) fn gap(row: &Row<'_>) -> rusqlite::Result<Gap> {
     Ok(Gap {
         meter: row.get("meter")?,
         job: row.get("job")?,
@@ -27,18 +27,20 @@ fn gap_record(row: &Row<'_>) -> rusqlite::Result<Record> {
     })
 }
 
-fn event_record(row: &Row<'_>) -> rusqlite::Result<Record> {
-    let details = serde_json::from_str(&row.get::<_, String>("details")?).unwrap_or_default();
-    let event = Event {
+pub(super) fn event(row: &Row<'_>) -> rusqlite::Result<Event> {
+    Ok(Event {
         meter: row.get("meter")?,
         time: row.get("time")?,
         kind: row.get("kind")?,
         message: row.get("message")?,
-        details,
-    };
+        details: serde_json::from_str(&row.get::<_, String>("details")?).unwrap_or_default(),
+    })
+}
+
+fn event_record(row: &Row<'_>) -> rusqlite::Result<Record> {
     Ok(Record {
         seq: row.get("seq")?,
-        body: Body::Event(event),
+        body: Body::Event(event(row)?),
     })
 }
 
@@ -109,6 +111,21 @@ pub(super) fn between(database: &Database, after: i64, before: i64) -> Result<Ve
         format!("SELECT * FROM {table} WHERE seq > ? AND seq < ? ORDER BY seq LIMIT {PAGE}")
     };
     let mut records = database.rows(&page("gap"), [after, before], gap_record)?;
+    for record in &mut records {
+        // The released schema of a batch allows no gap without a slot.
+        if let Body::Gap(gap @ Gap { slots: 0, .. }) = &record.body {
+            let message = format!(
+                "a gap of job {} was made on a wrong clock, and has no slot left",
+                gap.job
+            );
+            record.body = Body::Event(Event::new(
+                EventKind::GapOverruled,
+                Some(&gap.meter),
+                gap.from,
+                message,
+            ));
+        }
+    }
     records.extend(database.rows(&page("event"), [after, before], event_record)?);
     records.sort_unstable_by_key(|record| record.seq);
     records.truncate(PAGE as usize);

@@ -1,8 +1,10 @@
 //! The journal: recent readings, a row for each. Whoever writes holds a transaction.
 
+use std::collections::HashMap;
+
 use rusqlite::Row;
 
-use super::{Shapes, block::CRC, cells};
+use super::{Shapes, block::CRC, cells, losses};
 use crate::{
     model::{Cell, Event, Failure, Gap, Reading, Result, Time},
     store::{Database, RowList},
@@ -38,17 +40,7 @@ impl Journal {
             delay_ms: reading.delay_ms,
             cells: &bytes,
         };
-        let values = (
-            row.seq,
-            row.time,
-            row.shape,
-            row.delay_ms,
-            row.cells,
-            row.checksum(),
-        );
-        database
-            .execute("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?)", values)
-            .map(drop)
+        row.insert(database)
     }
 
     pub fn add_gap(&mut self, database: &Database, gap: &Gap) -> Result<()> {
@@ -76,9 +68,10 @@ impl Journal {
             &event.message,
             details,
         );
-        database
-            .execute("INSERT INTO event VALUES (?, ?, ?, ?, ?, ?)", row)
-            .map(drop)
+        database.execute("INSERT INTO event VALUES (?, ?, ?, ?, ?, ?)", row)?;
+        event
+            .loss_subject()
+            .map_or(Ok(()), |subject| losses::add(database, &subject, self.head))
     }
 }
 
@@ -88,7 +81,7 @@ pub struct JournalRow<'a> {
     pub time: Time,
     pub shape: i64,
     pub delay_ms: u32,
-    pub(super) cells: &'a [u8],
+    pub(in crate::store) cells: &'a [u8],
 }
 
 pub(super) fn unreadable(seq: i64) -> Failure {
@@ -97,13 +90,27 @@ pub(super) fn unreadable(seq: i64) -> Failure {
 
 impl<'a> JournalRow<'a> {
     /// Signed, which SQLite stores in four bytes.
-    fn checksum(&self) -> i32 {
+    pub(in crate::store) fn checksum(&self) -> i32 {
         let mut digest = CRC.digest();
         for number in [self.seq, self.time.0, self.shape, self.delay_ms.into()] {
             digest.update(&number.to_le_bytes());
         }
         digest.update(self.cells);
         digest.finalize().cast_signed()
+    }
+
+    pub(in crate::store) fn insert(&self, database: &Database) -> Result<()> {
+        let values = (
+            self.seq,
+            self.time,
+            self.shape,
+            self.delay_ms,
+            self.cells,
+            self.checksum(),
+        );
+        database
+            .execute("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?)", values)
+            .map(drop)
     }
 
     fn checked(row: &'a Row<'_>) -> Result<Self> {
@@ -168,6 +175,25 @@ pub fn scan(
     database.each_row(sql, [after_seq, through_seq], |row| {
         visit(row.get(0)?, row.get(1)?, row.get(2)?)
     })
+}
+
+/// The `seq` of each row that fails its checksum, or does not fit its shape.
+pub fn damaged(database: &Database) -> Result<Vec<i64>> {
+    let shapes = Shapes::default().of_meter(database, None)?;
+    let widths = HashMap::<_, _>::from_iter(shapes.iter().map(|(id, it)| (*id, it.columns.len())));
+    let fits = |row: JournalRow<'_>| {
+        widths
+            .get(&row.shape)
+            .is_some_and(|width| row.cells(*width).is_ok())
+    };
+    let mut found = Vec::new();
+    database.each_row("SELECT * FROM journal", [], |row| {
+        if !JournalRow::checked(row).is_ok_and(fits) {
+            found.push(row.get(0)?);
+        }
+        Ok(())
+    })?;
+    Ok(found)
 }
 
 pub fn first_after(database: &Database, seq: i64) -> Result<Option<i64>> {

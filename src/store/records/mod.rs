@@ -7,14 +7,17 @@ pub mod corrections;
 pub mod gaps_events;
 pub mod imports;
 pub mod journal;
+pub mod losses;
+pub mod lost;
 mod parts;
 mod readings;
+pub mod runs;
 mod shapes;
 mod stream;
 
 pub use block::{Block, MOST_READINGS};
 pub use journal::Journal;
-pub use parts::{Selection, meters_since, seqs_in};
+pub use parts::{Selection, meters_since, meters_within, seqs_in};
 pub use readings::{Order, Readings};
 pub use shapes::{Shapes, meters_with_readings};
 pub use stream::{Records, count};

@@ -7,7 +7,7 @@ use std::{
 
 use super::{Shapes, blocks, corrections, journal};
 use crate::{
-    model::{Result, Shape, Span, Time},
+    model::{Result, Shape, Span, Time, channel},
     schedule::Corrections,
     store::{Database, Extent, FORMAT, RowList, journal_index::JournalIndex},
 };
@@ -21,8 +21,8 @@ pub struct Selection {
     pub after_seq: i64,
     pub through_seq: i64,
     pub shapes: fn(&Shape) -> bool,
-    /// Allows other channels to be left out, which is quicker.
-    pub counters_only: bool,
+    /// Other channels may be left out, which is quicker.
+    pub channels: fn(&str) -> bool,
 }
 
 impl Selection {
@@ -33,14 +33,14 @@ impl Selection {
             after_seq: 0,
             through_seq: i64::MAX,
             shapes: |_| true,
-            counters_only: false,
+            channels: |_| true,
         }
     }
 
-    /// All of one meter's counter readings.
+    /// All that the ledger reads of one meter.
     pub fn counters_of(meter: &str) -> Self {
         Self {
-            counters_only: true,
+            channels: channel::is_read_by_the_ledger,
             ..Self::new(Some(meter), Span::ANY)
         }
     }
@@ -170,6 +170,13 @@ impl Search<'_> {
             None => JournalIndex::empty(generation, after_seq),
         }
     }
+}
+
+/// The meters that have a reading in this range of `seq`, or may have.
+pub fn meters_within(database: &Database, first_seq: i64, last_seq: i64) -> Result<Vec<String>> {
+    let sql = "SELECT DISTINCT meter FROM shape WHERE id IN (SELECT shape FROM journal WHERE seq BETWEEN ?1 AND ?2
+               UNION SELECT shape FROM block WHERE last_seq >= ?1 AND first_seq <= ?2)";
+    database.rows(sql, [first_seq, last_seq], |row| row.get(0))
 }
 
 /// The meters that have a polled reading from this `seq` on.

@@ -18,8 +18,8 @@ use super::{
     parts::{Part, Place, Search},
 };
 use crate::{
-    model::{Column, Reading, Result, Shape, Time, channel},
-    schedule::Corrections,
+    model::{Column, Reading, Result, Shape, Time},
+    schedule::{Corrected, Corrections},
     store::Database,
 };
 
@@ -29,6 +29,10 @@ pub enum Order {
     /// Readings of one time are in order of `seq`.
     Time,
 }
+
+/// The blocks of one day's meters interleave, so in order of `seq` all are open at once. Each then
+/// keeps only so many rows, and is opened again for the rest.
+const MOST_INTERLEAVED_ROWS: usize = 256;
 
 /// What is sorted by, then `seq`.
 type Key = (i64, i64);
@@ -188,6 +192,10 @@ impl Readings {
             opened
                 .rows
                 .sort_unstable_by_key(|row| Reverse(self.order.key(row.seq, row.time)));
+            if let Some(first_seq) = self.keep_few(&mut opened) {
+                let at = self.waiting.partition_point(|it| it.first_seq > first_seq);
+                self.waiting.insert(at, Part { first_seq, ..part });
+            }
             opened.bytes.shrink_to_fit();
             let index = self.spent.pop().unwrap_or_else(|| {
                 self.open.push(OpenPart::default());
@@ -197,6 +205,21 @@ impl Readings {
             self.queue(index);
         }
         Ok(())
+    }
+
+    /// Gives the first `seq` that it let go.
+    fn keep_few(&self, part: &mut OpenPart) -> Option<i64> {
+        let is_interleaved = self.order == Order::Seq && self.selection.meter.is_none();
+        let surplus = part.rows.len().saturating_sub(MOST_INTERLEAVED_ROWS);
+        let first_gone = part
+            .rows
+            .get(surplus.checked_sub(1)?)
+            .filter(|_| is_interleaved)?
+            .seq;
+        part.rows = part.rows.split_off(surplus);
+        let end = part.rows.iter().map(|row| row.cells.end).max()?;
+        part.bytes.truncate(end as usize);
+        Some(first_gone)
     }
 
     fn list(&mut self, database: &Database, generation: i64) -> Result<()> {
@@ -247,9 +270,7 @@ impl Readings {
             }
             Place::JournalRows(list) => journal::read_listed(database, list, &mut add_row)?,
             Place::Block(id) => {
-                let counters_only = self.selection.counters_only;
-                let wanted =
-                    |column: &Column| !counters_only || channel::is_counter(&column.channel);
+                let wanted = |column: &Column| (self.selection.channels)(&column.channel);
                 let (shape, block) = blocks::load(database, &mut self.shapes, *id, wanted)?;
                 for (row, seq) in block.seqs.iter().enumerate() {
                     let stamp = (*seq, block.times[row], block.delays[row]);
@@ -270,7 +291,11 @@ impl Readings {
         (seq, stamp, delay_ms): (i64, Time, u32),
         put_cells: impl FnOnce(&mut Vec<u8>),
     ) {
-        let (time, delay_ms) = self.corrections.reading(shape, seq, stamp, delay_ms);
+        let Corrected {
+            time,
+            delay_ms,
+            is_unscheduled,
+        } = self.corrections.reading(shape, seq, stamp, delay_ms);
         let Selection {
             span,
             after_seq,
@@ -288,7 +313,11 @@ impl Readings {
             part.rows.push(Row {
                 seq,
                 time,
-                shape: shape.clone(),
+                shape: if is_unscheduled {
+                    Arc::new(shape.unscheduled())
+                } else {
+                    shape.clone()
+                },
                 delay_ms,
                 cells,
             });

@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
-use super::{Order, Readings, Selection, gaps_events};
+use super::{Order, Readings, Selection, gaps_events, lost};
 use crate::{
     model::{Body, Record, Result, Span},
     store::Database,
 };
 
-/// How many records are stored, which in a sound database is its head.
+/// How many records are stored, which with the lost ones is the head.
 pub fn count(database: &Database) -> Result<i64> {
     let sql = "SELECT (SELECT count(*) FROM journal) + (SELECT count(*) FROM gap) + (SELECT count(*) FROM event)
                     + (SELECT CAST(total(readings) AS INTEGER) FROM block)";
@@ -64,17 +64,26 @@ impl Records {
                 .next_reading
                 .as_ref()
                 .map_or(self.listed_through + 1, |record| record.seq);
-            if before > self.position + 1 {
-                self.ready
-                    .extend(gaps_events::between(database, self.position, before)?);
-            }
-            if self.ready.is_empty() {
-                // Only damage leaves a hole, and it must not stop what comes after it.
-                self.position = before - 1;
+            if before == self.position + 1 {
                 self.ready.extend(self.next_reading.take());
+            } else {
+                self.fill(database, before)?;
             }
         }
         Ok(self.ready.front().filter(|record| record.seq <= head))
+    }
+
+    /// Readies the first of the records that are no readings, up to one that is.
+    fn fill(&mut self, database: &Database, before: i64) -> Result<()> {
+        let mut found = gaps_events::between(database, self.position, before)?
+            .into_iter()
+            .peekable();
+        for seq in (self.position + 1..before).take(gaps_events::PAGE as usize) {
+            let record = found.next_if(|record| record.seq == seq);
+            self.ready
+                .push_back(record.map_or_else(|| lost::stand_in(database, seq), Ok)?);
+        }
+        Ok(())
     }
 
     pub fn advance(&mut self) {

@@ -1,5 +1,7 @@
 //! Each uplink's place in the journal.
 
+use std::collections::BTreeMap;
+
 use crate::{model::Result, store::Database};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -10,18 +12,16 @@ pub struct Cursor {
     pub sent: i64,
 }
 
+pub fn all(database: &Database) -> Result<BTreeMap<String, Cursor>> {
+    let rows = database.rows("SELECT uplink, delivered, sent FROM cursor", [], |row| {
+        let (uplink, delivered, sent) = row.try_into()?;
+        Ok((uplink, Cursor { delivered, sent }))
+    })?;
+    Ok(rows.into_iter().collect())
+}
+
 pub fn load(database: &Database, uplink: &str) -> Result<Cursor> {
-    let sql = "SELECT delivered, sent FROM cursor WHERE uplink = ?";
-    let read = |row: &rusqlite::Row<'_>| {
-        Ok(Cursor {
-            delivered: row.get(0)?,
-            sent: row.get(1)?,
-        })
-    };
-    Ok(database
-        .rows(sql, [uplink], read)?
-        .pop()
-        .unwrap_or_default())
+    Ok(all(database)?.remove(uplink).unwrap_or_default())
 }
 
 pub fn save(database: &Database, uplink: &str, cursor: Cursor) -> Result<()> {

@@ -10,7 +10,7 @@ pub use draft::Draft;
 use draft::write_values;
 use flate2::write::GzEncoder;
 
-use super::{Message, live::Newest};
+use super::{Message, copy_check::Mark, live::Newest};
 use crate::{
     config::{Compression, Config, Confirm, Feed as Kind, Uplink},
     model::write_json_text,
@@ -32,6 +32,8 @@ pub enum Inbound {
     /// Home Assistant has started, and wants everything again.
     Birth,
     Reply(Message),
+    /// From this card, or from a copy of it.
+    Mark(Mark),
 }
 
 impl Feed {
@@ -74,6 +76,17 @@ impl Feed {
         }
     }
 
+    /// None where records bear no stream, or nothing is retained.
+    pub fn mark_topic(&self) -> Option<String> {
+        (self.settings.feed == Kind::Meterlog && self.settings.retain)
+            .then(|| self.topic(&format!("streams/{}", self.stream)))
+    }
+
+    pub fn mark(&self, mark: &Mark) -> Option<Message> {
+        let payload = serde_json::to_vec(mark).ok()?;
+        Some(Message::new(self.mark_topic()?, payload, true))
+    }
+
     /// What goes first on every connection, after the status.
     pub fn announcements(&self) -> Vec<Message> {
         if self.settings.feed == Kind::HomeAssistant {
@@ -91,6 +104,10 @@ impl Feed {
         }
         if self.settings.feed == Kind::HomeAssistant {
             return self.hear_home_assistant(message);
+        }
+        if self.mark_topic().as_ref() == Some(&message.topic) {
+            return serde_json::from_slice(&message.payload)
+                .map_or(Inbound::Nothing, Inbound::Mark);
         }
         // Serde would take an array for the same struct.
         let is_ack = message.topic == self.topic("ack")

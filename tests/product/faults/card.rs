@@ -1,13 +1,13 @@
 use std::{
     fs::File,
     io::{self, Read},
-    os::unix::fs::FileExt,
     process::Stdio,
 };
 
 use rustix::process::Signal;
+use serde_json::Value;
 
-use super::{METER, await_problem, events, site, write_history};
+use super::{METER, await_problem, site, write_history};
 use crate::support::{BINARY, Site, card::Card, wait_until};
 
 #[test]
@@ -30,10 +30,7 @@ fn readings_wait_in_memory_until_a_full_disk_is_freed() {
             .unwrap()
             .contains("full")
     );
-    for _ in 0..3 {
-        let now = site.status()["clock"]["time"].clone();
-        wait_until("a slot to pass", || site.status()["clock"]["time"] != now);
-    }
+    await_slots(&site, 3);
     std::fs::remove_file(site.path("card/filler")).unwrap();
     site.await_readings("m1", 4);
     assert!(site.status()["storage"]["error"].is_null());
@@ -94,115 +91,90 @@ fn a_stalled_export_does_not_pin_the_write_ahead_log() {
     }
 }
 
-/// `place` gives the offset of the damage from the file's length.
-fn damage_is_set_aside(place: fn(u64) -> u64) {
+#[test]
+#[ignore = "needs root, to mount; .ci/run runs it"]
+fn a_logger_that_starts_on_a_full_or_read_only_disk_holds_its_readings() {
     let (site, _simulator) = site();
-    write_history(&site, 2000);
-    site.ok("import history.csv");
-    site.ok("db compact");
-    let stream = site.status()["stream"].clone();
-    let file = File::options()
-        .write(true)
-        .open(site.path("meterlog.db"))
-        .unwrap();
-    file.write_all_at(&[0xA5; 4096], place(file.metadata().unwrap().len()))
-        .unwrap();
-    let damaged = std::fs::read(site.path("meterlog.db")).unwrap();
-    site.fails("db verify", 1, "damaged");
-
-    let logger = site.start();
-    site.await_readings("m1", 2);
-    await_problem(&site, "set aside");
-    let status = site.status();
-    assert_ne!(status["stream"], stream);
-    assert_eq!(events(&site, "database_replaced").len(), 1);
-    let aside = status["storage"]["damaged"].as_str().unwrap();
-    assert!(
-        std::fs::read(aside).unwrap() == damaged,
-        "the damaged file was changed"
-    );
-    std::fs::rename(aside, site.path("recovered.db")).unwrap();
-    wait_until("all to be well", || site.status()["ok"] == true);
-    logger.stop();
-}
-
-#[test]
-fn a_database_with_a_damaged_header_is_set_aside() {
-    damage_is_set_aside(|_| 0);
-}
-
-#[test]
-fn a_database_with_a_damaged_page_is_set_aside() {
-    damage_is_set_aside(|length| length / 2 / 4096 * 4096);
-}
-
-#[test]
-fn a_large_database_is_checked_alongside_the_logging() {
-    let (site, _simulator) = site();
-    site.start().stop();
-    // Pages that logging never touches, so that only the check can find their damage.
-    let ballast =
-        "CREATE TABLE ballast AS WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 40000)
-                   SELECT zeroblob(900) FROM n";
-    rusqlite::Connection::open(site.path("meterlog.db"))
-        .unwrap()
-        .execute_batch(ballast)
-        .unwrap();
-    File::options()
-        .write(true)
-        .open(site.path("meterlog.db"))
-        .unwrap()
-        .write_all_at(&[0xA5; 4096], 1 << 24)
-        .unwrap();
-    let logger = site.spawn("run", "large.log");
-    wait_until("the damage to be found", || {
-        logger.log().contains("was set aside")
-    });
-    assert!(
-        logger
-            .log()
-            .split("was set aside")
-            .next()
-            .unwrap()
-            .contains("is logging")
-    );
-    site.await_readings("m1", 2);
-}
-
-#[test]
-fn damage_under_a_running_logger_is_set_aside_too() {
-    let (site, _simulator) = site();
-    let logger = site.start();
-    site.await_readings("m1", 2);
-    let stream = site.status()["stream"].clone();
-    // Emptying the write-ahead log makes the logger read its pages from the file again.
-    logger.signal(Signal::STOP);
-    let database = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
-    while database
-        .query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))
-        .unwrap()
-    {
-        logger.signal(Signal::CONT);
+    site.add(Card::STORAGE);
+    let card = Card::in_memory(&site, "32m");
+    let fill = || {
+        drop(io::copy(
+            &mut io::repeat(1),
+            &mut File::create(site.path("card/filler")).unwrap(),
+        ))
+    };
+    let free = || std::fs::remove_file(site.path("card/filler")).unwrap();
+    let cases: [(&str, &dyn Fn(), &dyn Fn()); 3] = [
+        ("full", &fill, &free),
+        ("full", &fill, &free),
+        ("read-only", &|| card.remount("ro"), &|| card.remount("rw")),
+    ];
+    for (number, (why, harm, mend)) in cases.into_iter().enumerate() {
+        let before = site.list("export readings").len();
+        harm();
+        let logger = site.spawn("run", &format!("{number}.log"));
+        wait_until("a failed commit", || {
+            logger.log().contains("cannot store readings")
+        });
+        await_problem(&site, why);
+        let failing_at = await_slots(&site, 3);
+        mend();
+        wait_until("all to be well", || site.status()["ok"] == true);
         site.await_readings("m1", 1);
-        logger.signal(Signal::STOP);
+        logger.stop();
+        assert!(site.list("export readings")[before]["time"].as_str() < failing_at.as_str());
     }
-    drop(database);
-    let file = File::options()
-        .write(true)
-        .open(site.path("meterlog.db"))
-        .unwrap();
-    file.write_all_at(&vec![0xA5; file.metadata().unwrap().len() as usize], 0)
-        .unwrap();
-    logger.signal(Signal::CONT);
+    site.accounted();
+}
 
-    wait_until("the new database", || {
-        logger.log().contains("was set aside")
+/// Gives the time after them.
+fn await_slots(site: &Site, count: usize) -> Value {
+    let now = || site.status()["clock"]["time"].clone();
+    for _ in 0..count {
+        let before = now();
+        wait_until("a slot to pass", || now() != before);
+    }
+    now()
+}
+
+#[test]
+#[ignore = "needs root, to mount; .ci/run runs it"]
+fn nothing_is_made_where_a_disk_has_gone_and_nothing_is_lost_when_it_returns() {
+    let (site, _simulator) = site();
+    site.add("[storage]\npath = \"card/data/meterlog.db\"");
+    let card = Card::formatted(&site, "card.img");
+    let first = site.spawn("run", "first.log");
+    let before = site.await_readings("m1", 2);
+    first.stop();
+    drop(card);
+    let logger = site.spawn("run", "logger.log");
+    wait_until("a failed commit", || {
+        logger.log().contains("mount that disk again")
     });
-    site.await_readings("m1", 2);
-    await_problem(&site, "set aside");
-    assert_ne!(site.status()["stream"], stream);
+    await_problem(&site, "mount that disk again");
+    await_slots(&site, 2);
+    assert_eq!(site.path("card").read_dir().unwrap().count(), 0);
+    let _card = Card::from_image(&site, "card.img");
+    wait_until("all to be well", || site.status()["ok"] == true);
+    assert!(site.await_readings("m1", 1).starts_with(&before));
     logger.stop();
-    site.ok("db verify");
+    site.accounted();
+}
+
+#[test]
+fn readings_that_wait_for_another_writer_outlast_a_sigterm() {
+    let (site, _simulator) = site();
+    let mut logger = site.start();
+    site.await_readings("m1", 1);
+    let other = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let stored = site.list("export readings").len();
+    await_slots(&site, 3);
+    logger.signal(Signal::TERM);
+    await_slots(&site, 5);
+    drop(other);
+    assert!(logger.wait().success(), "{}", logger.log());
+    assert!(site.list("export readings").len() >= stored + 2);
 }
 
 #[test]

@@ -1,5 +1,4 @@
-//! A step is corrected only on a clock that no time service vouches for. That depends on the host, so these tests
-//! go by what the event says.
+//! The logger runs on a clock of the test's own, so that nothing depends on the host's.
 
 use meterlog::model::{
     Exact, Time,
@@ -8,7 +7,14 @@ use meterlog::model::{
 use serde_json::Value;
 
 use super::{METER, events, site};
-use crate::support::{BINARY, Process, Site, wait_for, wait_until};
+use crate::support::{BINARY, Process, Site, require, wait_for, wait_until};
+
+/// Says that the clock is synchronised for as long as there is a file `vouched`.
+const TIME_SERVICE: &str = r#"
+    #[unsafe(no_mangle)]
+    extern "C" fn adjtimex(_: *mut u8) -> i32 {
+        if std::path::Path::new("vouched").exists() { 0 } else { 5 }
+    }"#;
 
 fn set_clock(site: &Site, offset: i64) {
     site.write("offset.new", format!("{offset:+}\n"));
@@ -23,10 +29,19 @@ fn start_with_clock(site: &Site, offset: i64) -> Process {
     let library = places
         .find(|path| path.exists())
         .expect("libfaketime is missing; .ci/run installs it");
+    site.write("service.rs", TIME_SERVICE);
+    require(&mut site.program("rustc", "--crate-type cdylib service.rs"));
     set_clock(site, offset);
     let mut command = site.program(BINARY, "run");
     command
-        .env("LD_PRELOAD", library)
+        .env(
+            "LD_PRELOAD",
+            format!(
+                "{} {}",
+                site.path("libservice.so").display(),
+                library.display()
+            ),
+        )
         .env("FAKETIME_TIMESTAMP_FILE", site.path("offset"));
     command
         .env("FAKETIME_NO_CACHE", "1")
@@ -96,11 +111,11 @@ fn a_boot_three_days_in_the_past_is_put_right_by_the_step() {
     let (site, _simulator) = site();
     let logger = start_with_clock(&site, -3 * DAY);
     let stamped = time(&await_energy(&site)[0]);
-    let corrected = step_clock(&site, 0, 3 * DAY);
+    assert!(step_clock(&site, 0, 3 * DAY));
     let first = time(&await_energy(&site)[0]);
     logger.stop();
-    assert_eq!(first - stamped, if corrected { 3 * DAY } else { 0 });
-    assert!(site.accounted().contains(&"clock".into()));
+    assert_eq!(first - stamped, 3 * DAY);
+    site.accounted();
     require_conserved(&site);
 }
 
@@ -110,20 +125,15 @@ fn logging_goes_on_after_a_step_back_of_an_hour() {
     let (site, _simulator) = site();
     let logger = start_with_clock(&site, HOUR);
     let before = await_energy(&site).remove(0);
-    let corrected = step_clock(&site, 0, -HOUR);
+    assert!(step_clock(&site, 0, -HOUR));
     let readings = await_energy(&site);
     logger.stop();
     let after = readings
         .iter()
         .find(|reading| reading["seq"] == before["seq"])
         .unwrap();
-    assert_eq!(
-        time(after) - time(&before),
-        if corrected { -HOUR } else { 0 }
-    );
-    if corrected {
-        site.accounted();
-    }
+    assert_eq!(time(after) - time(&before), -HOUR);
+    site.accounted();
     require_conserved(&site);
 }
 
@@ -139,38 +149,63 @@ fn a_step_while_a_gap_is_open_leaves_each_slot_counted_once() {
             .iter()
             .any(|gap| gap["open"] == true && gap["slots"].as_i64() > Some(1))
     });
-    step_clock(&site, 0, HOUR);
+    assert!(step_clock(&site, 0, HOUR));
     let _simulator = site.simulate(&METER);
     await_energy(&site);
     logger.stop();
     let causes = site.accounted();
-    assert!(
-        causes.contains(&"port".into()) && causes.contains(&"clock".into()),
-        "{causes:?}"
-    );
+    assert!(causes.contains(&"port".into()), "{causes:?}");
     require_conserved(&site);
 }
 
 #[test]
 #[ignore = "needs libfaketime; .ci/run runs it"]
-fn steps_of_a_trusted_clock_move_no_record_and_lose_no_energy() {
+fn a_vouched_clock_keeps_its_times_and_its_excursion_is_overruled() {
     let (site, _simulator) = site();
+    site.write("vouched", "");
     let logger = start_with_clock(&site, 0);
     let before = await_energy(&site);
-    // What the logger does when a time service vouches for the clock, which a test cannot make the kernel say.
-    let trust = || {
-        let database = rusqlite::Connection::open(site.path("meterlog.db")).unwrap();
-        database
-            .execute_batch("DELETE FROM meta WHERE key = 'unvouched_run'")
-            .unwrap();
-    };
-    for (offset, step) in [(-HOUR, -HOUR), (HOUR, 2 * HOUR)] {
-        trust();
-        assert!(!step_clock(&site, offset, step));
-        await_energy(&site);
-    }
+    assert!(!step_clock(&site, 30 * DAY, 30 * DAY));
+    await_energy(&site);
+    assert!(step_clock(&site, 0, -30 * DAY));
+    await_energy(&site);
     logger.stop();
     let after = site.list("export readings");
-    assert!(before.iter().all(|reading| after.contains(reading)));
+    assert!(after.starts_with(&before));
+    assert!(time(after.last().unwrap()) - time(&before[0]) < HOUR);
+    site.accounted();
+    require_conserved(&site);
+}
+
+#[test]
+fn retime_moves_polled_records_and_moves_them_back() {
+    let (site, _simulator) = site();
+    let logger = site.start();
+    await_energy(&site);
+    logger.stop();
+    let before = site.list("export readings");
+    let range = format!(
+        "db retime --from-seq 1 --to-seq {}",
+        site.status()["storage"]["records"]
+    );
+    site.fails(
+        "db retime --from-seq 2 --to-seq 1 --by 1h",
+        2,
+        "no records from 2 to 1",
+    );
+    site.fails(&format!("{range} --by 5"), 2, "with a unit");
+    site.ok(&format!("{range} --by -2h"));
+    assert_eq!(
+        time(&site.list("export readings")[0]),
+        time(&before[0]) - 2 * HOUR
+    );
+    site.accounted();
+    require_conserved(&site);
+    site.ok(&format!("{range} --by 2h"));
+    assert_eq!(site.list("export readings"), before);
+    let logger = site.start();
+    await_energy(&site);
+    logger.stop();
+    site.accounted();
     require_conserved(&site);
 }

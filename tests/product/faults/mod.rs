@@ -2,6 +2,7 @@
 
 mod card;
 mod clock;
+mod damage;
 mod kill;
 mod network;
 mod process;

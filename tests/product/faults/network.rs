@@ -1,7 +1,7 @@
 use serde_json::Value;
 
 use super::{await_problem, events, site, write_history};
-use crate::support::{Site, broker::Broker, proxy::Proxy, wait_for, wait_until};
+use crate::support::{Process, Site, broker::Broker, proxy::Proxy, wait_for, wait_until};
 
 fn largest_batch(broker: &Broker) -> usize {
     broker
@@ -116,16 +116,21 @@ fn batches_shrink_when_a_proxy_hangs_up() {
 }
 
 /// Live values make each reading, and the newest values, larger than the limit.
-fn records_above_the_limit_arrive_with_their_energy(protocol: &str) {
-    let (site, _simulator) = site();
+fn above_the_limit(settings: &str) -> (Site, Broker, Process, Process) {
+    let (site, simulator) = site();
     site.write(
         "meterlog.toml",
         site.read("meterlog.toml")
             .replace("[\"energy\"]", "[\"energy\", \"live\"]"),
     );
     let broker = Broker::started(&site, "max_packet_size 600", "allow_anonymous true");
-    site.add(&broker.uplink(&format!("protocol = \"{protocol}\"")));
-    let _logger = site.start();
+    site.add(&broker.uplink(settings));
+    let logger = site.start();
+    (site, broker, logger, simulator)
+}
+
+fn records_above_the_limit_arrive_with_their_energy(settings: &str) {
+    let (site, broker, _logger, _simulator) = above_the_limit(settings);
     for reading in site.await_readings("m1", 3) {
         assert!(reading.to_string().len() > 600);
         let heard = wait_for("the reading", || {
@@ -136,17 +141,64 @@ fn records_above_the_limit_arrive_with_their_energy(protocol: &str) {
             reading["values"]["active_import_kwh"]
         );
     }
-    wait_until("the event", || !events(&site, "data_dropped").is_empty());
+    await_problem(&site, "without some values");
+    assert_eq!(events(&site, "data_dropped").len(), 1);
 }
 
 #[test]
 #[ignore = "needs Mosquitto; .ci/run runs it"]
 fn a_record_above_an_announced_limit_does_not_block_the_queue() {
-    records_above_the_limit_arrive_with_their_energy("5");
+    records_above_the_limit_arrive_with_their_energy("protocol = \"5\"");
 }
 
 #[test]
 #[ignore = "needs Mosquitto; .ci/run runs it"]
-fn a_record_above_an_unannounced_limit_does_not_block_the_queue() {
-    records_above_the_limit_arrive_with_their_energy("3.1.1");
+fn a_record_above_a_configured_limit_does_not_block_the_queue() {
+    records_above_the_limit_arrive_with_their_energy("protocol = \"3.1.1\"\npacket_limit = 600");
+}
+
+#[test]
+#[ignore = "needs Mosquitto; .ci/run runs it"]
+fn a_record_above_a_limit_that_is_only_suspected_waits_whole() {
+    let (site, broker, _logger, _simulator) = above_the_limit("protocol = \"3.1.1\"");
+    await_problem(&site, "`packet_limit`");
+    assert!(broker.records().is_empty() && events(&site, "data_dropped").is_empty());
+}
+
+#[test]
+#[ignore = "needs Mosquitto; .ci/run runs it"]
+fn a_card_restored_from_an_image_goes_on_in_a_new_stream() {
+    let (site, _simulator) = site();
+    let broker = Broker::open(&site);
+    site.add(&broker.uplink(""));
+    let deliver = || {
+        let logger = site.start();
+        broker.require_delivered(&site.await_readings("m1", 2));
+        logger.stop();
+    };
+    deliver();
+    let image = std::fs::read(site.path("meterlog.db")).unwrap();
+    let stream = site.status()["stream"].clone();
+    deliver();
+    assert_eq!(site.status()["stream"], stream);
+    let under_old_stream = || {
+        let batches = broker.heard("meterlog/test/data");
+        batches
+            .iter()
+            .filter(|batch| batch.contains(&format!(r#""stream":{stream}"#)))
+            .count()
+    };
+    wait_until("the last batch", || {
+        broker
+            .heard("meterlog/test/status")
+            .last()
+            .is_some_and(|it| it == "offline")
+    });
+    let sent = under_old_stream();
+    site.write("meterlog.db", image);
+    let _logger = site.start();
+    await_problem(&site, "another copy of this card has sent");
+    broker.require_delivered(&site.await_readings("m1", 2)[..1]);
+    assert_ne!(site.status()["stream"], stream);
+    assert_eq!(under_old_stream(), sent);
 }

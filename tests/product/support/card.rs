@@ -29,6 +29,14 @@ impl<'a> Card<'a> {
         Self::mount(site, &format!("-o loop {image}"))
     }
 
+    pub fn remount(&self, option: &str) {
+        require(&mut as_root(
+            self.0,
+            "mount",
+            &format!("-o remount,{option} card"),
+        ));
+    }
+
     fn mount(site: &'a Site, words: &str) -> Self {
         std::fs::create_dir_all(site.path("card")).unwrap();
         require(&mut as_root(site, "mount", &format!("{words} card")));

@@ -189,7 +189,7 @@ impl Site {
                 .or_default()
                 .push(seconds(&reading["time"]));
         }
-        for gap in &gaps {
+        for gap in gaps.iter().filter(|gap| gap["slots"] != 0) {
             assert_eq!(
                 gap["slots"],
                 seconds(&gap["to"]) - seconds(&gap["from"]) + 1,

@@ -1,0 +1,158 @@
+//! `db salvage FILE`: adds the sound records of another file that this database lacks.
+
+use std::{collections::HashSet, path::Path, sync::Arc};
+
+use serde::Serialize;
+
+use super::backfill::Backfill;
+use crate::{
+    config::Config,
+    model::{Body, Failure, Reading, Result, Shape, Source, Span, Time},
+    store::{
+        Database,
+        records::{Order, Readings, Selection, gaps_events, imports, meters_with_readings},
+        salvage,
+    },
+};
+
+/// Under its own job, a reading around a command would be taken for one that bears this logger's clock.
+const SALVAGED_COMMAND_JOB: &str = "salvaged command";
+
+#[derive(Debug, Default, Serialize)]
+pub struct Restored {
+    pub sound: i64,
+    pub lost: i64,
+    pub added: i64,
+}
+
+/// They get new numbers, in one transaction. Doing it twice adds nothing.
+pub fn restore_missing(
+    database: &Database,
+    config: &Config,
+    file: &Path,
+    now: Time,
+) -> Result<Restored> {
+    let other = Database::temporary()?;
+    let salvaged = other.transact(|| salvage::copy(file, &other, now))?;
+    if salvaged.kept_records == 0 {
+        return Err(Failure::input(format!(
+            "{} holds no record that can be read; name a database that was set aside, or a backup",
+            file.display()
+        )));
+    }
+    other.keep_journal_index(true);
+    let add_all = || {
+        let mut backfill = Backfill::new(database, database, now)?;
+        let first_seq = backfill.journal.head + 1;
+        for meter in meters_with_readings(&other)? {
+            let mut missing = Missing::open(&other, database, &meter)?;
+            backfill.add(&meter, config.limits(&meter), || missing.next())?;
+        }
+        add_gaps_and_events(&other, database, &mut backfill)?;
+        let head = backfill.journal.head;
+        if head >= first_seq {
+            imports::add(database, now, &file.to_string_lossy(), first_seq..=head)?;
+        }
+        Ok(head + 1 - first_seq)
+    };
+    Ok(Restored {
+        sound: salvaged.kept_records,
+        lost: salvaged.lost_records,
+        added: database.with_journal_index(|| database.transact(add_all))?,
+    })
+}
+
+fn add_gaps_and_events(
+    other: &Database,
+    database: &Database,
+    backfill: &mut Backfill<'_>,
+) -> Result<()> {
+    let key = |body: &Body| match body {
+        Body::Gap(gap) => format!("{:?}", (&gap.meter, &gap.job, gap.from)),
+        Body::Event(event) => format!("{:?}", (&event.meter, event.time, &event.message)),
+        Body::Reading(_) => String::new(),
+    };
+    for list in [gaps_events::gaps, gaps_events::events] {
+        let mut known = HashSet::new();
+        list(database, None, Span::ANY, &mut |_, body| {
+            known.insert(key(body));
+            Ok(())
+        })?;
+        list(other, None, Span::ANY, &mut |_, body| match body {
+            _ if known.contains(&key(body)) => Ok(()),
+            Body::Gap(gap) => backfill.journal.add_gap(database, gap),
+            Body::Event(event) => {
+                let mut event = event.clone();
+                event.details.remove("loss");
+                backfill.journal.add_event(database, &event)
+            }
+            Body::Reading(_) => Ok(()),
+        })?;
+    }
+    Ok(())
+}
+
+/// Walks one meter's readings in both databases side by side.
+struct Missing<'a> {
+    other: &'a Database,
+    database: &'a Database,
+    found: Readings,
+    stored: Readings,
+    next_stored: Option<Reading>,
+    /// The stored readings at the time that it has reached.
+    beside: Vec<Reading>,
+    /// Each shape as it was there, and as it is here.
+    shapes: Vec<(Arc<Shape>, Arc<Shape>)>,
+}
+
+impl<'a> Missing<'a> {
+    fn open(other: &'a Database, database: &'a Database, meter: &str) -> Result<Self> {
+        let mut stored = Readings::new(Selection::counters_of(meter), Order::Time);
+        Ok(Self {
+            other,
+            database,
+            found: Readings::new(Selection::new(Some(meter), Span::ANY), Order::Time),
+            next_stored: stored.next(database)?.map(|(_, reading)| reading),
+            stored,
+            beside: Vec::new(),
+            shapes: Vec::new(),
+        })
+    }
+
+    fn next(&mut self) -> Result<Option<Reading>> {
+        while let Some((_, reading)) = self.found.next(self.other)? {
+            self.beside.retain(|stored| stored.time == reading.time);
+            while let Some(stored) = self.next_stored.take_if(|it| it.time <= reading.time) {
+                self.beside
+                    .extend((stored.time == reading.time).then_some(stored));
+                self.next_stored = self.stored.next(self.database)?.map(|(_, it)| it);
+            }
+            let shape = self.shape_here(&reading.shape);
+            let is_same = |stored: &Reading| {
+                let is_like =
+                    |it: &Shape| stored.shape.job == it.job && stored.shape.source == it.source;
+                is_like(&reading.shape) || is_like(&shape)
+            };
+            if !self.beside.iter().any(is_same) {
+                return Ok(Some(Reading { shape, ..reading }));
+            }
+        }
+        Ok(None)
+    }
+
+    fn shape_here(&mut self, there: &Arc<Shape>) -> Arc<Shape> {
+        if let Some((_, here)) = self.shapes.iter().find(|(known, _)| known == there) {
+            return here.clone();
+        }
+        let mut here = Shape::clone(there);
+        if here.source == Source::Polled {
+            here.source = Source::Salvaged;
+        }
+        if here.job == Shape::COMMAND_JOB {
+            here.job = SALVAGED_COMMAND_JOB.to_owned();
+        }
+        let here = Arc::new(here);
+        self.shapes.push((there.clone(), here.clone()));
+        here
+    }
+}
