@@ -182,8 +182,11 @@ impl Account<'_> {
                 .filter_map(|(share, data)| unlikely_gap(share, data, month, covered))
                 .map(|text| Remark::new(RemarkKind::UnlikelyGap, text)),
         );
+        let prices_export = self.periods.iter().any(|it| it.prices.export.is_some());
         for (share, data) in &self.meters {
-            reasons.extend(doubts(share, data, month, covered));
+            let of_export = data.export_doubts.iter().filter(|_| prices_export);
+            let found = Vec::from_iter(data.import_doubts.iter().chain(of_export));
+            reasons.extend(doubts(share, &found, month, covered));
         }
         if self.meters.iter().any(|(_, data)| data.is_being_derived) {
             let text = "A meter's intervals are being derived again; bill again once `meterlog status` no longer says so.";

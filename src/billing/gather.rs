@@ -206,9 +206,9 @@ impl<'a> LedgerReader<'a> {
         let is_doubt =
             |it: &Break| matches!(it.kind, EventKind::CounterStalled | EventKind::UntimedStep);
         let mut breaks = intervals::breaks(database, meter, ACTIVE_IMPORT, month.span)?;
-        let mut doubts = Vec::from_iter(breaks.extract_if(.., |it| is_doubt(it)));
-        let of_export = intervals::breaks(database, meter, ACTIVE_EXPORT, month.span)?;
-        doubts.extend(of_export.into_iter().filter(is_doubt));
+        let import_doubts = Vec::from_iter(breaks.extract_if(.., |it| is_doubt(it)));
+        let mut export_doubts = intervals::breaks(database, meter, ACTIVE_EXPORT, month.span)?;
+        export_doubts.retain(is_doubt);
         Ok(MeterMonth {
             before: intervals::series(database, meter, ACTIVE_IMPORT, previous)?
                 .pop()
@@ -218,7 +218,8 @@ impl<'a> LedgerReader<'a> {
             export: intervals::series_or_empty(database, meter, ACTIVE_EXPORT, month.span)?,
             reactive: intervals::series_or_empty(database, meter, REACTIVE_IMPORT, month.span)?,
             breaks,
-            doubts,
+            import_doubts,
+            export_doubts,
             is_being_derived: self.being_derived.iter().any(|name| name == meter),
         })
     }

@@ -40,8 +40,9 @@ pub struct MeterMonth {
     pub reactive: Series,
     /// Of active import.
     pub breaks: Vec<Break>,
-    /// Stalls of import or export, and steps across unknown time. Neither breaks the level.
-    pub doubts: Vec<Break>,
+    /// Stalls, and steps across unknown time. Neither breaks the level.
+    pub import_doubts: Vec<Break>,
+    pub export_doubts: Vec<Break>,
     /// Its intervals are about to be replaced.
     pub is_being_derived: bool,
     /// An estimated quarter-hour above this is not to be believed.

@@ -96,13 +96,14 @@ pub fn unlikely_gap(
 }
 
 /// One remark for each kind, about the first of it.
-pub fn doubts(share: &Share, data: &MeterMonth, month: &Month, covered: &Quarters) -> Vec<Remark> {
+pub fn doubts(share: &Share, found: &[&Break], month: &Month, covered: &Quarters) -> Vec<Remark> {
     let touches = |it: &&Break| {
         it.before.0 < month.start(covered.end) && it.after.0 >= month.start(covered.start)
     };
     let first = |kind| {
-        data.doubts
+        found
             .iter()
+            .copied()
             .filter(touches)
             .find(|it| it.kind == kind)
     };

@@ -36,12 +36,23 @@ pub fn run(config: &Config, file: Option<&Path>) -> Result<(Value, String)> {
         )));
     }
     let restored = restore_missing(&open_to_write(config)?, config, &file, SystemClock.now())?;
-    let Restored { sound, lost, added } = restored;
-    let words = format!(
+    let Restored {
+        sound,
+        lost,
+        added,
+        unconfigured,
+    } = &restored;
+    let mut words = format!(
         "{} holds {sound} sound records, and has lost at least {lost}. {added} were missing here, and are added \
          under new numbers. That file is unchanged.",
         file.display()
     );
+    if !unconfigured.is_empty() {
+        words += &format!(
+            "\nThe configuration lacks {}, so their new intervals rest on the default `max_kw`; add them, and run `meterlog db rebuild`.",
+            unconfigured.join(", ")
+        );
+    }
     Ok((json!(restored), words))
 }
 

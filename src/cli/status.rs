@@ -15,7 +15,7 @@ use crate::{
     recording,
     report::{MeterStatus, Running, Status, UplinkReport},
     schedule::{SystemClock, WallClock},
-    store::{Database, LoggerLock, records::losses},
+    store::{Beacon, Database, LoggerLock, records::losses},
 };
 
 fn acknowledge(config: &Config) -> Result<()> {
@@ -41,8 +41,9 @@ pub fn run(context: &Context, acknowledges: bool) -> Result<ExitCode> {
     }
     let path = &config.storage.path;
     // A logger that is still starting holds the lock before it listens.
-    let running = control::ask(path, &Request::Status)?
-        .or_else(|| LoggerLock::is_held(path).then(Running::default));
+    let running = control::ask(path, &Request::Status)?.or_else(|| {
+        (LoggerLock::is_held(path) || Beacon::is_lit_without_lock(path)).then(Running::default)
+    });
     let status = Status::read(&config, running.as_ref(), &SystemClock)?;
     if let Some(failure) = status
         .unreadable

@@ -105,7 +105,11 @@ impl Recorder {
 
     /// Cursors alone are no loss: a little is sent twice.
     async fn last_commit(&mut self) -> Result<()> {
-        let outcome = self.commit().await?;
+        self.with_card(|card| card.prepare_to_stop()).await?;
+        let mut outcome = self.commit().await?;
+        if outcome.is_err() {
+            outcome = self.commit().await?;
+        }
         let has_reading = |change: &Change| {
             matches!(
                 change,

@@ -18,7 +18,7 @@ use crate::{
     config::Config,
     model::{Cause, Failure, Result, Time},
     poll::{BusPlan, MeterRequest, RunState},
-    recording::{Card, Change},
+    recording::{Card, Change, note_unstored},
     report::Running,
     schedule::{Clock, ClockReading, WallClock},
     uplink::Live,
@@ -271,6 +271,7 @@ impl Logger {
 
     async fn shut_down(mut self) -> Result<()> {
         let deadline = Instant::now() + STOP_WITHIN;
+        let path = self.config.borrow().storage.path.clone();
         let now = self.clock.now();
         self.live.mark_unchanged();
         let _ = timeout(
@@ -294,11 +295,12 @@ impl Logger {
             ..
         } = self;
         drop((buses, uplinks, changes));
-        match timeout_at(deadline, recorder.join_next()).await {
+        let outcome = match timeout_at(deadline, recorder.join_next()).await {
             Ok(Some(Ok(outcome))) => outcome,
             _ => Err(Failure::runtime(
                 "the database stayed busy, so any readings that waited for it were not stored, and will be a gap",
             )),
-        }
+        };
+        outcome.inspect_err(|_| note_unstored(&path))
     }
 }

@@ -412,10 +412,7 @@ impl Counter {
 
     fn add_mark(&mut self, mark: Mark) {
         self.trail.push(mark);
-        if self
-            .standing
-            .is_none_or(|it| it.since.sample.value != mark.sample.value)
-        {
+        if self.standing.is_none_or(|it| it.is_over(&mark)) {
             self.standing = Some(Standing::since(mark));
         }
         self.suspects.clear();

@@ -82,6 +82,8 @@ impl Ledger {
         };
         if let Some(flow) = self.power.see(reading, at.0)
             && let Some(counter) = self.counters.get_mut(flow.counter)
+ // Many meters have an export register that never counts.
+ && (flow.counter == channel::ACTIVE_IMPORT || counter.total() > 0)
         {
             counter.note_flow(flow);
         }

@@ -90,6 +90,14 @@ impl Standing {
         }
     }
 
+    /// A stall in October does not reach back into a September that was idle.
+    pub fn is_over(&self, newest: &Mark) -> bool {
+        let is_idle = self.uncounted == 0
+            && !self.is_stalled
+            && newest.sample.at - self.since.sample.at > DAY;
+        is_idle || newest.sample.value != self.since.sample.value
+    }
+
     pub fn add(&mut self, flow: Flow) {
         let seconds = (flow.to - flow.from.max(self.watched_from + flow.lag)).max(0);
         let amount = i128::from(flow.per_hour) * i128::from(seconds) / i128::from(HOUR);

@@ -143,6 +143,16 @@ fn each_fault_leaves_the_right_total_and_its_event() {
             "16",
             "counter_reset counter_reset",
         ),
+        (
+            "40 40.05 40.1 45 50 55 60 65 70 70.05 65.1 65.15 65.2",
+            "30.15",
+            "counter_reset",
+        ),
+        (
+            "40 45 50 9000 9005 9010 9015 9020 9000 9005 9010",
+            "40",
+            "counter_jump counter_reset",
+        ),
         ("300 301 0 0 0 0 0 0 4 308", "8", "counter_glitch"),
     ] {
         let trial = Trial::polled(values);
@@ -207,6 +217,27 @@ fn a_stall_is_unknown_while_it_lasts_and_then_spread_over_its_time() {
         );
         assert_eq!(over.counter().breaks.len(), 1);
     }
+}
+
+#[test]
+fn a_stall_reaches_back_into_idle_time_by_a_day_at_most() {
+    let mut trial = Trial::default();
+    for n in 0..400 {
+        let values = [
+            ("active_import_kwh", "7.001"),
+            ("active_power_kw", if n < 380 { "0" } else { "20" }),
+        ];
+        trial.post(reading("main", start() + n * QUARTER, &values));
+    }
+    let measured = trial
+        .usage()
+        .iter()
+        .take_while(|it| it.quality == Quality::Measured)
+        .count();
+    assert_eq!(
+        (trial.events().as_str(), measured),
+        ("counter_stalled", 3 * 97)
+    );
 }
 
 #[test]

@@ -12,6 +12,7 @@ use super::{
 use crate::model::time::{DAY, HOUR, QUARTER};
 
 const MOST_MARKS: usize = 160;
+const FEW_MARKS: usize = 3;
 /// A step is out of line if it is more than so many times as fast as those around it.
 pub const OUT_OF_LINE: i128 = 10;
 
@@ -76,6 +77,26 @@ impl Trail {
         pace(end.total - start.total, end.sample.at - start.sample.at)
     }
 
+    /// How fast it ran in about the hour after a mark; 0 if too few follow to tell.
+    fn pace_from(&self, index: usize) -> i128 {
+        let start = self.0[index];
+        let later = || self.0.range(index..).skip(FEW_MARKS);
+        let end = later()
+            .find(|mark| mark.sample.at - start.sample.at >= HOUR)
+            .or(later().next_back());
+        end.map_or(0, |end| {
+            pace(end.total - start.total, end.sample.at - start.sample.at)
+        })
+    }
+
+    /// Before its last step, which may be the false one.
+    fn usual_pace(&self) -> i128 {
+        self.0
+            .len()
+            .checked_sub(2)
+            .map_or(0, |index| self.pace_before(index))
+    }
+
     pub fn recent_pace(&self) -> i128 {
         self.0
             .len()
@@ -106,14 +127,19 @@ impl Trail {
         pace_after: i128,
         limits: Limits,
     ) -> Option<(usize, Micro)> {
-        let fall = self.last()?.sample.value - first.value;
+        let last = self.last()?.sample;
+        let fall = last.value - first.value;
+        // The fall undoes a spike, less what was used meanwhile.
+        let meanwhile =
+            pace_after.max(self.usual_pace()) * i128::from(first.at - last.at) / i128::from(HOUR);
+        let like_the_fall = i128::from(fall / 2)..=2 * (i128::from(fall) + meanwhile);
         let is_eligible = |&(index, mark): &(usize, &Mark)| {
             let is_near = index + 2 == self.0.len() || mark.precedes_break;
             if fall <= 0 {
                 return is_near;
             }
             (is_near || first.at - mark.sample.at <= DAY)
-                && self.rise_out_of_line(index, pace_after, limits) >= fall / 2
+                && like_the_fall.contains(&self.rise_out_of_line(index, pace_after, limits).into())
         };
         let earlier = self.0.iter().enumerate().rev().skip(1);
         earlier
@@ -136,7 +162,9 @@ impl Trail {
             // A night's use looks like a leap if the clock stood still meanwhile.
             let may_be_use =
                 is_squeezed && before + 2 < self.0.len() && pace <= limits.per_hour.into();
-            let is_steep = pace > OUT_OF_LINE * self.pace_before(before).max(pace_after);
+            // A shop that opens goes on as fast, and a spike does not.
+            let around = self.pace_before(before).max(self.pace_from(before + 1));
+            let is_steep = pace > OUT_OF_LINE * around.max(pace_after);
             (self.0[before].precedes_break || (is_steep && !may_be_use)).then_some(rise)
         });
         leaps.fold(0, Micro::saturating_add)

@@ -43,7 +43,8 @@ pub struct Claims {
     timetable: Timetable,
     /// From each first second to the last. They do not overlap.
     taken: BTreeMap<Time, Time>,
-    pub first_reading: Option<Time>,
+    /// Into this database, unlike a salvaged reading.
+    pub first_polled: Option<Time>,
     pub last_reading: Option<Time>,
 }
 
@@ -60,7 +61,6 @@ impl Claims {
         if self.last_reading >= Some(slot) {
             return false;
         }
-        self.first_reading.get_or_insert(slot);
         self.last_reading = Some(slot);
         match self.taken.values_mut().next_back() {
             Some(end) if self.timetable.slots(*end + 1, slot - 1).next().is_none() => *end = slot,

@@ -97,6 +97,8 @@ struct Stretch {
     ended: Time,
     is_vouched: bool,
     is_pinned: bool,
+    /// The seconds by which its first setting is overruled.
+    stepped_by: i64,
     /// What its neighbours force on it.
     moved: i64,
 }
@@ -171,6 +173,7 @@ fn stretch_ending(settings: &[Setting], places: &mut [Place]) -> Stretch {
         ended: newest.ended + places[last].shift,
         is_vouched,
         is_pinned: newest.is_pinned,
+        stepped_by: places[first].shift,
         moved: 0,
     }
 }
@@ -232,18 +235,20 @@ fn pushes(
             && settings[first - 1].boot.id == settings[first].boot.id;
         let is_undone =
             leapt_from_vouched && room.is_some_and(|room| (room / 2..=room).contains(&needed));
-        let is_of_its_boot = settings[first].boot.id == settings[new.members.start].boot.id;
         let length = end - stretch.began;
-        let is_overruled = if is_of_its_boot {
-            length <= MOST_OVERRULED || (overlap > LONGEST_SETBACK && room >= Some(needed))
-        } else {
-            length <= overlap.min(MOST_OVERRULED)
+        let is_all_ahead = length <= overlap;
+        let is_less_credible = match (stretch.is_vouched && stretch.moved <= 0, new.is_vouched) {
+            (false, true) => length <= MOST_OVERRULED || overlap > LONGEST_SETBACK,
+            (false, false) => is_all_ahead,
+            (true, true) if settings[first].boot.id == settings[new.members.start].boot.id => {
+                length <= MOST_OVERRULED || (is_all_ahead && room >= Some(needed))
+            }
+            (true, true) => is_all_ahead && length <= MOST_OVERRULED,
+            (true, false) => false,
         };
-        let yields = !stretch.is_vouched
-            || stretch.moved > 0
-            || is_undone
-            || (new.is_vouched && is_overruled);
-        if stretch.is_pinned || !yields {
+        // Three polls on a wrong clock are no reason to move a week.
+        let has_evidence = length <= DAY || new.ended - new.began >= LONGEST_SETBACK;
+        if stretch.is_pinned || !(is_undone || (is_less_credible && has_evidence)) {
             return None;
         }
         pushes.push(needed);
@@ -253,7 +258,8 @@ fn pushes(
             None => break,
         }
     }
-    new.is_vouched.then_some(pushes)
+    // Nothing lies before them. An unvouched clock may only take back a step that moved them.
+    (new.is_vouched || earlier.first()?.stepped_by >= needed).then_some(pushes)
 }
 
 /// First boots in 1970 that were never set belong just before the first time that can be believed.
@@ -270,6 +276,32 @@ fn pull_up(stretches: &mut [Stretch]) {
         let seconds = next.began - last.ended;
         lost.iter_mut()
             .for_each(|stretch| stretch.shift_by(seconds));
+    }
+}
+
+/// By how many seconds the clock has leapt from a time that was vouched for, if nobody vouches for that.
+pub fn unvouched_leap(settings: &[Setting]) -> Option<i64> {
+    let present = settings.last()?;
+    let mut of_its_boot = settings
+        .iter()
+        .rev()
+        .take_while(|it| it.boot.id == present.boot.id);
+    let vouched = of_its_boot.find(|it| it.is_vouched)?;
+    Some(vouched.boot.step_to(&present.boot)).filter(|seconds| *seconds > HOUR)
+}
+
+/// How much later than it is placed a record may have been made. A first boot at its image's date
+/// must not lose its live values as soon as a second boot knows today's.
+pub fn latest_shift(settings: &[Setting], seq: i64) -> i64 {
+    let own = settings
+        .partition_point(|it| it.first_seq <= seq)
+        .saturating_sub(1);
+    let mut pairs = settings.windows(2).skip(own);
+    match pairs.find(|pair| pair[0].boot.id != pair[1].boot.id) {
+        Some([last, next]) if !last.is_vouched || last.place.shift != 0 => {
+            (next.placed_begin() - last.placed_end()).max(0)
+        }
+        _ => 0,
     }
 }
 

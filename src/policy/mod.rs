@@ -11,7 +11,9 @@ mod slots;
 
 pub use action::{Action, Progress, TaskName};
 pub use claims::{Claims, Timetable};
-pub use clock::{LONGEST_SETBACK, Place, Setting, is_fit_for_retention, place};
+pub use clock::{
+    LONGEST_SETBACK, Place, Setting, is_fit_for_retention, latest_shift, place, unvouched_leap,
+};
 pub use health::Health;
 pub use merge::{Merge, OnConflict};
 pub use retention::{Claim, RetentionRules, is_kept_for_ever};

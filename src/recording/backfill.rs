@@ -22,6 +22,8 @@ pub struct Backfill<'a> {
     source: &'a Database,
     target: &'a Database,
     pub journal: Journal,
+    /// The meters whose stored intervals stay, and are only added to.
+    pub kept: Vec<String>,
     /// An import's readings from before this are sealed at once.
     today: Time,
     /// By shape.
@@ -40,6 +42,7 @@ impl<'a> Backfill<'a> {
             source,
             target,
             journal: Journal::load(target)?,
+            kept: Vec::new(),
             today: now.floor(DAY),
             filling: BTreeMap::new(),
         })
@@ -78,7 +81,11 @@ impl<'a> Backfill<'a> {
             }
         }
         self.seal()?;
-        draft.adopt()?;
+        if self.kept.iter().any(|it| it == meter) {
+            draft.fill_in()?;
+        } else {
+            draft.adopt()?;
+        }
         Ok(suspects)
     }
 

@@ -1,17 +1,21 @@
 //! The database as the logger has it: on a disk that may be full, read-only or gone, in a file that
 //! may be deleted or damaged. Each call tries to get a writer, and a failure only means "not now".
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
 use tokio::time::Instant;
 
 use super::{Change, Committed, Tip, Writer, repair};
 use crate::{
     config::Config,
-    model::{Blame, Event, EventKind, Failure, Result},
+    model::{Blame, Cause, Event, EventKind, Failure, Result},
     schedule::WallClock,
     store::{
-        Database, LoggerLock,
+        Beacon, Database, LoggerLock,
         disk::{self, Identity, Successor},
         inspection::{Depth, Finding, inspect},
         records::losses,
@@ -27,6 +31,12 @@ const FIRST_REPAIR_PAUSE: Duration = Duration::from_secs(5);
 const LONGEST_REPAIR_PAUSE: Duration = Duration::from_secs(1800);
 /// If commits still meet damage after so many inspections found none, the file is made anew all the same.
 const INSPECTIONS_TO_INSIST: u32 = 3;
+const UNSTORED: &str = ".unstored";
+
+/// Leaves word for the next start. An empty file fits even on a full disk.
+pub fn note_unstored(database: &Path) {
+    let _ = std::fs::File::create(sibling(database, UNSTORED));
+}
 
 /// Work that may take far longer than a commit.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -54,6 +64,7 @@ pub struct Card {
     wall: Arc<dyn WallClock>,
     open: Option<Open>,
     lock: Option<LoggerLock>,
+    _beacon: Option<Beacon>,
     home: Option<Home>,
     /// The next file to be opened is another one, which uplinks must open anew.
     has_moved: bool,
@@ -68,7 +79,15 @@ pub struct Card {
 impl Card {
     /// Fails only where waiting would not help: beside another logger, or on a file that it may not use.
     pub fn claim(config: Arc<Config>, wall: Arc<dyn WallClock>) -> Result<Self> {
+        let path = &config.storage.path;
+        if Beacon::is_lit_without_lock(path) {
+            return Err(Failure::runtime(format!(
+                "another logger is already running on {}; see `meterlog status`",
+                path.display()
+            )));
+        }
         let mut card = Self {
+            _beacon: Beacon::light(path),
             config,
             wall,
             open: None,
@@ -94,6 +113,18 @@ impl Card {
     /// As it was last seen.
     pub fn tip(&self) -> Option<Tip> {
         Some(self.home.as_ref()?.tip.clone())
+    }
+
+    /// If the folder was deleted, the open file is the only copy, and would go with the process.
+    pub fn prepare_to_stop(&self) {
+        if let Some(home) = &self.home
+            && self.lock.as_ref().is_some_and(|lock| !lock.is_in_place())
+        {
+            let folder = disk::folder(&home.file);
+            if folder.ancestors().find_map(disk::device) == home.device {
+                let _ = std::fs::create_dir_all(folder);
+            }
+        }
     }
 
     /// A reader has met damage. The next call looks into it.
@@ -318,6 +349,14 @@ impl Card {
                 ));
             }
         }
+        let unstored = sibling(&self.config.storage.path, UNSTORED);
+        if unstored.exists() {
+            let message = "the logger was stopped while its database could not be written, so readings that waited in \
+                           memory are a gap, and their energy is estimated";
+            let event = Event::new(EventKind::DataDropped, None, now, message);
+            self.untold
+                .get_or_insert(event.with("cause", Cause::Stopped));
+        }
         if is_behind || self.untold.is_some() {
             upgrade::begin(database, &self.config.storage.path)?;
             let untold = self.untold.clone();
@@ -330,6 +369,7 @@ impl Card {
                     .transpose()
             })?;
             self.untold.take().iter().for_each(log);
+            let _ = std::fs::remove_file(unstored);
         }
         Ok(())
     }

@@ -18,7 +18,7 @@ mod transaction;
 mod writer;
 
 pub use acknowledge::acknowledge;
-pub use card::{CHECKED_BEFORE_START, Card, LongWork};
+pub use card::{CHECKED_BEFORE_START, Card, LongWork, note_unstored};
 pub use change::{Change, Committed, Origin, Tip};
 pub use import::{Import, Imported};
 pub use replace::replace_meter;

@@ -96,7 +96,7 @@ fn first_logged(settings: &[Setting], claims: &Claims) -> Option<Time> {
         .filter(|it| it.first_seq > 0)?
         .placed_begin()
         + 1;
-    Some(claims.first_reading.map_or(began, |first| first.min(began)))
+    Some(claims.first_polled.map_or(began, |first| first.min(began)))
 }
 
 fn unclaimed(settings: &[Setting], jobs: &[Jobs]) -> BTreeMap<TaskName, Claims> {
@@ -126,7 +126,7 @@ fn claim_readings(
     from: Time,
 ) -> Result<()> {
     let selection = Selection {
-        shapes: |shape| shape.source == Source::Polled,
+        shapes: |shape| matches!(shape.source, Source::Polled | Source::Salvaged),
         channels: |_| false,
         ..Selection::new(None, Span { from, ..Span::ANY })
     };
@@ -139,10 +139,13 @@ fn claim_readings(
     while let Some((seq, reading)) = readings.next(database)? {
         task.meter.clone_from(&reading.shape.meter);
         task.job.clone_from(&reading.shape.job);
-        if claims
-            .get_mut(&task)
-            .is_some_and(|it| !it.claim_reading(reading.time))
-        {
+        let Some(claims) = claims.get_mut(&task) else {
+            continue;
+        };
+        if reading.shape.source == Source::Polled {
+            claims.first_polled.get_or_insert(reading.time);
+        }
+        if !claims.claim_reading(reading.time) {
             repeats.push(seq);
         }
     }
@@ -165,8 +168,9 @@ fn fit_gaps(
     // A gap that only fills the time between others gives way to them.
     gaps.sort_by_key(|it| {
         (
-            it.gap.cause == Cause::Clock,
-            it.gap.cause == Cause::Stopped,
+            [Cause::Stopped, Cause::Storage, Cause::Clock]
+                .iter()
+                .position(|cause| *cause == it.gap.cause),
             it.seq,
         )
     });
@@ -178,9 +182,9 @@ fn fit_gaps(
             meter: gap.meter.clone(),
             job: gap.job.clone(),
         };
-        if let Some(claims) = claims.get_mut(&task).filter(|_| !stored.is_imported) {
-            let earliest =
-                first_logged(moved.settings, claims).filter(|_| !has_moved && gap.from >= reach);
+        if let Some(claims) = claims.get_mut(&task) {
+            let earliest = first_logged(moved.settings, claims)
+                .filter(|_| !has_moved && !stored.is_imported && gap.from >= reach);
             let first = gap.from.max(earliest.unwrap_or(gap.from));
             let last = gap.to.min(until);
             let fits =

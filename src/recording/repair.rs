@@ -13,7 +13,7 @@ use crate::{
         inspection::{DamagedRecords, Depth, Finding, LostReadings, inspect},
         ledger::{derivations, ledgers},
         records::{Journal, lost, meters_with_readings},
-        salvage::{self, Salvaged},
+        salvage::{self, Kept, Salvaged},
         sibling,
     },
     upkeep::{Draft, upgrade},
@@ -159,15 +159,19 @@ fn make_anew(
 }
 
 fn mend_ledger(database: &Database, config: &Config, salvaged: &Salvaged) -> Result<()> {
-    if !salvaged.keeps_ledger {
-        return database.with_journal_index(|| {
-            for meter in meters_with_readings(database)? {
-                Draft::whole(database, database, &meter, config.limits(&meter))?.adopt()?;
+    if salvaged.ledger != Kept::Whole {
+        database.keep_journal_index(true);
+        for meter in meters_with_readings(database)? {
+            let draft = Draft::whole(database, database, &meter, config.limits(&meter))?;
+            match salvaged.ledger {
+                Kept::Nothing => drop(draft.adopt()?),
+                _ => draft.fill_in()?,
             }
-            Ok(())
-        });
+        }
     }
-    if salvaged.lost_records > 0 || salvaged.lacks_state || !salvaged.keeps_stream {
+    let may_lack_readings =
+        salvaged.lost_records > 0 || salvaged.lacks_state || !salvaged.keeps_stream;
+    if may_lack_readings && salvaged.ledger != Kept::Nothing {
         keep_intervals(database, None)?;
     }
     Ok(())
@@ -186,9 +190,14 @@ fn salvage_event(why: &Failure, salvaged: &Salvaged, aside: &Path, now: Time) ->
         kind = EventKind::DatabaseReplaced;
         message += ". The newest may be gone too, so logging goes on in a new stream";
     }
-    if !salvaged.keeps_ledger {
-        message += ". The intervals were derived again";
-    }
+    message += match salvaged.ledger {
+        Kept::Whole => "",
+        Kept::WithHoles => ". Intervals that were lost are derived again from the readings",
+        Kept::Nothing => {
+            ". All intervals are derived again by today's settings, so bills may change; a meter that has left the \
+             configuration needs its `max_kw` there, and `meterlog db rebuild`"
+        }
+    };
     if salvaged.lacks_state {
         message += ". Corrections of the clock or the latest gaps may be gone, and records may be sent again";
     }

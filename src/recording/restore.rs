@@ -4,13 +4,17 @@ use std::{collections::HashSet, path::Path, sync::Arc};
 
 use serde::Serialize;
 
-use super::backfill::Backfill;
+use super::{backfill::Backfill, reconcile::account_for_lost};
 use crate::{
     config::Config,
     model::{Body, Failure, Reading, Result, Shape, Source, Span, Time},
     store::{
         Database,
-        records::{Order, Readings, Selection, gaps_events, imports, meters_with_readings},
+        ledger::derivations,
+        records::{
+            Order, Readings, Selection, corrections, gaps_events, imports, meters_with_readings,
+            runs,
+        },
         salvage,
     },
 };
@@ -23,6 +27,8 @@ pub struct Restored {
     pub sound: i64,
     pub lost: i64,
     pub added: i64,
+    /// Their `max_kw` is not known.
+    pub unconfigured: Vec<String>,
 }
 
 /// They get new numbers, in one transaction. Doing it twice adds nothing.
@@ -41,25 +47,51 @@ pub fn restore_missing(
         )));
     }
     other.keep_journal_index(true);
+    let is_own_past = is_earlier_copy(&other, database)?;
+    if is_own_past {
+        other.transact(|| corrections::copy_all(database, &other))?;
+    }
+    let mut unconfigured = meters_with_readings(&other)?;
+    unconfigured.retain(|meter| !config.has_meter(meter));
     let add_all = || {
         let mut backfill = Backfill::new(database, database, now)?;
+        backfill.kept.extend(
+            derivations::given_up(database)?
+                .into_iter()
+                .map(|(meter, _)| meter),
+        );
+        backfill.kept.extend(unconfigured.iter().cloned());
         let first_seq = backfill.journal.head + 1;
         for meter in meters_with_readings(&other)? {
             let mut missing = Missing::open(&other, database, &meter)?;
             backfill.add(&meter, config.limits(&meter), || missing.next())?;
         }
-        add_gaps_and_events(&other, database, &mut backfill)?;
+        // The times of an earlier copy's may be out of date, and the slots of those that are lost have new gaps.
+        if !is_own_past {
+            add_gaps_and_events(&other, database, &mut backfill)?;
+        }
         let head = backfill.journal.head;
         if head >= first_seq {
             imports::add(database, now, &file.to_string_lossy(), first_seq..=head)?;
+            account_for_lost(database)?;
         }
         Ok(head + 1 - first_seq)
     };
+    let added = database.with_journal_index(|| database.transact(add_all))?;
     Ok(Restored {
         sound: salvaged.kept_records,
         lost: salvaged.lost_records,
-        added: database.with_journal_index(|| database.transact(add_all))?,
+        added,
+        unconfigured,
     })
+}
+
+/// Whether all its records were made before the two parted, as those of a backup were.
+fn is_earlier_copy(other: &Database, database: &Database) -> Result<bool> {
+    let head = other.head()?;
+    let run = runs::of(other, head)?;
+    let is_related = !run.is_empty() || other.stream()? == database.stream()?;
+    Ok(is_related && head <= database.head()? && run == runs::of(database, head)?)
 }
 
 fn add_gaps_and_events(

@@ -63,6 +63,7 @@ fn move_records(
 ) -> Result<()> {
     let database = keeper.database;
     let Some(polled) = times(database, seqs, true)? else {
+        corrections::move_gaps(database, seqs, seconds)?;
         return corrections::add_by_hand(database, seqs, seconds);
     };
     let mut settings = keeper.settings()?;
@@ -72,10 +73,11 @@ fn move_records(
     }
     let before = corrections::load(database)?;
     corrections::add_by_hand(database, seqs, seconds)?;
-    let pinned = settings.partition_point(|it| it.first_seq <= *seqs.end());
-    for (number, setting) in settings[..pinned].iter_mut().enumerate() {
-        setting.is_pinned = true;
-        if number + 1 == pinned
+    let last_moved = corrections::last_moved_by_hand(database)?.unwrap_or(0);
+    let touched = settings.partition_point(|it| it.first_seq <= *seqs.end());
+    for (number, setting) in settings.iter_mut().enumerate() {
+        setting.is_pinned = setting.first_seq <= last_moved && setting.last_seq.is_some();
+        if number + 1 == touched
             && let Some(all) = times(database, &(1..=setting.last_seq.unwrap_or(i64::MAX)), true)?
         {
             setting.ended = all.to - 1 - setting.place.shift;
@@ -84,6 +86,20 @@ fn move_records(
     }
     let start = (*seqs.start(), polled.from + seconds.min(0) - 1);
     let moved = keeper.place_anew(&mut settings, &before, Some(start))?;
+    let is_pushed = |(seqs, seconds): &&(RangeInclusive<i64>, i64)| {
+        *seconds > 0
+            && settings
+                .iter()
+                .any(|it| it.first_seq == *seqs.start() && it.is_vouched && it.place.shift > 0)
+    };
+    if let Some((later, seconds)) = moved.iter().find(is_pushed) {
+        return Err(Failure::input(format!(
+            "that would push the records from {} on {}, though a time service vouched for their times; move these \
+             by less. Nothing was changed",
+            later.start(),
+            in_words(*seconds)
+        )));
+    }
     keeper.tell(None, &moved, now)
 }
 

@@ -88,6 +88,7 @@ impl Writer {
         let apply_all = || {
             if !self.has_begun_run {
                 runs::begin(database)?;
+                database.note_roots()?;
             }
             let mut transaction = Transaction::new(database, self.config.clone(), cached)?;
             changes

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     config::Config,
     model::{Blame, Failure, Result, Time, named_enum},
+    policy::unvouched_leap,
     schedule::WallClock,
     store::{
         Database, disk,
@@ -15,7 +16,7 @@ use crate::{
         ledger::ledgers,
         records::losses::{self, Loss},
         sibling,
-        state::{cursors, tasks},
+        state::{clock, cursors, tasks},
     },
     upkeep::{derivation, upgrade},
     uplink::UplinkStatus,
@@ -178,6 +179,11 @@ impl Status {
                 },
             };
             status.problems = status.find_problems(stage);
+            if is_upgraded && !status.clock.synchronised && unvouched_leap(&clock::settings(database)?).is_some() {
+                status.problems.push(
+                    "The clock has leapt ahead of a time that was vouched for, so times are in doubt; check it and \
+                     the network time service with `timedatectl`.".to_owned());
+            }
             let losses = losses::open(database)?;
             status.problems.extend(losses.iter().map(loss_problem));
             if let Some(path) = status.storage.damaged.as_ref().filter(|_| losses.is_empty()) {
@@ -296,7 +302,7 @@ impl Status {
         {
             let why = uplink.error.as_deref().unwrap_or("not connected yet");
             problems.push(format!(
-                "Uplink {}: {why}. {} records wait, and none is lost.",
+                "Uplink {}: {why}. {} records wait in the database.",
                 uplink.name, uplink.backlog
             ));
         }
@@ -315,10 +321,14 @@ fn storage_error(config: &Config, running: Option<&Running>) -> Option<String> {
     }
     let is_gone = running.is_some() && disk::file_bytes(path, "").unwrap_or(0) == 0;
     let gone = || {
-        format!(
-            "{} is gone or empty; the logger makes it again when it can",
-            path.display()
-        )
+        if disk::folder(path).exists() {
+            format!(
+                "{} is gone or empty; the logger makes it again when it can",
+                path.display()
+            )
+        } else {
+            disk::gone(path).message
+        }
     };
     running
         .and_then(|running| running.storage_error.clone())

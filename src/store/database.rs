@@ -171,7 +171,8 @@ impl Database {
             .pragma_update(None, "application_id", APPLICATION_ID)?;
         self.run_migrations()?;
         self.sql.execute_batch(VIEWS)?;
-        Ok(self.sql.execute_batch("DROP TABLE quarter")?)
+        self.sql.execute_batch("DROP TABLE quarter")?;
+        self.note_roots()
     }
 
     /// Inside the caller's transaction.

@@ -47,8 +47,8 @@ pub fn device(path: &Path) -> Option<u64> {
 
 pub fn gone(database: &Path) -> Failure {
     Failure::disk(format!(
-        "the folder {} is not there, or not on its disk; mount that disk again. To begin a new database instead, \
-         make the folder and restart the logger",
+        "the folder {} is not there, or not on its disk; mount that disk again. If the folder was deleted, make it \
+         again, and the logger writes its database back; only if it is on another disk now, restart the logger then",
         folder(database).display()
     ))
 }

@@ -49,15 +49,22 @@ impl Database {
         Ok(self.sql.execute_batch("BEGIN IMMEDIATE")?)
     }
 
+    /// Where each table begins, for a salvage that has lost a page of the schema.
+    pub fn note_roots(&self) -> Result<()> {
+        let sql = "INSERT OR REPLACE INTO meta SELECT 'roots', json_group_object(name, rootpage) FROM sqlite_schema
+                   WHERE type = 'table'";
+        self.execute(sql, []).map(drop)
+    }
+
     pub fn try_a_write(&self) -> Result<()> {
         self.execute("INSERT OR REPLACE INTO meta VALUES ('probe', random())", [])
             .map(drop)
     }
 
     pub fn shrink(&self) -> Result<()> {
-        Ok(self
-            .sql
-            .execute_batch("VACUUM; PRAGMA wal_checkpoint(TRUNCATE);")?)
+        self.sql.execute_batch("VACUUM")?;
+        self.note_roots()?;
+        Ok(self.sql.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")?)
     }
 
     /// Writes a consistent copy to `target`, which is empty or does not exist.
@@ -66,7 +73,8 @@ impl Database {
             .to_str()
             .ok_or_else(|| Failure::input("the copy's path is not UTF-8; choose another"))?;
         super::lock::create_if_shared(target);
-        Ok(self.sql.execute("VACUUM INTO ?", [name]).map(drop)?)
+        self.sql.execute("VACUUM INTO ?", [name])?;
+        Self::on(rusqlite::Connection::open(target)?)?.note_roots()
     }
 
     /// A copy that knows that it is one.

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use super::{
-    Database, disk,
+    Database, FORMAT, disk,
+    ledger::quarters,
     records::{self, Records, Shapes, blocks, corrections, journal, lost},
     state::{cursors, tasks},
 };
@@ -84,6 +85,9 @@ fn look(database: &Database, depth: Depth) -> Result<DamagedRecords> {
         Ok(())
     })?;
     if depth == Depth::Thorough && damaged == DamagedRecords::default() {
+        if database.format()? == FORMAT && !quarters::unreadable_days(database)?.is_empty() {
+            return Err(Failure::damage("a day of the ledger is unreadable"));
+        }
         let mut records = Records::after(0);
         while records.peek(database, head)?.is_some() {
             records.advance();

@@ -1,5 +1,6 @@
 //! The SQLite file: SQL and the encodings of rows, and no decisions.
 
+mod beacon;
 mod convert;
 mod database;
 pub mod disk;
@@ -15,6 +16,7 @@ mod staging;
 pub mod state;
 mod varint;
 
+pub use beacon::Beacon;
 pub use database::{Database, FORMAT};
 pub use disk::{free_disk_bytes, is_writable, total_bytes};
 pub use journal_index::{Extent, RowList};

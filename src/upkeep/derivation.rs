@@ -12,7 +12,7 @@ use crate::{
     store::{
         Database,
         ledger::{
-            LedgerId, Version, checkpoints,
+            EMPTY_DAY, LedgerId, Version, checkpoints, counters,
             derivations::{self, Pending, Reason},
             ledgers, quarters,
         },
@@ -99,6 +99,29 @@ impl<'a> Draft<'a> {
 
     fn flush(&mut self) -> Result<()> {
         quarters::write(self.database, self.id, Version::Draft, &mut self.entries)
+    }
+
+    /// Gives the current ledger only the quarter-hours that it lacks, since it may hold more than the
+    /// readings and today's settings still give.
+    pub fn fill_in(mut self) -> Result<()> {
+        self.flush()?;
+        let database = self.database;
+        for (channel, draft) in counters::of_ledger(database, self.id, Version::Draft)? {
+            let current = counters::find_or_add(database, self.id, Version::Current, &channel)?;
+            counters::copy_breaks(database, draft, current)?;
+            for day in quarters::days(database, draft)? {
+                let derived = quarters::read_day(database, draft, day)?.unwrap_or(EMPTY_DAY);
+                quarters::update_day(database, current, day, |kept| {
+                    kept.iter_mut()
+                        .zip(derived)
+                        .for_each(|(kept, derived)| *kept = kept.or(derived));
+                })?;
+            }
+        }
+        quarters::remove(database, self.id, Version::Draft)?;
+        derivations::restart(database, self.id)?;
+        checkpoints::forget_before_run(database, self.id)?;
+        checkpoints::save(database, self.id, database.head()?, &self.ledger)
     }
 
     /// Makes it the current ledger. It has taken every reading that is stored.

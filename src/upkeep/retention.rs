@@ -3,7 +3,7 @@
 use crate::{
     config::Config,
     model::{Cell, Event, EventKind, Result, Span, Time, channel::ACTIVE_POWER, time::DAY},
-    policy::{Claim, RetentionRules, is_fit_for_retention, is_kept_for_ever},
+    policy::{Claim, RetentionRules, is_fit_for_retention, is_kept_for_ever, latest_shift},
     schedule::ClockReading,
     store::{
         Database,
@@ -36,10 +36,14 @@ pub struct Retention {
 impl Retention {
     pub fn plan(database: &Database, config: &Config, clock: &ClockReading) -> Result<Self> {
         let now = clock.now;
-        let keep_live = match config.storage.keep_live {
-            Some(keep) if is_fit_for_retention(clock::settings(database)?, clock) => Some(keep),
-            _ => None,
+        let settings = match config.storage.keep_live {
+            Some(_) => clock::settings(database)?,
+            None => Vec::new(),
         };
+        let keep_live = config
+            .storage
+            .keep_live
+            .filter(|_| is_fit_for_retention(settings.clone(), clock));
         let mut rules = RetentionRules {
             delivered: i64::MAX,
             expired_before: keep_live.map(|keep| now - keep.as_secs() as i64),
@@ -63,9 +67,14 @@ impl Retention {
                 let times =
                     corrections.span(&shape, extent.first_seq, extent.last_seq, extent.stamped);
                 let last_time = times.to - 1;
+                let doubt = if shape.was_taken() {
+                    latest_shift(&settings, extent.last_seq)
+                } else {
+                    0
+                };
                 candidates.extend(
                     rules
-                        .claim(extent.last_seq, last_time)
+                        .claim(extent.last_seq, last_time + doubt)
                         .map(|claim| Candidate {
                             claim,
                             last_time,

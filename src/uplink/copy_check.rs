@@ -13,7 +13,8 @@ const SUBSCRIBED_WITHIN: Duration = Duration::from_secs(5);
 /// A retained message follows the subscription's ack at once, and our own mark would replace it.
 const RETAINED_WITHIN: Duration = Duration::from_millis(250);
 const FAILURES_TO_PAUSE: u32 = 2;
-const PAUSE: Duration = Duration::from_secs(3600);
+const FIRST_PAUSE: Duration = Duration::from_secs(60);
+const LONGEST_PAUSE: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Mark {
@@ -35,6 +36,10 @@ pub enum CopyCheck {
     Marking,
     Marked {
         seq: i64,
+    },
+    /// The check itself may have ended the last connections, so records go first.
+    Paused {
+        until: Instant,
     },
     Skipped,
 }
@@ -59,13 +64,18 @@ impl CopyCheck {
 
     pub fn deadline(self) -> Option<Instant> {
         match self {
-            Self::Subscribing { until } | Self::Listening { until } => Some(until),
+            Self::Subscribing { until } | Self::Listening { until } | Self::Paused { until } => {
+                Some(until)
+            }
             _ => None,
         }
     }
 
     pub fn lets_records_out(self) -> bool {
-        matches!(self, Self::Marked { .. } | Self::Skipped)
+        matches!(
+            self,
+            Self::Marked { .. } | Self::Paused { .. } | Self::Skipped
+        )
     }
 
     pub fn is_under_way(self) -> bool {
@@ -82,14 +92,15 @@ pub struct Failures {
 
 impl Failures {
     pub fn add(&mut self, now: Instant) {
-        self.count += 1;
-        if self.count >= FAILURES_TO_PAUSE {
-            self.count = 0;
-            self.paused_until = Some(now + PAUSE);
+        self.count = self.count.saturating_add(1);
+        if let Some(pauses) = self.count.checked_sub(FAILURES_TO_PAUSE) {
+            let pause = FIRST_PAUSE.saturating_mul(4u32.saturating_pow(pauses));
+            self.paused_until = Some(now + pause.min(LONGEST_PAUSE));
         }
     }
 
-    pub fn allow_a_check(&self, now: Instant) -> bool {
-        self.paused_until.is_none_or(|until| until <= now)
+    pub fn pause(&self, now: Instant) -> Option<CopyCheck> {
+        let until = self.paused_until.filter(|until| now < *until)?;
+        Some(CopyCheck::Paused { until })
     }
 }

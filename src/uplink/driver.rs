@@ -21,7 +21,7 @@ use crate::{
 };
 
 const REPEAT_WARNING_AFTER: Duration = Duration::from_secs(3600);
-const SHEDDING_REPORTED_EVERY: Duration = Duration::from_secs(60);
+const SHEDDING_REPORTED_EVERY: Duration = Duration::from_secs(5);
 
 /// An uplink's settings and its connections to the rest of the logger.
 pub struct UplinkContext {
@@ -179,7 +179,8 @@ impl<'a> Driver<'a> {
         let name = &self.context.settings.name;
         let message = format!(
             "uplink {name} sends the records from {seq} on that exceed the packet limit without some values; the \
-             database has them whole, so raise the limit, then use `meterlog replay`"
+             database has them whole, so raise the limit. `meterlog replay` sends them again, which helps a consumer \
+             that has not kept their numbers"
         );
         let event = Event::new(
             EventKind::DataDropped,

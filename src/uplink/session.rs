@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::{
     Incoming, Live, Message, Outgoing,
     confirmations::Confirmations,
-    copy_check::{CopyCheck, Mark},
+    copy_check::{CopyCheck, Failures, Mark},
     delivery::Delivery,
     feed::Inbound,
     flow::{Flow, MessageKind},
@@ -263,14 +263,20 @@ impl Session {
             ..
         } = &self.delivery;
         match self.check {
-            CopyCheck::NotBegun => {
-                let is_wanted = !is_replay && check_failures.allow_a_check(now);
-                self.check = CopyCheck::Skipped;
-                if let Some(topic) = feed.mark_topic().filter(|_| is_wanted) {
-                    self.check = CopyCheck::begun(now);
-                    self.actions
-                        .push_back(Action::Send(Outgoing::Subscribe(topic)));
-                }
+            CopyCheck::Paused { until } if now < until => {}
+            CopyCheck::NotBegun | CopyCheck::Paused { .. } => {
+                self.check = match (
+                    feed.mark_topic().filter(|_| !is_replay),
+                    check_failures.pause(now),
+                ) {
+                    (None, _) => CopyCheck::Skipped,
+                    (_, Some(paused)) => paused,
+                    (Some(topic), None) => {
+                        self.actions
+                            .push_back(Action::Send(Outgoing::Subscribe(topic)));
+                        CopyCheck::begun(now)
+                    }
+                };
             }
             CopyCheck::Subscribing { until } if until <= now => self.check = CopyCheck::Skipped,
             CopyCheck::Listening { until } if until <= now => {
@@ -450,6 +456,7 @@ impl Session {
             }
             MessageKind::Mark { seq } if self.check == CopyCheck::Marking => {
                 self.check = CopyCheck::Marked { seq };
+                self.delivery.check_failures = Failures::default();
             }
             _ => {}
         }

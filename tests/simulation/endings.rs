@@ -76,9 +76,7 @@ pub async fn bad_page(stage: &mut Stage) -> Verdict {
         let total = |quarters: &[(i64, i64, String)]| quarters.iter().map(|it| it.1).sum::<i64>();
         promise!(total(&is) > total(&was), "{name} has lost energy");
     }
-    if table != "sqlite_schema" {
-        promises::every_slot_is_in_one_record(stage, &after)?;
-    }
+    promises::every_slot_is_in_one_record(stage, &after)?;
     promises::all_is_delivered(stage, &after)?;
     promises::is_sound(stage)
 }

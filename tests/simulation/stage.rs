@@ -181,8 +181,9 @@ impl Stage {
         let Running { stop, task, .. } = self.logger.take().unwrap();
         let _ = stop.send(());
         let outcome = task.await.unwrap();
+        self.has_loss |= outcome.is_err();
         promise!(
-            outcome.is_ok() || card::get() != Fault::None,
+            outcome.is_ok() || card::get() == Fault::Full,
             "the logger ended with {outcome:?}"
         );
         Ok(())

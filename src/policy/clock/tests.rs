@@ -144,3 +144,43 @@ fn retention_waits_a_day_after_a_leap_that_is_not_vouched_for() {
     assert!(is_fit(right().reboot(-YEAR, false).step(0, true), 0, true));
     assert!(is_fit(right().reboot(0, false), 0, false));
 }
+
+#[test]
+fn long_history_moves_only_on_evidence_to_match() {
+    let without_server = Story::boot(0, false)
+        .reboot(3 * DAY, false)
+        .lasting(60 * DAY);
+    assert_eq!(
+        without_server.reboot(2 * DAY, false).lasting(DAY).shifts(),
+        [0, 0, DAY - HOUR]
+    );
+    let young = || Story::boot(0, true).lasting(5 * DAY).step(-200 * DAY, true);
+    assert_eq!(young().reboot(0, true).shifts(), [0, 200 * DAY, 0]);
+    assert_eq!(young().lasting(2 * HOUR).shifts(), [-200 * DAY, 0]);
+    let drifted = Story::boot(HOUR + 300, false)
+        .lasting(60 * DAY)
+        .reboot(0, true);
+    assert_eq!(drifted.lasting(2 * HOUR).shifts(), [0, 0]);
+    let mistyped = Story::boot(0, false)
+        .lasting(60 * DAY)
+        .step(YEAR, false)
+        .reboot(0, false);
+    assert_eq!(mistyped.lasting(2 * HOUR).shifts(), [HOUR, HOUR - YEAR, 0]);
+}
+
+#[test]
+fn a_leap_from_a_vouched_time_is_a_problem_and_an_unset_boot_is_aged_from_the_next() {
+    assert_eq!(
+        unvouched_leap(&right().step(YEAR, false).settings),
+        Some(YEAR)
+    );
+    assert_eq!(
+        unvouched_leap(&right().reboot(-YEAR, false).step(0, false).settings),
+        None
+    );
+    assert_eq!(
+        latest_shift(&Story::boot(-DAY, false).reboot(0, true).settings, -1),
+        DAY + HOUR
+    );
+    assert_eq!(latest_shift(&right().reboot(0, true).settings, -1), 0);
+}

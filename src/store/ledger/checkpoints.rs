@@ -78,3 +78,9 @@ pub fn keep_before_run(database: &Database) -> Result<()> {
         )
         .map(drop)
 }
+
+pub fn forget_before_run(database: &Database, id: LedgerId) -> Result<()> {
+    database
+        .execute("DELETE FROM checkpoint_before_run WHERE ledger = ?", [id])
+        .map(drop)
+}

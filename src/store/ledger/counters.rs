@@ -126,6 +126,13 @@ pub fn stalls(database: &Database, meter: &str) -> Result<Vec<Span>> {
     })
 }
 
+/// Adds those of `from` that `to` lacks.
+pub fn copy_breaks(database: &Database, from: StoredCounter, to: StoredCounter) -> Result<()> {
+    let sql = "INSERT OR IGNORE INTO counter_break
+               SELECT ?, kind, time_before, level_before, time_after, level_after FROM counter_break WHERE counter = ?";
+    database.execute(sql, [to.id, from.id]).map(drop)
+}
+
 pub(super) fn add_break(database: &Database, counter: StoredCounter, found: &Break) -> Result<()> {
     let Break {
         kind,

@@ -141,10 +141,7 @@ pub fn adopt_draft(database: &Database, ledger: LedgerId) -> Result<()> {
         "UPDATE ledger SET rules = ?, open_day = NULL, kept_because = NULL WHERE id = ?",
         [RULES, ledger],
     )?;
-    database.execute(
-        "DELETE FROM checkpoint_before_run WHERE ledger = ?",
-        [ledger],
-    )?;
+    checkpoints::forget_before_run(database, ledger)?;
     database
         .execute("DELETE FROM derivation WHERE ledger = ?", [ledger])
         .map(drop)

@@ -95,6 +95,17 @@ pub fn read_day(database: &Database, counter: StoredCounter, day: i64) -> Result
     Ok(found.unwrap_or(Some(EMPTY_DAY)))
 }
 
+/// The ids of their rows.
+pub(in crate::store) fn unreadable_days(database: &Database) -> Result<Vec<i64>> {
+    let mut found = Vec::new();
+    let sql = "SELECT id, scale, counts, qualities, closings, squeezed FROM counter_day";
+    database.each_row(sql, [], |row| {
+        found.extend(decode(row).is_none().then_some(row.get::<_, i64>(0)?));
+        Ok(())
+    })?;
+    Ok(found)
+}
+
 /// Every day that may hold something.
 pub fn days(database: &Database, counter: StoredCounter) -> Result<Vec<i64>> {
     let sql = "SELECT day FROM counter_day WHERE counter = ?";

@@ -71,6 +71,39 @@ pub fn add_by_hand(database: &Database, seqs: &RangeInclusive<i64>, seconds: i64
     database.note_that_readings_moved()
 }
 
+/// The last `seq` that is moved by hand; a move that was taken back does not count.
+pub fn last_moved_by_hand(database: &Database) -> Result<Option<i64>> {
+    let sql = "SELECT max(last_seq) FROM (
+                   SELECT last_seq FROM clock_correction GROUP BY first_seq, last_seq HAVING sum(seconds) <> 0)";
+    database.value(sql, [])
+}
+
+pub fn move_gaps(database: &Database, seqs: &RangeInclusive<i64>, seconds: i64) -> Result<()> {
+    let sql = "UPDATE gap SET first_slot = first_slot + ?3, last_slot = last_slot + ?3 WHERE seq BETWEEN ?1 AND ?2";
+    database
+        .execute(sql, [*seqs.start(), *seqs.end(), seconds])
+        .map(drop)
+}
+
+/// For a copy of the same card, whose records then have the times that they have in `source`.
+pub fn copy_all(source: &Database, target: &Database) -> Result<()> {
+    for table in ["clock_setting", "clock_correction", "unscheduled"] {
+        target.execute(&format!("DELETE FROM {table}"), [])?;
+        source.each_row(&format!("SELECT * FROM {table}"), [], |row| {
+            let values =
+                Vec::from_iter((0..).map_while(|at| row.get::<_, rusqlite::types::Value>(at).ok()));
+            let sql = format!(
+                "INSERT INTO {table} VALUES (?{})",
+                ", ?".repeat(values.len() - 1)
+            );
+            target
+                .execute(&sql, rusqlite::params_from_iter(values))
+                .map(drop)
+        })?;
+    }
+    target.note_that_readings_moved()
+}
+
 /// But for those of an import, which bear their file's times.
 pub fn move_events(database: &Database, seqs: &RangeInclusive<i64>, seconds: i64) -> Result<()> {
     let sql =

@@ -15,8 +15,8 @@ use super::{
 use crate::{
     model::{Failure, Result, Span, Time},
     store::{
-        Database, FORMAT, database::APPLICATION_ID, inspection::LostReadings, records::lost,
-        state::clock,
+        Database, FORMAT, database::APPLICATION_ID, inspection::LostReadings, ledger::quarters,
+        records::lost, state::clock,
     },
 };
 
@@ -33,7 +33,7 @@ const STATE: [&str; 9] = [
     "clock_correction",
     "unscheduled",
 ];
-/// These are of use only together.
+/// The other tables of the ledger mean nothing without the first two.
 const LEDGER: [&str; 7] = [
     "ledger",
     "counter",
@@ -44,6 +44,14 @@ const LEDGER: [&str; 7] = [
     "derivation",
 ];
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kept {
+    Whole,
+    WithHoles,
+    #[default]
+    Nothing,
+}
+
 #[derive(Debug, Default)]
 pub struct Salvaged {
     pub kept_records: i64,
@@ -52,8 +60,8 @@ pub struct Salvaged {
     pub lost_readings: Vec<LostReadings>,
     /// If not, the newest records may be gone without a trace, and the stream is a new one.
     pub keeps_stream: bool,
-    /// If not, there is none, and the caller derives it.
-    pub keeps_ledger: bool,
+    /// The caller derives what is missing.
+    pub ledger: Kept,
     /// Some of what the logger knew of its tasks, uplinks or clock is gone.
     pub lacks_state: bool,
 }
@@ -93,13 +101,16 @@ pub fn copy(path: &Path, target: &Database, now: Time) -> Result<Salvaged> {
         salvaged.lacks_state |= !source.copy_table(table, target)? && is_expected;
     }
     salvaged.lacks_state |= clock::remove_unreadable(target)?;
-    salvaged.keeps_ledger = is_upgraded && source.copy_ledger(target)?;
+    if is_upgraded {
+        salvaged.ledger = source.copy_ledger(target)?;
+    }
     let head = highest_named(target)?.filter(|seq| intake.is_likely(*seq));
     let head = intake.head.max(head.unwrap_or(0));
     salvaged.lost_records = lost::write_off(target, head, now)?;
     salvaged.kept_records = head - lost::count(target)?;
     salvaged.lost_readings = source.lost_blocks(&intake)?;
     source.require_working_disk()?;
+    target.note_roots()?;
     if !salvaged.keeps_stream {
         target.renew_stream()?;
     }
@@ -111,6 +122,20 @@ fn highest_named(database: &Database) -> Result<Option<i64>> {
     let sql = "SELECT max(seq) FROM (SELECT sent AS seq FROM cursor UNION ALL SELECT seq FROM checkpoint
                UNION ALL SELECT first_seq - 1 FROM run UNION ALL SELECT first_seq - 1 FROM clock_setting)";
     database.value(sql, [])
+}
+
+fn noted_roots(pages: &Pages) -> Result<Option<HashMap<String, u32>>> {
+    const ROOT_OF_META: u32 = 2;
+    let mut noted = None;
+    tree::walk(pages, ROOT_OF_META, &mut |row| {
+        if let [Text(key), Text(json)] = &row.values[..]
+            && key == "roots"
+        {
+            noted = serde_json::from_str(json).ok();
+        }
+        Ok(true)
+    })?;
+    Ok(noted)
 }
 
 impl Source {
@@ -129,7 +154,8 @@ impl Source {
             Ok(true)
         };
         let has_whole_schema = tree::walk(&pages, 1, visit)?.is_whole;
-        if !has_whole_schema {
+        let noted = noted_roots(&pages)?.filter(|_| !has_whole_schema);
+        if !has_whole_schema && noted.is_none() {
             tree::scan(&pages, visit)?;
         }
         let header = pages
@@ -145,6 +171,15 @@ impl Source {
                 )));
             }
         }
+        // They are out of date if another program has vacuumed the file since.
+        let is_current = |noted: &HashMap<String, u32>| {
+            roots
+                .iter()
+                .all(|(name, root)| noted.get(name).is_none_or(|it| it == root))
+        };
+        let noted = noted.filter(is_current);
+        let has_whole_schema = has_whole_schema || noted.is_some();
+        roots.extend(noted.into_iter().flatten());
         Ok(Self {
             pages,
             roots,
@@ -196,16 +231,25 @@ impl Source {
         Ok(self.walk(table, visit)?.is_whole)
     }
 
-    fn copy_ledger(&self, target: &Database) -> Result<bool> {
-        for table in LEDGER {
-            if !self.copy_table(table, target)? {
-                for table in LEDGER {
-                    target.execute(&format!("DELETE FROM {table}"), [])?;
+    fn copy_ledger(&self, target: &Database) -> Result<Kept> {
+        let mut kept = Kept::Whole;
+        for (number, table) in LEDGER.iter().enumerate() {
+            match self.copy_table(table, target)? {
+                true => {}
+                false if number >= 2 => kept = Kept::WithHoles,
+                false => {
+                    target
+                        .sql
+                        .execute_batch("DELETE FROM ledger; DELETE FROM counter")?;
+                    return Ok(Kept::Nothing);
                 }
-                return Ok(false);
             }
         }
-        Ok(true)
+        for id in quarters::unreadable_days(target)? {
+            target.execute("DELETE FROM counter_day WHERE id = ?", [id])?;
+            kept = Kept::WithHoles;
+        }
+        Ok(kept)
     }
 
     fn lost_blocks(&self, intake: &Intake<'_>) -> Result<Vec<LostReadings>> {

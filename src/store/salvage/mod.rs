@@ -6,4 +6,4 @@ mod pages;
 mod records;
 mod tree;
 
-pub use copy::{Salvaged, copy};
+pub use copy::{Kept, Salvaged, copy};

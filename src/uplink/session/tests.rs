@@ -126,7 +126,7 @@ fn a_retained_mark_is_checked_before_ours_replaces_it_or_a_record_leaves() {
 
 #[test]
 fn a_broker_that_refuses_the_marks_or_hangs_up_on_them_gets_its_records() {
-    let reads_at_once = |mut trial: Trial| {
+    let reads_at_once = |trial: &mut Trial| {
         let action =
             trial.until(|it| is_subscription(it) || matches!(it, Action::ReadBatch { .. }));
         !is_subscription(&action) && trial.session.delivery.status.error.is_none()
@@ -136,13 +136,18 @@ fn a_broker_that_refuses_the_marks_or_hangs_up_on_them_gets_its_records() {
     refused
         .session
         .hear(Incoming::Subscribed { granted: false }, refused.now);
-    assert!(reads_at_once(refused));
+    assert!(reads_at_once(&mut refused));
     let mut cut = Trial::new("");
     for _ in 0..2 {
         cut.until(is_subscription);
         cut = cut.hang_up().0;
     }
-    assert!(reads_at_once(cut));
-    assert!(reads_at_once(Trial::new("retain = false")));
-    assert!(!reads_at_once(Trial::new("")));
+    assert!(reads_at_once(&mut cut));
+    cut.now += Duration::from_secs(60);
+    assert!(
+        !reads_at_once(&mut cut),
+        "a bad link does not end the checks for good"
+    );
+    assert!(reads_at_once(&mut Trial::new("retain = false")));
+    assert!(!reads_at_once(&mut Trial::new("")));
 }

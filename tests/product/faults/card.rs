@@ -104,8 +104,9 @@ fn a_logger_that_starts_on_a_full_or_read_only_disk_holds_its_readings() {
         ))
     };
     let free = || std::fs::remove_file(site.path("card/filler")).unwrap();
-    let cases: [(&str, &dyn Fn(), &dyn Fn()); 3] = [
-        ("full", &fill, &free),
+    // The first finds no database there, and the second one.
+    let cases = [
+        ("full", &fill as &dyn Fn(), &free as &dyn Fn()),
         ("full", &fill, &free),
         ("read-only", &|| card.remount("ro"), &|| card.remount("rw")),
     ];

@@ -172,6 +172,11 @@ fn a_vouched_clock_keeps_its_times_and_its_excursion_is_overruled() {
     logger.stop();
     let after = site.list("export readings");
     assert!(after.starts_with(&before));
+    site.fails(
+        "db retime --from-seq 1 --to-seq 1 --by 1h",
+        2,
+        "a time service vouched",
+    );
     assert!(time(after.last().unwrap()) - time(&before[0]) < HOUR);
     site.accounted();
     require_conserved(&site);

@@ -144,7 +144,7 @@ fn files_that_are_deleted_under_the_logger_are_written_back_whole() {
         site.fails("run", 1, "already running");
         site.ok("read m1");
         logger.stop();
-        assert_eq!(site.accounted(), [""; 0]);
+        assert!(!site.accounted().contains(&"storage".into()));
     }
 }
 
@@ -188,4 +188,67 @@ fn salvage_brings_back_the_polled_history_of_a_file_that_was_set_aside() {
     let booked: f64 = site.list("export intervals").iter().map(kwh).sum();
     assert_eq!((booked * 1000.0).round(), (advance * 1000.0).round());
     site.ok("db verify");
+}
+
+#[test]
+fn a_bad_page_of_the_ledger_or_the_schema_changes_no_interval_that_is_sound() {
+    for table in ["checkpoint", "counter_break", "sqlite_schema"] {
+        let (site, _simulator, _) = with_history();
+        let before = (months(&site), site.status()["stream"].clone());
+        // By this limit, every reading would now be suspect.
+        site.add("max_kw = 0.001");
+        spoil_a_leaf_of(&site, table);
+        site.ok("db salvage");
+        assert_eq!(
+            (months(&site), site.status()["stream"].clone()),
+            before,
+            "{table}"
+        );
+    }
+}
+
+#[test]
+fn a_backup_from_before_a_correction_adds_only_what_was_lost_and_its_gap_gives_way() {
+    let (site, _simulator) = site();
+    let logger = site.start();
+    site.await_readings("m1", 4);
+    logger.stop();
+    site.ok("db backup copy.db");
+    let head = site.status()["storage"]["records"].clone();
+    site.ok(&format!("db retime --from-seq 1 --to-seq {head} --by -2h"));
+    let times = || {
+        Vec::from_iter(
+            site.list("export readings")
+                .iter()
+                .map(|it| it["time"].clone()),
+        )
+    };
+    let before = times();
+    sql(&site)
+        .execute_batch("UPDATE journal SET time = 0 WHERE seq = 2")
+        .unwrap();
+    site.ok("db salvage");
+    assert!(site.accounted().contains(&"storage".into()));
+    assert_eq!(site.json("db salvage copy.db")["added"], 1);
+    assert_eq!(times(), before);
+    site.accounted();
+}
+
+#[test]
+fn a_logger_whose_folder_is_deleted_says_so_and_writes_its_database_back_before_it_stops() {
+    let (site, _simulator) = site();
+    site.add("[storage]\npath = \"data/meterlog.db\"");
+    let logger = site.spawn("run", "logger.log");
+    let before = site.await_readings("m1", 2);
+    std::fs::remove_dir_all(site.path("data")).unwrap();
+    wait_until("a failed commit", || {
+        logger.log().contains("cannot store readings")
+    });
+    await_problem(&site, "If the folder was deleted");
+    assert_eq!(site.status()["running"], true);
+    site.fails("run", 1, "already running");
+    assert!(!site.path("data").exists());
+    logger.stop();
+    assert!(site.list("export readings").starts_with(&before));
+    await_problem(&site, "written it back");
 }
