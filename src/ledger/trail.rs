@@ -139,7 +139,7 @@ impl Trail {
                 return is_near;
             }
             (is_near || first.at - mark.sample.at <= DAY)
-                && like_the_fall.contains(&self.rise_out_of_line(index, pace_after, limits).into())
+                && like_the_fall.contains(&self.rise_out_of_line(index, pace_after).into())
         };
         let earlier = self.0.iter().enumerate().rev().skip(1);
         earlier
@@ -151,7 +151,7 @@ impl Trail {
 
     /// How much of the rise since a mark may be false. Eight steps of 1 kWh before a fall of 8 kWh
     /// are use that the counter forgot; one step of 8 kWh among them is a spike.
-    fn rise_out_of_line(&self, since: usize, pace_after: i128, limits: Limits) -> Micro {
+    fn rise_out_of_line(&self, since: usize, pace_after: i128) -> Micro {
         let leaps = (since..self.0.len() - 1).filter_map(|before| {
             let Leap {
                 rise,
@@ -159,9 +159,8 @@ impl Trail {
                 is_squeezed,
             } = self.0[before + 1].leap;
             let pace = pace(rise, seconds);
-            // A night's use looks like a leap if the clock stood still meanwhile.
-            let may_be_use =
-                is_squeezed && before + 2 < self.0.len() && pace <= limits.per_hour.into();
+            // A night's use looks like a leap if the clock stood still meanwhile, but it lasts.
+            let may_be_use = is_squeezed && before + 1 + FEW_MARKS < self.0.len();
             // A shop that opens goes on as fast, and a spike does not.
             let around = self.pace_before(before).max(self.pace_from(before + 1));
             let is_steep = pace > OUT_OF_LINE * around.max(pace_after);

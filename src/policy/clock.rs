@@ -224,7 +224,7 @@ fn pushes(
     if new.began < EARLIEST_BELIEVED || !(new.is_vouched || overlap > LONGEST_SETBACK) {
         return None;
     }
-    let end = earlier.last()?.ended;
+    let mut length = 0;
     let mut pushes = Vec::new();
     let mut needed = overlap;
     for (index, stretch) in earlier.iter().enumerate().rev() {
@@ -235,8 +235,8 @@ fn pushes(
             && settings[first - 1].boot.id == settings[first].boot.id;
         let is_undone =
             leapt_from_vouched && room.is_some_and(|room| (room / 2..=room).contains(&needed));
-        let length = end - stretch.began;
-        let is_all_ahead = length <= overlap;
+        length += stretch.ended - stretch.began;
+        let is_all_ahead = stretch.began >= new.began;
         let is_less_credible = match (stretch.is_vouched && stretch.moved <= 0, new.is_vouched) {
             (false, true) => length <= MOST_OVERRULED || overlap > LONGEST_SETBACK,
             (false, false) => is_all_ahead,
