@@ -261,7 +261,9 @@ impl Card {
         }
         if disk::device(&home.file).is_none_or(|device| Some(device) == home.device) {
             (self.on_long_work)(LongWork::Repair);
-            match self.rescue(open.writer.database(), home) {
+            // This is the only copy, so one failed read must not be the end of it.
+            let rescue = || self.rescue(open.writer.database(), home);
+            match rescue().or_else(|_| rescue()) {
                 Ok(event) => self.untold = Some(event),
                 Err(failure) if failure.blame == Blame::Damage => {}
                 Err(failure) => return Err(failure),

@@ -9,6 +9,7 @@ mod driver;
 mod explain;
 mod feed;
 mod flow;
+mod lag;
 mod live;
 mod mqtt;
 mod outbox;

@@ -12,6 +12,7 @@ use super::{
     delivery::Delivery,
     feed::Inbound,
     flow::{Flow, MessageKind},
+    lag::Lag,
     outbox::{Batch, Limits},
     side_queue::SideQueue,
 };
@@ -62,6 +63,7 @@ pub(super) struct Session {
     /// Only where a consumer confirms.
     confirmations: Option<Confirmations>,
     side: SideQueue,
+    lag: Lag,
     check: CopyCheck,
     /// Announced or configured.
     known_limit: usize,
@@ -97,6 +99,7 @@ impl Session {
             flow: Flow::new(now),
             confirmations: (settings.confirm == Confirm::Consumer).then(|| Confirmations::new(now)),
             side: SideQueue::default(),
+            lag: Lag::default(),
             check: CopyCheck::NotBegun,
             known_limit: limits.into_iter().flatten().min().unwrap_or(usize::MAX),
             position,
@@ -132,6 +135,7 @@ impl Session {
         let Delivery { settings, feed, .. } = &self.delivery;
         self.newest.seq = live.head;
         self.newest.run.clone_from(&live.run);
+        self.lag.see(self.due.seq - self.position, now);
         let has_records = settings.carries_backlog() && live.head > self.due.seq;
         let has_news = has_records || self.side.lacks_values(live);
         self.is_held_back = has_news && now < self.next_release && self.phase == Phase::Running;
@@ -505,7 +509,7 @@ impl Session {
             )
         });
         let refusal = self.side_refusal.as_ref().map(|(why, _)| why.clone());
-        self.delivery.status.error = refusal.or(withheld);
+        self.delivery.status.error = refusal.or(withheld).or(self.lag.problem());
     }
 
     fn fail(&mut self, mut why: String, hung_up: bool, now: Instant) {
