@@ -29,8 +29,8 @@ def fill(space: Workspace, days: int) -> int:
     return days * 1440 * METERS * len(CHANNELS)
 
 
-def drain(space: Workspace, port: int, compression: str) -> tuple[float, float, int]:
-    """Gives the seconds, the peak memory and the bytes of the batches."""
+def drain(space: Workspace, port: int, compression: str) -> tuple[float, Usage, int]:
+    """Gives the seconds, what the logger used, and the bytes of the batches."""
     shutil.copy(space.folder / "meterlog.db", space.folder / f"{compression}.db")
     uplink = f'[[uplink]]\nname = "broker"\nurl = "mqtt://127.0.0.1:{port}"\ncompression = "{compression}"\n'
     space.write("meterlog.toml", f'{SITE}{uplink}[storage]\npath = "{compression}.db"\n')
@@ -47,16 +47,17 @@ def drain(space: Workspace, port: int, compression: str) -> tuple[float, float, 
     stop(logger)
     time.sleep(1)
     stop(subscriber)
-    return seconds, used.peak_mib, sum(map(int, (space.folder / compression).read_text().split()))
+    return seconds, used, sum(map(int, (space.folder / compression).read_text().split()))
 
 
 def run() -> None:
-    heading("Days", "Bytes stored a value", "Compression", "Seconds", "Resident MiB", "MQTT bytes a value")
+    heading("Days", "Bytes stored a value", "Compression", "Seconds", "Own MiB", "Resident MiB", "MQTT bytes a value")
     for days in (3, 30):
         with workspace() as space:
             values, port = fill(space, days), free_port()
             stored = (space.folder / "meterlog.db").stat().st_size / values
             space.mosquitto(port, "max_queued_messages 0\n")
             for compression in ("none", "gzip"):
-                seconds, peak, sent = drain(space, port, compression)
-                row(days, f"{stored:.2f}", compression, f"{seconds:.1f}", f"{peak:.1f}", f"{sent / values:.1f}")
+                seconds, used, sent = drain(space, port, compression)
+                memory = f"{used.own_mib:.1f}", f"{used.peak_mib:.1f}"
+                row(days, f"{stored:.2f}", compression, f"{seconds:.1f}", *memory, f"{sent / values:.1f}")

@@ -6,6 +6,12 @@ use super::{World, run, runtime, signals};
 use crate::{config::Config, model::Result};
 
 pub fn serve(load: impl Fn() -> Result<Config>) -> Result<()> {
+    // Each thread that reads a backlog would keep a heap of its own, which doubles the logger's memory.
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it only sets a limit in the allocator, before there is a second thread.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
     let runtime = runtime()?;
     let stop = runtime.block_on(async { signals() })?;
     let outcome = runtime.block_on(run(load()?, World::real(), async |_| stop.await));

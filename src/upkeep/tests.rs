@@ -268,3 +268,23 @@ fn retention_keeps_what_a_profile_calls_demand_and_the_power_that_shows_a_stall(
     assert_eq!(quarters(database), before);
     assert_eq!(before[15].unwrap().usage.energy, 5_001_000);
 }
+
+#[test]
+fn a_backlog_of_interleaved_blocks_comes_whole_and_in_order() {
+    let config = one_meter("* * * * *");
+    let mut writer = started(Database::temporary().unwrap(), &config, minute(0));
+    let readings = (0..2400).map(|n| {
+        let meter = ["a", "b", "c", "d"][n as usize % 4];
+        Change::Reading(reading(
+            meter,
+            minute(n / 4),
+            &[("voltage_v", &n.to_string())],
+        ))
+    });
+    writer.commit(&Vec::from_iter(readings)).unwrap();
+    let database = writer.database();
+    let before = all_records(database);
+    compact(database, &config, vouched(minute(3000))).unwrap();
+    assert_eq!(query(database, "SELECT readings FROM block"), ["600"; 4]);
+    assert_eq!(all_records(database), before);
+}

@@ -111,3 +111,38 @@ fn a_title_that_may_mean_the_main_counter_makes_no_new_one() {
         site.fails("import in.csv", 2, "is not known");
     }
 }
+
+#[test]
+fn a_stall_sets_no_false_peak_and_makes_provisional_only_a_bill_that_prices_it() {
+    let statement = |counter: &str, kw: i32| {
+        let site = Site::new(
+            "[[meter]]\nname = \"flat\"\n[[tariff]]\nname = \"t\"\ncurrency = \"EUR\"\nenergy = 0.25\n\
+             [[tenant]]\nname = \"a\"\ntariff = \"t\"\nmeters = { flat = 1 }",
+        );
+        let row = |n: i32| {
+            let stalling = 100_001 + 5001 * if (4..16).contains(&n) { 4 } else { n };
+            let [import, export] =
+                ["import", "export"].map(|it| if it == counter { stalling } else { 7 });
+            format!("{import}e-3,{export}e-3,{kw}")
+        };
+        let rows = Vec::from_iter((0..=24).map(row));
+        let rows = Vec::from_iter(rows.iter().map(String::as_str));
+        import(
+            &site,
+            "active_import_kwh,active_export_kwh,active_power_kw",
+            &rows,
+        );
+        assert_eq!(site.list("events")[0]["kind"], "counter_stalled");
+        site.list("bill --from 2026-06-01T00:00Z --to 2026-06-01T06:00Z")
+            .remove(0)
+    };
+    let of_import = statement("import", 20);
+    assert_eq!(of_import["peak"]["kw"].to_string(), "20.004");
+    assert!(
+        of_import["reasons"][0]
+            .as_str()
+            .unwrap()
+            .contains("stood still under load")
+    );
+    assert_eq!(statement("export", -20)["provisional"], false);
+}

@@ -209,7 +209,10 @@ impl Readings {
 
     /// Gives the first `seq` that it let go.
     fn keep_few(&self, part: &mut OpenPart) -> Option<i64> {
-        let is_interleaved = self.order == Order::Seq && self.selection.meter.is_none();
+        let reach = part.rows.first()?.seq - part.rows.last()?.seq;
+        let is_among_others = reach > 2 * part.rows.len() as i64;
+        let is_interleaved =
+            self.order == Order::Seq && self.selection.meter.is_none() && is_among_others;
         let surplus = part.rows.len().saturating_sub(MOST_INTERLEAVED_ROWS);
         let first_gone = part
             .rows
