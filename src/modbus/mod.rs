@@ -4,7 +4,9 @@ mod error;
 pub mod frame;
 mod link;
 mod master;
+mod port;
 mod request;
+mod serial;
 mod unanswered;
 
 pub use error::BusError;

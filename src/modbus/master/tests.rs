@@ -1,9 +1,12 @@
 use std::{collections::VecDeque, future::Future, pin::Pin, sync::Mutex};
 
-use tokio::{io::DuplexStream, time::sleep};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt, DuplexStream},
+    time::sleep,
+};
 
 use super::*;
-use crate::modbus::Table;
+use crate::modbus::{Link, Table};
 
 const TIMEOUT: Duration = Duration::from_millis(200);
 
