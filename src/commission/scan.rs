@@ -254,6 +254,7 @@ impl Scan<'_> {
             data_bits,
             stop_bits,
             echo: self.echo,
+            direction: crate::modbus::Direction::Auto,
         };
         Master::new(line, self.opener.clone())
     }

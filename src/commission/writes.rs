@@ -213,6 +213,14 @@ impl<'a> Write<'a> {
     }
 }
 
+fn wrong_echo() -> Failure {
+    Failure::runtime(format!(
+        "it was sent once, but {}, so something else may have changed; look with `meterlog read` \
+         and `meterlog meter info` before repeating it",
+        BusError::WrongEcho
+    ))
+}
+
 impl MeterClient<'_> {
     /// Gives what was done, in words.
     pub(super) async fn write(&mut self, requested: &WriteRequest) -> Result<String> {
@@ -307,6 +315,7 @@ impl MeterClient<'_> {
         match self.send_once(&command.request).await {
             Ok(()) => Ok("done".to_owned()),
             Err(error @ BusError::Exception(_)) => Err(Failure::runtime(error.to_string())),
+            Err(BusError::WrongEcho) => Err(wrong_echo()),
             Err(error) => Err(Failure::runtime(format!(
                 "it was sent once and not confirmed ({}), so it may or may not have happened; look with `meterlog read` before repeating it. A relay under local control does not answer",
                 error.cause()
@@ -345,10 +354,10 @@ impl MeterClient<'_> {
         })?;
         self.unlock(controls).await?;
         // If only the reply was lost, reading back shows it.
-        if let Err(error @ (BusError::Exception(_) | BusError::Port(_))) =
-            self.send_once(&request).await
-        {
-            return Err(Failure::runtime(error.to_string()));
+        match self.send_once(&request).await {
+            Err(BusError::WrongEcho) => return Err(wrong_echo()),
+            Err(error @ (BusError::Exception(_) | BusError::Port(_))) => return Err(error.into()),
+            _ => {}
         }
         let found = setting.value(&self.registers(setting.block).await.map_err(|error| {
             Failure::from(error).context("it was sent, but cannot be read back")

@@ -6,7 +6,7 @@ use super::names;
 use crate::{
     document::{Entry, Section},
     meter::{ByteOrder, Encoding, Profile, catalog},
-    modbus::{Endpoint, Framing, LineSettings, Parity, Target},
+    modbus::{Direction, Endpoint, Framing, LineSettings, Parity, Target},
     model::{Exact, Result},
 };
 
@@ -19,6 +19,7 @@ const BUS_KEYS: &[&str] = &[
     "stop_bits",
     "retries",
     "echo",
+    "direction",
     "timeout",
     "pause",
 ];
@@ -167,6 +168,13 @@ fn bus(section: &Section<'_>, folder: &Path) -> Result<Bus> {
         Endpoint::Serial(path) => Endpoint::Serial(folder.join(path)),
         socket => socket,
     };
+    let direction = section.or("direction", Direction::Auto, Entry::parsed)?;
+    if direction != Direction::Auto && !endpoint.is_serial() {
+        section.forbid(
+            &["direction"],
+            "a gateway switches its line itself; remove this",
+        )?;
+    }
     let line = LineSettings {
         endpoint,
         baud: section.or("baud", LineSettings::DEFAULT_BAUD, |entry| {
@@ -176,6 +184,7 @@ fn bus(section: &Section<'_>, folder: &Path) -> Result<Bus> {
         data_bits: section.or("data_bits", 8, |entry| entry.integer(7..=8))?,
         stop_bits: section.or("stop_bits", 1, |entry| entry.integer(1..=2))?,
         echo: section.or("echo", false, Entry::flag)?,
+        direction,
     };
     let retries = section.or("retries", 2, |entry| entry.integer(0..=10))?;
     Ok(Bus {
@@ -201,7 +210,7 @@ fn meter(
             );
         }
         let own = timing(section)?;
-        let usual = profile.target(section.need("address")?.integer(1..=255)?, &bus.line);
+        let usual = profile.target(address(section.need("address")?, bus)?, &bus.line);
         let target = Target {
             timeout: own.timeout.or(bus.timing.timeout).unwrap_or(usual.timeout),
             pause: own.pause.or(bus.timing.pause).unwrap_or(usual.pause),
@@ -230,6 +239,16 @@ fn meter(
             rollover: section.maybe("rollover_kwh", Entry::positive)?,
         },
     })
+}
+
+fn address(entry: Entry<'_>, bus: &Bus) -> Result<u8> {
+    match entry.integer(0..=255)? {
+        0 if !bus.line.endpoint.has_unit_zero() => Err(entry.error(
+            "0 is a meter only over tcp://, and here it is a broadcast, which no meter answers; \
+             give the meter's own address, from 1 to 255",
+        )),
+        address => Ok(address),
+    }
 }
 
 fn profile(section: &Section<'_>, folder: &Path, profiles: &mut Profiles) -> Result<Arc<Profile>> {

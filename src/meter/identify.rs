@@ -211,7 +211,7 @@ impl Survey<'_> {
                     known.registers.insert(block, words);
                     return Ok(true);
                 }
-                Err(error @ BusError::Port(_)) => return Err(error),
+                Err(error) if error.is_of_the_port() => return Err(error),
                 Err(error) if error.is_refusal() => {
                     known
                         .ignored

@@ -109,7 +109,10 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
     let spans = modbus.or("spans", Vec::new(), |entry| {
         entry.list(|item| span(item, defaults.table))
     })?;
-    let probes = probes(&spans, &channels);
+    let framing = modbus.or("framing", Framing::Rtu, Entry::parsed)?;
+    let probes = whole_span_probes(&spans, &channels)
+        .filter(|_| framing == Framing::Ascii)
+        .unwrap_or_else(|| probes(&spans, &channels));
     let duration = |key, default| {
         modbus.or(key, Duration::from_millis(default), |entry| {
             entry.duration(Duration::ZERO..=Duration::from_secs(60))
@@ -122,7 +125,7 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
             .into_iter()
             .map(Entry::string)
             .collect::<Result<_>>()?,
-        framing: modbus.or("framing", Framing::Rtu, Entry::parsed)?,
+        framing,
         max_registers: defaults.max_registers,
         timeout: duration("timeout", 1000)?,
         pause: duration("pause", 0)?,
@@ -223,6 +226,15 @@ fn serial(entry: Entry<'_>, defaults: &Defaults) -> Result<Serial> {
         block,
         hexadecimal: section.or("hexadecimal", false, Entry::flag)?,
     })
+}
+
+/// In ASCII mode spans are read whole: two that differ in length, or twice the one that holds everything.
+fn whole_span_probes(spans: &[Block], channels: &[Channel]) -> Option<[Block; 2]> {
+    let first = *spans.first()?;
+    let holds = |channel: &Channel| first.contains(channel.field.block());
+    let other = spans.iter().find(|span| span.count != first.count);
+    let is_only = spans.len() == 1 && channels.iter().all(holds);
+    Some([first, other.copied().or(is_only.then_some(first))?])
 }
 
 /// Two reads that the meter accepts and whose replies differ in length: the start of a span, or failing that two values.

@@ -14,8 +14,13 @@ pub enum BusError {
     Crc,
     #[error("the meter refused with exception {} ({})", .0, exception_text(*.0))]
     Exception(u8),
+    #[error("the reply named another register or value")]
+    WrongEcho,
     #[error("{0}")]
     Port(String),
+    /// A gateway cannot be reached, or hung up. Unlike a port, it may be back at the next try.
+    #[error("{0}")]
+    Connection(String),
 }
 
 impl BusError {
@@ -24,7 +29,8 @@ impl BusError {
             Self::Timeout => Cause::Timeout,
             Self::Crc => Cause::Crc,
             Self::Exception(_) => Cause::Exception,
-            Self::Port(_) => Cause::Port,
+            Self::WrongEcho => Cause::BadValue,
+            Self::Port(_) | Self::Connection(_) => Cause::Port,
         }
     }
 
@@ -33,8 +39,13 @@ impl BusError {
         matches!(self, Self::Exception(1..=3))
     }
 
+    /// It says nothing about any meter.
+    pub fn is_of_the_port(&self) -> bool {
+        matches!(self, Self::Port(_) | Self::Connection(_))
+    }
+
     pub fn is_worth_retrying(&self) -> bool {
-        !self.is_refusal() && !matches!(self, Self::Port(_))
+        !self.is_refusal() && !matches!(self, Self::Port(_) | Self::WrongEcho)
     }
 }
 

@@ -32,6 +32,11 @@ impl Expected {
         }
     }
 
+    /// Whether an exception to one could be taken for an exception to the other.
+    pub fn is_of_the_kind_of(self, other: Self) -> bool {
+        (self.address, self.function) == (other.address, other.function)
+    }
+
     pub fn longest_frame(self) -> usize {
         self.data_bytes
             .map_or(if self.function == 17 { 256 } else { 9 }, |bytes| {

@@ -1,122 +1,31 @@
 //! Opening a serial port or a gateway's socket.
 
-use std::{fmt, future::Future, io, os::fd::OwnedFd, path::PathBuf, pin::Pin, time::Duration};
+use std::{future::Future, io, os::fd::OwnedFd, pin::Pin, sync::Arc, time::Duration};
 
 use rustix::time::{
     Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec, timerfd_create,
     timerfd_settime,
 };
 use tokio::{
-    io::{AsyncRead, AsyncWrite, unix::AsyncFd},
+    io::{AsyncRead, AsyncWrite, AsyncWriteExt, unix::AsyncFd},
     net::TcpStream,
+    task::spawn_blocking,
     time::Instant,
 };
 
-use super::{BusError, serial};
-use crate::model::named_enum;
+use super::{
+    BusError, Endpoint, LineSettings,
+    serial::{self, Uart},
+};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-
-named_enum! {
-    Parity { None = "none", Even = "even", Odd = "odd" }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Endpoint {
-    Serial(PathBuf),
-    /// Modbus TCP, at `host:port`.
-    Tcp(String),
-    /// RTU frames through a transparent gateway, at `host:port`.
-    RtuOverTcp(String),
-}
-
-impl std::str::FromStr for Endpoint {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let with_port = |host: &str, default: Option<u16>| {
-            let host = host.trim_end_matches('/');
-            match (
-                host.rsplit_once(':').filter(|_| !host.ends_with(']')),
-                default,
-            ) {
-                (Some((name, port)), _)
-                    if !name.is_empty() && port.parse::<u16>().is_ok_and(|port| port > 0) =>
-                {
-                    Ok(host.to_owned())
-                }
-                (None, Some(port)) if !host.is_empty() => Ok(format!("{host}:{port}")),
-                _ => Err(format!(
-                    "{text:?} needs a host and a port, as in tcp://192.168.1.20:502"
-                )),
-            }
-        };
-        match text.split_once("://") {
-            None if !text.is_empty() => Ok(Self::Serial(text.into())),
-            Some(("tcp", host)) => with_port(host, Some(502)).map(Self::Tcp),
-            Some(("rtu+tcp", host)) => with_port(host, None).map(Self::RtuOverTcp),
-            _ => Err(format!(
-                "{text:?} is not a port; give a device such as /dev/ttyUSB0, tcp://host:502 or rtu+tcp://host:4001"
-            )),
-        }
-    }
-}
-
-impl fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Serial(path) => path.display().fmt(f),
-            Self::Tcp(host) => write!(f, "tcp://{host}"),
-            Self::RtuOverTcp(host) => write!(f, "rtu+tcp://{host}"),
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct LineSettings {
-    pub endpoint: Endpoint,
-    pub baud: u32,
-    pub parity: Parity,
-    pub data_bits: u8,
-    pub stop_bits: u8,
-    /// The adapter repeats what it sends.
-    pub echo: bool,
-}
-
-impl LineSettings {
-    pub const DEFAULT_BAUD: u32 = 19200;
-
-    pub fn new(endpoint: Endpoint) -> Self {
-        Self {
-            endpoint,
-            baud: Self::DEFAULT_BAUD,
-            parity: Parity::None,
-            data_bits: 8,
-            stop_bits: 1,
-            echo: false,
-        }
-    }
-
-    /// How long this many characters take on the wire.
-    pub fn wire_time(&self, characters: usize) -> Duration {
-        let bits = 1 + self.data_bits + u8::from(self.parity != Parity::None) + self.stop_bits;
-        Duration::from_secs(characters as u64 * u64::from(bits)) / self.baud
-    }
-
-    /// The silence between frames: 3.5 characters, and at least 1.75 ms as the standard asks of fast lines.
-    pub fn frame_gap(&self) -> Duration {
-        match self.endpoint {
-            Endpoint::Tcp(_) => Duration::ZERO,
-            _ => (self.wire_time(7) / 2).max(Duration::from_micros(1750)),
-        }
-    }
-}
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 pub struct Link {
     pub stream: Box<dyn Stream>,
+    uart: Option<Arc<Uart>>,
     /// Tokio's timers round up by a millisecond or two, which would add 4 % to a sweep.
     fine_timer: Option<AsyncFd<OwnedFd>>,
 }
@@ -125,7 +34,25 @@ impl Link {
     pub fn new(stream: impl Stream + 'static) -> Self {
         Self {
             stream: Box::new(stream),
+            uart: None,
             fine_timer: None,
+        }
+    }
+
+    pub(super) async fn send(&mut self, frame: &[u8], wire_time: Duration) -> io::Result<()> {
+        let Some(uart) = self.uart.clone().filter(|uart| uart.needs_switching()) else {
+            // `flush` would block the runtime.
+            return self.stream.write_all(frame).await;
+        };
+        // On a thread of its own, no other task delays the switch back, and no cancelled one skips it.
+        let frame = frame.to_vec();
+        spawn_blocking(move || uart.send_switched(&frame, wire_time)).await?
+    }
+
+    /// Closes it at once, whatever it has yet to send.
+    pub(super) fn abandon(self) {
+        if let Some(uart) = &self.uart {
+            uart.discard_output();
         }
     }
 
@@ -183,17 +110,31 @@ impl Opener for SystemOpener {
     ) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
         Box::pin(async move {
             let link = match &line.endpoint {
-                Endpoint::Serial(path) => serial::open(path, line),
-                Endpoint::Tcp(host) | Endpoint::RtuOverTcp(host) => connect(host).await.map_err(|error| {
-                    format!(
-                        "cannot connect to {}: {error}; check the gateway's address, its power and the network",
-                        line.endpoint
-                    )
-                }),
+                Endpoint::Serial(path) => {
+                    let (stream, uart) = serial::open(path, line).map_err(BusError::Port)?;
+                    Link {
+                        uart: Some(Arc::new(uart)),
+                        ..Link::new(stream)
+                    }
+                }
+                Endpoint::Tcp(host) | Endpoint::RtuOverTcp(host) => {
+                    let connected = connect(host).await;
+                    connected.map_err(|error| unreachable_gateway(&line.endpoint, &error))?
+                }
             };
-            link.map(Link::with_fine_timer).map_err(BusError::Port)
+            Ok(link.with_fine_timer())
         })
     }
+}
+
+fn unreachable_gateway(endpoint: &Endpoint, error: &io::Error) -> BusError {
+    let advice = match error.kind() {
+        io::ErrorKind::ConnectionRefused => {
+            "check the port number, and that no other program uses the gateway, since many take only one client"
+        }
+        _ => "check the gateway's address, its power and the network",
+    };
+    BusError::Connection(format!("cannot connect to {endpoint}: {error}; {advice}"))
 }
 
 async fn connect(host: &str) -> io::Result<Link> {

@@ -2,20 +2,21 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
 use super::{
     Block, BusError, Endpoint, LineSettings, Opener, Request,
     frame::{self, Expected, Reply},
     port::{Port, STRAGGLER_WAIT},
+    transactions::Transactions,
     unanswered::Unanswered,
 };
 use crate::model::named_enum;
 
-/// A gateway that restarted, or a router that forgot the connection, shows only as silence.
-const TIMEOUTS_TO_RECONNECT: u32 = 3;
 const MOST_PROBES: usize = 4;
 const GATEWAY_GOT_NO_ANSWER: u8 = 11;
+/// Meters act on a broadcast for up to this long, and hear nothing meanwhile.
+const TURNAROUND: Duration = Duration::from_millis(200);
 
 named_enum! {
     Framing { Rtu = "rtu", Ascii = "ascii" }
@@ -30,15 +31,17 @@ pub struct Target {
     pub timeout: Duration,
     /// The silence that the meter needs around its frames.
     pub pause: Duration,
-    /// Two harmless reads of different lengths, with which to flush out late replies.
+    /// Two harmless reads of different lengths, with which to flush out late replies. A meter that
+    /// knows only one request has that twice, and any reply of its is the right one.
     pub probes: [Block; 2],
 }
 
 pub struct Master {
     port: Port,
     unanswered: Unanswered,
-    transaction: u16,
-    timeouts_in_a_row: u32,
+    transactions: Transactions,
+    /// The adapter has been heard to repeat a request, whatever the configuration says.
+    has_echoed: bool,
 }
 
 impl Master {
@@ -46,13 +49,18 @@ impl Master {
         Self {
             port: Port::new(line, opener),
             unanswered: Unanswered::default(),
-            transaction: 0,
-            timeouts_in_a_row: 0,
+            transactions: Transactions::default(),
+            has_echoed: false,
         }
     }
 
     pub fn line(&self) -> &LineSettings {
         &self.port.line
+    }
+
+    /// Rises whenever the port or connection is lost, after which other meters may be at its end.
+    pub fn interruptions(&self) -> u64 {
+        self.port.interruptions
     }
 
     pub fn start_trace(&mut self) {
@@ -80,54 +88,37 @@ impl Master {
         request: &Request,
         wait: Duration,
     ) -> Result<Vec<u8>, BusError> {
+        let was_open = self.port.is_open();
         let mut outcome = self.call_once(target, request, wait).await;
-        let is_socket = !matches!(self.port.line.endpoint, Endpoint::Serial(_));
-        // Gateways close idle connections; that shows only now, and a read can be repeated.
-        if is_socket
+        // Gateways close idle connections; that may show only now, and a read can be repeated.
+        if was_open
             && matches!(
-                (&outcome, request, &self.port.link),
-                (Err(BusError::Port(_)), Request::Read(_), Some(_))
+                (&outcome, request),
+                (Err(BusError::Connection(_)), Request::Read(_))
             )
         {
-            self.port.link = None;
             outcome = self.call_once(target, request, wait).await;
         }
-        self.timeouts_in_a_row = if outcome == Err(BusError::Timeout) {
-            self.timeouts_in_a_row + 1
-        } else {
-            0
-        };
-        // A vanished adapter must be closed, or it comes back under another name.
-        if matches!(outcome, Err(BusError::Port(_)))
-            || (is_socket && self.timeouts_in_a_row >= TIMEOUTS_TO_RECONNECT)
-        {
-            self.port.link = None;
-            self.timeouts_in_a_row = 0;
-        }
         match outcome? {
-            Reply::Data(data) => Ok(data),
-            Reply::Exception(GATEWAY_GOT_NO_ANSWER) => Err(BusError::Timeout),
-            Reply::Exception(code) => Err(BusError::Exception(code)),
+            Reply::Data(data) if request.is_answered_by(&data) => Ok(data),
+            Reply::Data(_) => Err(BusError::WrongEcho),
+            Reply::Exception(code) => Err(exception(code)),
         }
     }
 
-    /// Sends a request that gets no reply by design.
+    /// Sends a request that gets no reply by design, and leaves the meters time to act on it.
     pub async fn tell(&mut self, target: &Target, request: &Request) -> Result<(), BusError> {
-        let body = request.body(target.address);
-        let frame = if self.is_tcp() {
-            self.next_tcp_frame(&body)
-        } else {
-            frame::rtu(&body)
-        };
-        let sent = self.send(target, &frame).await;
-        if sent.is_err() {
-            self.port.link = None;
-        }
-        sent
+        self.send(target, request).await?;
+        sleep_until(self.port.last_activity + TURNAROUND).await;
+        Ok(())
     }
 
-    fn is_tcp(&self) -> bool {
-        matches!(self.port.line.endpoint, Endpoint::Tcp(_))
+    fn envelope(&self, target: &Target) -> Envelope {
+        match (&self.line().endpoint, target.framing) {
+            (Endpoint::Tcp(_), _) => Envelope::Tcp,
+            (_, Framing::Ascii) => Envelope::Ascii,
+            (_, Framing::Rtu) => Envelope::Rtu,
+        }
     }
 
     async fn call_once(
@@ -136,34 +127,35 @@ impl Master {
         request: &Request,
         wait: Duration,
     ) -> Result<Reply, BusError> {
-        if self.is_tcp() {
-            self.exchange_tcp(target, request, wait).await
-        } else if target.framing == Framing::Ascii {
-            self.exchange_ascii(target, request, wait).await
-        } else {
-            self.flush_lookalikes(target, Expected::of(target.address, request), wait)
-                .await?;
-            self.exchange_rtu(target, request, wait).await
-        }
+        self.flush_lookalikes(target, request, wait).await?;
+        self.exchange(target, request, wait).await
     }
 
-    /// An RTU reply names no register, so a request waits until no earlier one could be answered alike.
+    /// A reply names no register, and a gateway may put the newest transaction id on any. So a
+    /// request waits until no earlier one could be answered alike.
     async fn flush_lookalikes(
         &mut self,
         target: &Target,
-        expected: Expected,
+        request: &Request,
         wait: Duration,
     ) -> Result<(), BusError> {
         self.unanswered.forget_stale(Instant::now());
+        let expected = Expected::of(target.address, request);
         let probes = target.probes.map(Request::Read);
+        if probes.iter().all(|probe| probe == request) {
+            return Ok(());
+        }
         let probe = &probes[usize::from(Expected::of(target.address, &probes[0]) == expected)];
         for _ in 0..MOST_PROBES {
             if !self.unanswered.includes(expected) {
                 return Ok(());
             }
-            if let Err(error) = self.exchange_rtu(target, probe, wait).await
-                && (self.unanswered.includes(expected) || matches!(error, BusError::Port(_)))
-            {
+            let error = match self.exchange(target, probe, wait).await {
+                Ok(Reply::Exception(code)) if !exception(code).is_refusal() => exception(code),
+                Ok(_) => continue,
+                Err(error) => error,
+            };
+            if self.unanswered.includes(expected) || error.is_of_the_port() {
                 return Err(error);
             }
         }
@@ -174,143 +166,183 @@ impl Master {
         }
     }
 
-    async fn exchange_rtu(
+    async fn exchange(
         &mut self,
         target: &Target,
         request: &Request,
         wait: Duration,
     ) -> Result<Reply, BusError> {
-        let sent = frame::rtu(&request.body(target.address));
+        let sent = self.send(target, request).await?;
         let expected = Expected::of(target.address, request);
-        self.send(target, &sent).await?;
         self.unanswered
             .sent(expected, target.timeout, Instant::now());
-        let deadline =
-            self.port.last_activity + wait + self.port.line.wire_time(expected.longest_frame());
-        // Functions 5 and 6 are answered with the request itself, so only the configuration can tell an echo.
-        let mut echo_possible = self.port.line.echo || !matches!(expected.function, 5 | 6);
+        let outcome = self.await_reply(target, expected, &sent, wait).await;
+        match &outcome {
+            Ok(_) => self.port.note_reply(),
+            Err(error) if error.is_of_the_port() => {}
+            Err(_) => {
+                self.transactions.give_up();
+                self.port.note_no_reply();
+            }
+        }
+        outcome
+    }
+
+    async fn await_reply(
+        &mut self,
+        target: &Target,
+        expected: Expected,
+        sent: &[u8],
+        wait: Duration,
+    ) -> Result<Reply, BusError> {
+        let envelope = self.envelope(target);
+        let longest = match envelope {
+            Envelope::Ascii => 2 * expected.longest_frame() + 1,
+            _ => expected.longest_frame(),
+        };
+        let deadline = self.port.last_activity + wait + self.line().wire_time(longest);
+        // Functions 5 and 6 are answered with the request itself, so their echo looks like a reply.
+        let mut may_echo = envelope != Envelope::Tcp
+            && (self.line().echo || self.has_echoed || !matches!(expected.function, 5 | 6));
         let mut until = deadline;
         let mut unproven = None;
+        let mut is_damaged = false;
         while self.port.listen(until).await? {
-            if echo_possible
-                && let Some(at) = self
-                    .port
-                    .heard
-                    .windows(sent.len())
-                    .position(|bytes| bytes == sent)
-            {
-                self.port.heard.drain(at..at + sent.len());
-                echo_possible = false;
+            if may_echo && self.take_echo(envelope, sent) {
+                may_echo = false;
+                self.has_echoed = true;
             }
-            while let Some(found) = self.take_rtu_reply() {
-                if found.to.address == target.address
-                    && self.unanswered.count_for(target.address) == 0
-                {
-                    return Ok(found.reply);
-                }
-                let is_exception = matches!(found.reply, Reply::Exception(_));
-                if found.to == expected
-                    || (is_exception
-                        && (found.to.address, found.to.function)
-                            == (target.address, expected.function))
-                {
+            while let Some(taken) = self.take_frame(envelope)? {
+                let Frame::Reply(to, reply) = taken else {
+                    is_damaged |= taken == Frame::Damaged;
+                    continue;
+                };
+                let is_like_ours = match reply {
+                    Reply::Data(_) => to == expected,
+                    Reply::Exception(_) => to.is_of_the_kind_of(expected),
+                };
+                if is_like_ours && self.unanswered.count_for(target.address) == 0 {
+                    return Ok(reply);
+                } else if is_like_ours {
                     // It may answer an older request. If nothing follows, the older ones were lost.
-                    unproven = Some(found.reply);
+                    unproven = Some(reply);
                 }
             }
-            let nothing_more_is_due =
-                unproven.is_some() || frame::has_full_length(&self.port.heard, expected);
+            let nothing_more_is_due = match &unproven {
+                // A refusal leaves a channel out, so the reply that would disprove it gets its full time.
+                Some(Reply::Exception(code)) => !exception(*code).is_refusal(),
+                Some(Reply::Data(_)) => true,
+                None if envelope == Envelope::Rtu => {
+                    frame::has_full_length(&self.port.heard, expected)
+                }
+                None => false,
+            };
             until = if nothing_more_is_due {
-                deadline.min(Instant::now() + STRAGGLER_WAIT + self.port.line.wire_time(16))
+                deadline.min(Instant::now() + STRAGGLER_WAIT + self.line().wire_time(16))
             } else {
                 deadline
             };
         }
-        unproven.ok_or(if self.port.heard.len() > 2 {
+        unproven.ok_or(if is_damaged || self.port.heard.len() > 2 {
             BusError::Crc
         } else {
             BusError::Timeout
         })
     }
 
-    fn take_rtu_reply(&mut self) -> Option<frame::Found> {
-        let found = frame::find_rtu(&self.port.heard, self.unanswered.expected())?;
-        self.port.heard.drain(..found.bytes.end);
-        self.unanswered
-            .heard(found.to, &found.reply, Instant::now());
-        Some(found)
-    }
-
-    /// A meter in ASCII mode knows one request, so a late reply is still the right one.
-    async fn exchange_ascii(
-        &mut self,
-        target: &Target,
-        request: &Request,
-        wait: Duration,
-    ) -> Result<Reply, BusError> {
-        let body = request.body(target.address);
-        let expected = Expected::of(target.address, request);
-        self.send(target, &frame::ascii(&body)).await?;
-        let deadline = self.port.last_activity
-            + wait
-            + self.port.line.wire_time(2 * expected.longest_frame() + 1);
-        while self.port.listen(deadline).await? {
-            while let Some(line) = frame::take_ascii(&mut self.port.heard) {
-                if let Some(reply) = expected.reply(&line.ok_or(BusError::Crc)?) {
-                    return Ok(reply);
-                }
-            }
-        }
-        Err(if self.port.heard.len() > 2 {
-            BusError::Crc
+    fn take_echo(&mut self, envelope: Envelope, sent: &[u8]) -> bool {
+        let bits = if envelope == Envelope::Ascii {
+            0x7F
         } else {
-            BusError::Timeout
-        })
+            0xFF
+        };
+        let is_echo = |bytes: &[u8]| {
+            bytes
+                .iter()
+                .map(|byte| byte & bits)
+                .eq(sent.iter().copied())
+        };
+        let heard = &mut self.port.heard;
+        let found = heard.windows(sent.len()).position(is_echo);
+        found.map(|at| heard.drain(at..at + sent.len())).is_some()
     }
 
-    fn next_tcp_frame(&mut self, body: &[u8]) -> Vec<u8> {
-        self.transaction = self.transaction.wrapping_add(1);
-        frame::tcp(self.transaction, body)
-    }
-
-    async fn exchange_tcp(
-        &mut self,
-        target: &Target,
-        request: &Request,
-        wait: Duration,
-    ) -> Result<Reply, BusError> {
-        let sent = self.next_tcp_frame(&request.body(target.address));
-        let expected = Expected::of(target.address, request);
-        self.send(target, &sent).await?;
-        let deadline =
-            self.port.last_activity + wait + self.port.line.wire_time(expected.longest_frame());
-        while self.port.listen(deadline).await? {
-            while let Some((transaction, body)) =
-                frame::take_tcp(&mut self.port.heard).map_err(|_| self.not_modbus_tcp())?
-            {
-                if transaction == self.transaction {
-                    return expected.reply(&body).ok_or(BusError::Crc);
+    /// Takes the next whole frame from what has been heard, and settles the request that it answers.
+    fn take_frame(&mut self, envelope: Envelope) -> Result<Option<Frame>, BusError> {
+        let heard = &mut self.port.heard;
+        let waiting = self.unanswered.expected();
+        let read = |body: Option<Vec<u8>>| {
+            let reply = |to: Expected| Some(Frame::Reply(to, to.reply(body.as_ref()?)?));
+            waiting.clone().find_map(reply).unwrap_or(Frame::Damaged)
+        };
+        let taken = match envelope {
+            Envelope::Rtu => frame::find_rtu(heard, waiting.clone()).map(|found| {
+                heard.drain(..found.bytes.end);
+                Frame::Reply(found.to, found.reply)
+            }),
+            Envelope::Ascii => frame::take_ascii(heard).map(read),
+            Envelope::Tcp => match frame::take_tcp(heard) {
+                Ok(Some((id, body))) if self.transactions.admits(id) => Some(read(Some(body))),
+                Ok(stale) => stale.map(|_| Frame::Stale),
+                Err(frame::NotModbusTcp) => {
+                    self.port.close();
+                    return Err(BusError::Port(format!(
+                        "{} does not speak Modbus TCP; a transparent gateway needs rtu+tcp://",
+                        self.port.line.endpoint
+                    )));
                 }
-            }
+            },
+        };
+        drop(waiting);
+        if let Some(Frame::Reply(to, reply)) = &taken {
+            self.unanswered.heard(*to, reply, Instant::now());
         }
-        Err(BusError::Timeout)
+        Ok(taken)
     }
 
-    fn not_modbus_tcp(&self) -> BusError {
-        BusError::Port(format!(
-            "{} does not speak Modbus TCP; a transparent gateway needs rtu+tcp://",
-            self.port.line.endpoint
-        ))
-    }
-
-    async fn send(&mut self, target: &Target, frame: &[u8]) -> Result<(), BusError> {
-        self.port.make_way(target.pause).await?;
+    /// Gives the frame that it sent.
+    async fn send(&mut self, target: &Target, request: &Request) -> Result<Vec<u8>, BusError> {
+        if self.port.make_way(target.pause).await? {
+            self.transactions.reconnect();
+            self.has_echoed = false;
+        }
+        let envelope = self.envelope(target);
+        while self.take_frame(envelope)?.is_some() {}
         // TCP frames have no marks to find them by, so a stale one must be read to its end.
-        if !self.is_tcp() {
-            while self.take_rtu_reply().is_some() {}
+        if envelope != Envelope::Tcp {
             self.port.heard.clear();
         }
-        self.port.send(frame, target.pause).await
+        let body = request.body(target.address);
+        let frame = match envelope {
+            Envelope::Rtu => frame::rtu(&body),
+            Envelope::Ascii => frame::ascii(&body),
+            Envelope::Tcp => frame::tcp(self.transactions.next(), &body),
+        };
+        self.port.send(&frame, target.pause).await?;
+        Ok(frame)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Envelope {
+    Rtu,
+    Ascii,
+    Tcp,
+}
+
+#[derive(PartialEq, Eq)]
+enum Frame {
+    Reply(Expected, Reply),
+    /// Its transaction id shows that it answers something else.
+    Stale,
+    /// It fails its check, or fits no request.
+    Damaged,
+}
+
+fn exception(code: u8) -> BusError {
+    match code {
+        GATEWAY_GOT_NO_ANSWER => BusError::Timeout,
+        _ => BusError::Exception(code),
     }
 }
 

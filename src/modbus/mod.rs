@@ -2,14 +2,17 @@
 
 mod error;
 pub mod frame;
+mod line;
 mod link;
 mod master;
 mod port;
 mod request;
 mod serial;
+mod transactions;
 mod unanswered;
 
 pub use error::BusError;
-pub use link::{Endpoint, LineSettings, Link, Opener, Parity, Stream, SystemOpener};
+pub use line::{Direction, Endpoint, LineSettings, Parity};
+pub use link::{Link, Opener, Stream, SystemOpener};
 pub use master::{Framing, Master, Target};
 pub use request::{Block, Request, Table};

@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    time::{Instant, timeout, timeout_at},
+    io::AsyncReadExt,
+    time::{Instant, sleep, timeout, timeout_at},
 };
 
 use super::{BusError, LineSettings, Link, Opener};
@@ -14,11 +14,26 @@ pub const STRAGGLER_WAIT: Duration = Duration::from_millis(40);
 /// A line that never falls silent is talked over after this long, rather than blocking the bus.
 const LONGEST_DRAIN: Duration = Duration::from_millis(500);
 const MOST_BYTES_KEPT: usize = 1024;
+/// Some USB adapters pass nothing on after a disturbance, until they are opened again.
+const LONGEST_DEAFNESS: Duration = Duration::from_secs(30);
+/// A gateway that takes one client needs a moment to finish with another.
+const RECONNECT_PAUSE: Duration = Duration::from_millis(250);
+/// After so many failures in a row the gateway is down, and waiting would only hold up the sweep.
+const MOST_PAUSED_RECONNECTS: u32 = 8;
+/// After a rest this long, earlier failures say nothing about the gateway.
+const FAILURES_KEPT_FOR: Duration = Duration::from_secs(5);
 
 pub struct Port {
     pub line: LineSettings,
     opener: Arc<dyn Opener>,
-    pub link: Option<Link>,
+    link: Option<Link>,
+    pub interruptions: u64,
+    /// Or when the port was opened, if that is later.
+    last_reply: Instant,
+    /// It is opened again before the next frame.
+    is_deaf: bool,
+    /// Since the last reply.
+    failed_connections: u32,
     pub heard: Vec<u8>,
     pub last_activity: Instant,
     last_pause: Duration,
@@ -31,6 +46,10 @@ impl Port {
             line,
             opener,
             link: None,
+            interruptions: 0,
+            last_reply: Instant::now(),
+            is_deaf: false,
+            failed_connections: 0,
             heard: Vec::new(),
             last_activity: Instant::now(),
             last_pause: Duration::ZERO,
@@ -46,14 +65,71 @@ impl Port {
         self.trace.take().unwrap_or_default()
     }
 
-    /// Opens the port if need be, and waits until the line has been silent for long enough.
-    pub async fn make_way(&mut self, pause: Duration) -> Result<(), BusError> {
-        if self.link.is_none() {
-            self.link = Some(self.opener.open(&self.line).await?);
-            // Another program may have used the line a moment ago.
-            self.last_activity = Instant::now();
-            self.heard.clear();
+    pub fn is_open(&self) -> bool {
+        self.link.is_some() && !self.is_deaf
+    }
+
+    pub fn note_reply(&mut self) {
+        self.last_reply = Instant::now();
+        self.failed_connections = 0;
+    }
+
+    /// A gateway that restarted, or a router that forgot the connection, shows only as silence.
+    pub fn note_no_reply(&mut self) {
+        if !self.line.endpoint.is_serial() {
+            self.is_deaf = true;
+        } else if self.last_reply.elapsed() >= LONGEST_DEAFNESS {
+            self.is_deaf = true;
+            self.interruptions += 1;
         }
+    }
+
+    /// A vanished adapter must be closed, or it comes back under another name.
+    pub fn close(&mut self) {
+        if let Some(link) = self.link.take() {
+            link.abandon();
+        }
+    }
+
+    /// Opens the port if need be, and waits until the line has been silent for long enough. Says
+    /// whether it opened it.
+    pub async fn make_way(&mut self, pause: Duration) -> Result<bool, BusError> {
+        if self.is_open() {
+            match self.await_silence(pause).await {
+                // Nothing was sent yet, so even a write can go on a new connection.
+                Err(BusError::Connection(_)) => {}
+                outcome => return outcome.map(|()| false),
+            }
+        }
+        self.open().await?;
+        self.await_silence(pause).await.map(|()| true)
+    }
+
+    async fn open(&mut self) -> Result<(), BusError> {
+        self.close();
+        self.is_deaf = false;
+        if self.last_activity.elapsed() > FAILURES_KEPT_FOR {
+            self.failed_connections = 0;
+        }
+        // The first failure is usually a connection that was closed while it was idle.
+        if (2..=MOST_PAUSED_RECONNECTS).contains(&self.failed_connections) {
+            sleep(RECONNECT_PAUSE).await;
+        }
+        let is_down = self.failed_connections > MOST_PAUSED_RECONNECTS;
+        let opened = self.opener.open(&self.line).await;
+        self.link = Some(opened.map_err(|error| match self.fail(error) {
+            // Each try may take seconds, so it is no longer worth a retry.
+            BusError::Connection(why) if is_down => BusError::Port(why),
+            error => error,
+        })?);
+        // Another program may have used the line a moment ago.
+        self.last_activity = Instant::now();
+        self.last_reply = self.last_activity;
+        self.heard.clear();
+        Ok(())
+    }
+
+    async fn await_silence(&mut self, pause: Duration) -> Result<(), BusError> {
         let silence = self.line.frame_gap().max(self.last_pause).max(pause);
         let give_up = Instant::now() + silence + LONGEST_DRAIN;
         while let Some(link) = &mut self.link {
@@ -71,12 +147,14 @@ impl Port {
         let Some(link) = &mut self.link else {
             return Err(self.lost("closed"));
         };
-        // A driver that never takes the bytes must not hang the bus. `flush` would block the runtime.
-        let written = timeout(LONGEST_DRAIN, link.stream.write_all(frame)).await;
+        let wire_time = self.line.wire_time(frame.len());
+        let began = Instant::now();
+        // A driver that never takes the bytes must not hang the bus.
+        let written = timeout(wire_time + LONGEST_DRAIN, link.send(frame, wire_time)).await;
         written
             .unwrap_or_else(|elapsed| Err(elapsed.into()))
             .map_err(|error| self.lost(error))?;
-        self.last_activity = Instant::now() + self.line.wire_time(frame.len());
+        self.last_activity = Instant::now().max(began + wire_time);
         self.last_pause = pause;
         Ok(())
     }
@@ -118,11 +196,28 @@ impl Port {
         Ok(())
     }
 
-    fn lost(&self, why: impl std::fmt::Display) -> BusError {
-        BusError::Port(format!(
-            "lost port {}: {why}; check the adapter or gateway and its cable",
-            self.line.endpoint
-        ))
+    fn lost(&mut self, why: impl std::fmt::Display) -> BusError {
+        let endpoint = &self.line.endpoint;
+        self.fail(if endpoint.is_serial() {
+            BusError::Port(format!(
+                "lost port {endpoint}: {why}; check the adapter and its cable"
+            ))
+        } else {
+            BusError::Connection(format!(
+                "lost the connection to {endpoint}; check the gateway and its cable, and that no \
+                 other program uses it, since many gateways take only one client"
+            ))
+        })
+    }
+
+    fn fail(&mut self, error: BusError) -> BusError {
+        self.close();
+        self.interruptions += 1;
+        self.last_activity = Instant::now();
+        if matches!(error, BusError::Connection(_)) {
+            self.failed_connections = self.failed_connections.saturating_add(1);
+        }
+        error
     }
 
     fn note(&mut self, direction: char, bytes: &[u8]) {

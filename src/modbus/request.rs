@@ -121,6 +121,19 @@ impl Request {
         }
     }
 
+    /// Whether a reply's data field fits. That to a write must name its register, and for functions 5
+    /// and 6 its value. The count of function 16 proves nothing, since IME's meters send 0.
+    pub fn is_answered_by(&self, data: &[u8]) -> bool {
+        match self {
+            Self::WriteCoil { .. } | Self::WriteRegister { .. } => *data == self.body(0)[2..],
+            // The Conto puts a byte count before the register.
+            Self::WriteRegisters { at, .. } => {
+                matches!(*data, [high, low, _, _] | [_, high, low, _, _] if [high, low] == at.to_be_bytes())
+            }
+            Self::Read(_) | Self::Status | Self::ReportId => true,
+        }
+    }
+
     /// The address, the function and its data: a frame without its check or header.
     pub fn body(&self, address: u8) -> Vec<u8> {
         let mut body = vec![address, self.function()];

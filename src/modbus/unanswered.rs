@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::frame::{Expected, Reply};
+use super::{
+    BusError,
+    frame::{Expected, Reply},
+};
 
 /// A request is given up once its meter, and those asked before it, have been quiet for this many timeouts.
 const TIMEOUTS_TO_FORGET: u32 = 10;
@@ -33,9 +36,13 @@ impl Unanswered {
         });
     }
 
-    /// A reply settles the oldest request of its length, and all before it. An exception has no length,
-    /// and "busy" may overtake an older reply, so it settles a request only if there is no other.
+    /// A reply settles the oldest request of its length, and all before it. A refusal has no length, and
+    /// settles the oldest of its function. Other exceptions settle nothing: "busy" may overtake an
+    /// older reply, and a gateway that gives up may still pass the reply on.
     pub fn heard(&mut self, to: Expected, reply: &Reply, now: Instant) {
+        if matches!(reply, Reply::Exception(code) if !BusError::Exception(*code).is_refusal()) {
+            return;
+        }
         // A gateway works through its queue in order, so what was sent after a late reply's request may be late too.
         let later = self
             .requests
@@ -44,10 +51,9 @@ impl Unanswered {
         later.for_each(|waiting| waiting.since = now);
         match reply {
             Reply::Data(_) => self.settle_through(to.address, |expected| expected == to),
-            Reply::Exception(_) if self.count_for(to.address) == 1 => {
-                self.settle_through(to.address, |_| true)
+            Reply::Exception(_) => {
+                self.settle_through(to.address, |expected| expected.is_of_the_kind_of(to))
             }
-            Reply::Exception(_) => {}
         }
         for waiting in self
             .requests

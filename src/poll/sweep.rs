@@ -249,7 +249,9 @@ impl Sweep<'_> {
         let unheard = outcome.err().filter(|error| {
             matches!(
                 error,
-                MeterError::Bus(BusError::Timeout | BusError::Crc | BusError::Port(_))
+                MeterError::Bus(
+                    BusError::Timeout | BusError::Crc | BusError::Port(_) | BusError::Connection(_)
+                )
             )
         });
         if unheard.is_some() {
@@ -257,7 +259,8 @@ impl Sweep<'_> {
         }
         // A missing port is no fault of the meter's, and a meter that answered some requests is not silent.
         let is_silent = |error: &MeterError| {
-            turn.readout.replies() == 0 && !matches!(error, MeterError::Bus(BusError::Port(_)))
+            turn.readout.replies() == 0
+                && !matches!(error, MeterError::Bus(error) if error.is_of_the_port())
         };
         polled.silence = unheard
             .filter(is_silent)
