@@ -4,39 +4,15 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
-use super::{Profile, Registers, identify, plan};
+use super::{MeterError, Profile, Registers, identify, plan};
 use crate::{
-    modbus::{Block, BusError, LineSettings, Master, Target},
+    modbus::{Block, LineSettings, Master, Target},
     model::{Basis, Cause, Group, Groups, Reading, Shape, Source, Time},
 };
 
 const RATIOS_KEPT_FOR: Duration = Duration::from_secs(55);
 /// Finding out what a misconfigured meter is takes many requests, so the answer is kept.
 const DIAGNOSIS_KEPT_FOR: Duration = Duration::from_secs(3600);
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum MeterError {
-    #[error(transparent)]
-    Bus(#[from] BusError),
-    #[error("{0}; check `profile`, `encoding` and `byte_order` against `meterlog scan`")]
-    BadValue(String),
-    #[error("{message}")]
-    WrongProfile { cause: Cause, message: String },
-}
-
-impl MeterError {
-    pub fn cause(&self) -> Cause {
-        match self {
-            Self::Bus(error) => error.cause(),
-            Self::BadValue(_) => Cause::BadValue,
-            Self::WrongProfile { cause, .. } => *cause,
-        }
-    }
-
-    pub fn is_worth_retrying(&self) -> bool {
-        matches!(self, Self::Bus(error) if error.is_worth_retrying())
-    }
-}
 
 /// One reading in progress. It keeps what has been read, so that a retry repeats only the request that failed.
 pub struct Readout {

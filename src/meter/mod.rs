@@ -3,22 +3,30 @@
 pub mod catalog;
 mod controls;
 mod device;
+mod error;
 mod field;
 mod identify;
+mod identity;
+mod kind;
 mod load;
 mod load_controls;
 mod load_field;
 mod plan;
 mod profile;
 mod registers;
+mod scale;
 
 pub use controls::{Command, Controls, Effect, Setting};
-pub use device::{Device, MeterError, Readout};
-pub use field::{Band, ByteOrder, Field, Kind, Scale};
+pub use device::{Device, Readout};
+pub use error::MeterError;
+pub use field::Field;
 pub use identify::{Identified, identify};
+pub use identity::{Check, Serial};
+pub use kind::{ByteOrder, Kind};
 pub use plan::{duration_of, plan};
-pub use profile::{Channel, Check, Encoding, Profile, Serial};
+pub use profile::{Channel, Encoding, Profile};
 pub use registers::Registers;
+pub use scale::{Band, Scale};
 
 #[cfg(test)]
 mod other_meters_tests;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{ByteOrder, Controls, Field, Kind, Registers};
+use super::{ByteOrder, Check, Controls, Field, Kind, Registers, Serial};
 use crate::{
     modbus::{Block, Framing, LineSettings, Target},
     model::{
@@ -38,44 +38,6 @@ impl Channel {
     pub fn is_in(&self, groups: Groups) -> bool {
         self.groups().any(|group| groups.contains(group))
     }
-}
-
-/// Something that holds on every meter of the model. With no values given, the register only has to exist.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Check {
-    pub name: String,
-    pub field: Field,
-    pub is: Vec<Exact>,
-    pub between: Option<(Exact, Exact)>,
-}
-
-impl Check {
-    pub fn verify(&self, registers: &Registers) -> Result<(), String> {
-        if self.is.is_empty() && self.between.is_none() {
-            return Ok(());
-        }
-        let found = self
-            .field
-            .decode(registers, None)
-            .map_err(|why| format!("{}: {why}", self.name))?
-            .unwrap_or_default();
-        let fits = self.is.contains(&found)
-            || self
-                .between
-                .is_some_and(|(least, most)| (least..=most).contains(&found));
-        if fits {
-            Ok(())
-        } else {
-            Err(format!("its {} reads {found}", self.name.replace('_', " ")))
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Serial {
-    pub block: Block,
-    /// Shown digit for digit as hexadecimal, which suits BCD; else as a number.
-    pub hexadecimal: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
