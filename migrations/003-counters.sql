@@ -40,6 +40,21 @@ CREATE TABLE loss (
     times   INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
 
+-- The serial number and ratios that a meter is known by, and another meter's if it shows those, as JSON.
+CREATE TABLE known_meter (
+    meter TEXT PRIMARY KEY,
+    marks TEXT NOT NULL
+) STRICT, WITHOUT ROWID;
+
+-- A channel that a meter has refused or marked as absent, with the time of the event that told of it.
+CREATE TABLE absent_channel (
+    meter   TEXT NOT NULL,
+    channel TEXT NOT NULL,
+    told    INTEGER NOT NULL,
+    is_over INTEGER NOT NULL,
+    PRIMARY KEY (meter, channel)
+) STRICT, WITHOUT ROWID;
+
 -- The records from `first_seq` on were made by one process, which a copy of this file does not share.
 CREATE TABLE run (
     first_seq INTEGER PRIMARY KEY,

@@ -15,15 +15,13 @@ use crate::{
     recording,
     report::{MeterStatus, Running, Status, UplinkReport},
     schedule::{SystemClock, WallClock},
-    store::{Beacon, Database, LoggerLock, records::losses},
+    store::{Beacon, Database, LoggerLock},
 };
 
 fn acknowledge(config: &Config) -> Result<()> {
     let path = &config.storage.path;
-    let database = Database::open_to_read(path)?;
-    if losses::open(&database)?.is_empty() && !database.predecessor()?.is_some_and(|it| it.exists())
-    {
-        say("There is no past loss to acknowledge.");
+    if recording::unacknowledged(&Database::open_to_read(path)?)?.is_empty() {
+        say("There is no past loss and no swap to acknowledge.");
         return Ok(());
     }
     for loss in recording::acknowledge(&open_to_write(config)?, SystemClock.now())? {

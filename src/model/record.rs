@@ -47,6 +47,8 @@ open_enum! {
         Retimed = "retimed",
         GapOverruled = "gap_overruled",
         UntimedStep = "untimed_step",
+        ChannelUnavailable = "channel_unavailable",
+        MeterSwapped = "meter_swapped",
     }
 }
 

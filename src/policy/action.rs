@@ -1,5 +1,6 @@
 //! What a decision asks the writer to store.
 
+use super::KnownMeter;
 use crate::{
     config::Task,
     model::{Cause, Event, Gap, Miss, Time},
@@ -41,6 +42,16 @@ pub struct Progress {
     pub open_gap: Option<(Slots, Cause)>,
 }
 
+/// A channel that a meter gave no value for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Absence {
+    pub meter: String,
+    pub channel: String,
+    /// The time of the latest event about it.
+    pub told: Time,
+    pub is_over: bool,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Action {
     AddGap(Gap),
@@ -50,4 +61,6 @@ pub enum Action {
     ForgetTask(TaskName),
     SaveProblem(TaskName, Miss),
     ClearProblem(TaskName),
+    SaveKnownMeter(String, KnownMeter),
+    SaveAbsence(Absence),
 }

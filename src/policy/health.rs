@@ -45,27 +45,39 @@ impl Health {
     /// An answer to one job ends the timeouts of all, since the line works. But if the meter refuses
     /// the registers of the job `harmonics`, only an answer to that job ends it.
     pub fn answered(&mut self, task: &Task, slot: Time) -> Vec<Action> {
-        let Some(jobs) = self.problems.get_mut(&task.meter) else {
-            return Vec::new();
-        };
         let is_mended = |job: &String, miss: &mut Miss| {
             *job == task.job.name || !matches!(miss.cause, Cause::Exception | Cause::BadValue)
         };
+        self.end(&task.meter, slot, is_mended, "the meter answers again")
+    }
+
+    /// A swap was acknowledged, so the readings that were refused for it will be taken.
+    pub fn accepted(&mut self, meter: &str, now: Time) -> Vec<Action> {
+        let is_refusal = |_: &String, miss: &mut Miss| miss.cause == Cause::BadValue;
+        self.end(meter, now, is_refusal, "the meter is accepted as it is now")
+    }
+
+    fn end(
+        &mut self,
+        meter: &str,
+        time: Time,
+        is_mended: impl FnMut(&String, &mut Miss) -> bool,
+        message: &str,
+    ) -> Vec<Action> {
+        let Some(jobs) = self.problems.get_mut(meter) else {
+            return Vec::new();
+        };
         let clear = |(job, _)| {
             Action::ClearProblem(TaskName {
-                meter: task.meter.clone(),
+                meter: meter.to_owned(),
                 job,
             })
         };
         let mut actions = Vec::from_iter(jobs.extract_if(.., is_mended).map(clear));
         if jobs.is_empty() {
-            self.problems.remove(&task.meter);
-            actions.push(Action::AddEvent(Event::new(
-                EventKind::MeterOnline,
-                Some(&task.meter),
-                slot,
-                "the meter answers again",
-            )));
+            self.problems.remove(meter);
+            let event = Event::new(EventKind::MeterOnline, Some(meter), time, message);
+            actions.push(Action::AddEvent(event));
         }
         actions
     }

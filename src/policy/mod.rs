@@ -1,23 +1,29 @@
 //! The logger's decisions about its records. Nothing here reads a clock or a database: what happened
 //! goes in, and [`Action`]s come out for the writer to perform.
 
+mod absences;
 mod action;
 mod claims;
 mod clock;
 mod health;
+mod marks;
 mod merge;
 mod retention;
 mod slots;
+mod swaps;
 
-pub use action::{Action, Progress, TaskName};
+pub use absences::Absences;
+pub use action::{Absence, Action, Progress, TaskName};
 pub use claims::{Claims, Timetable};
 pub use clock::{
     LONGEST_SETBACK, Place, Setting, is_fit_for_retention, latest_shift, place, unvouched_leap,
 };
 pub use health::Health;
+pub use marks::{KnownMeter, Marks};
 pub use merge::{Merge, OnConflict};
 pub use retention::{Claim, RetentionRules, is_kept_for_ever};
 pub use slots::SlotAccounts;
+pub use swaps::Swaps;
 
 #[cfg(test)]
 mod tests;

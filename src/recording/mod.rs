@@ -17,7 +17,7 @@ mod timekeeping;
 mod transaction;
 mod writer;
 
-pub use acknowledge::acknowledge;
+pub use acknowledge::{acknowledge, unacknowledged};
 pub use card::{CHECKED_BEFORE_START, Card, LongWork, note_unstored};
 pub use change::{Change, Committed, Origin, Tip};
 pub use import::{Import, Imported};

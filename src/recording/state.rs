@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::live_ledgers::LiveLedgers;
 use crate::{
     model::{Event, Result, Time},
-    policy::{Action, Health, LONGEST_SETBACK, SlotAccounts},
+    policy::{Absences, Action, Health, LONGEST_SETBACK, SlotAccounts, Swaps},
     schedule::Corrections,
     store::{
         Database,
         records::{Journal, corrections},
-        state::{clock, tasks},
+        state::{clock, meters, tasks},
     },
 };
 
@@ -20,6 +20,8 @@ pub struct State {
     pub ledgers: LiveLedgers,
     pub accounts: SlotAccounts,
     pub health: Health,
+    pub swaps: Swaps,
+    pub absences: Absences,
     pub corrections: Arc<Corrections>,
     /// When a clock that is behind may have run for long enough to be believed.
     pub review_at: Option<Time>,
@@ -35,6 +37,8 @@ impl State {
             ledgers: LiveLedgers::default(),
             accounts: SlotAccounts::new(tasks::progress(database)?),
             health: Health::new(tasks::problems(database)?),
+            swaps: Swaps::new(meters::known(database)?),
+            absences: Absences::new(meters::absences(database)?),
             corrections: Arc::default(),
             review_at: None,
             events: Vec::new(),
@@ -64,6 +68,8 @@ impl State {
             Action::ForgetTask(task) => tasks::forget(database, &task),
             Action::SaveProblem(task, miss) => tasks::save_problem(database, &task, &miss),
             Action::ClearProblem(task) => tasks::clear_problem(database, &task),
+            Action::SaveKnownMeter(meter, known) => meters::save_known(database, &meter, &known),
+            Action::SaveAbsence(absence) => meters::save_absence(database, &absence),
         })
     }
 

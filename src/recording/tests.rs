@@ -1,5 +1,8 @@
+use std::sync::Arc;
+
 use super::*;
 use crate::{
+    config::{Config, Task},
     model::{Body, Cause, Span},
     policy::OnConflict,
     store::{
@@ -7,7 +10,7 @@ use crate::{
         ledger::derivations,
         records::{self, Order, Readings, Selection},
     },
-    testing::{clock, logger::*, minute, one_meter, vouched},
+    testing::{clock, logger::*, minute, one_meter, reading, vouched},
     upkeep,
 };
 
@@ -213,4 +216,81 @@ fn readings_from_the_future_are_sealed_once_their_corrected_day_is_over() {
         query(writer.database(), "SELECT count(*) FROM journal"),
         ["0"]
     );
+}
+
+#[test]
+fn a_channel_without_a_value_is_told_of_once_a_day_at_most_and_not_again_after_a_restart() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("meterlog.db");
+    let config = one_meter("* * * * *");
+    let mut told = Vec::new();
+    for (n, has_value) in [
+        (1, true),
+        (2, false),
+        (3, false),
+        (4, true),
+        (5, false),
+        (1500, false),
+        (1501, true),
+        (1502, false),
+    ] {
+        let mut writer = started(Database::open(&path).unwrap(), &config, minute(n - 1));
+        let mut reading = reading(
+            "main",
+            minute(n),
+            &[("active_import_kwh", "7"), ("power_factor", "1")],
+        );
+        reading.retain(|channel| has_value || channel != "power_factor");
+        let slot = Change::Slot {
+            task: config.tasks[0].clone(),
+            slot: minute(n),
+            outcome: Ok(reading),
+        };
+        for event in writer.commit(&[slot]).unwrap().events {
+            told.push(format!("{n} {} {}", event.kind, event.details["channel"]));
+        }
+    }
+    assert_eq!(
+        told,
+        [2, 1502].map(|n| format!("{n} channel_unavailable \"power_factor\""))
+    );
+}
+
+#[test]
+fn meters_that_were_swapped_during_an_upgrade_are_known_by_their_last_readings() {
+    let text = "[[bus]]\nname = 'b'\nport = 'p'\n\
+        [[meter]]\nname = 'one'\nbus = 'b'\naddress = 1\nprofile = 'npm'\n\
+        [[meter]]\nname = 'two'\nbus = 'b'\naddress = 2\nprofile = 'npm'";
+    let config = Arc::new(Config::parse(text, "meterlog.toml".as_ref()).unwrap());
+    let numbered = |meter: &str, n, serial: &str| {
+        let mut reading = reading(meter, minute(n), &[("active_import_kwh", "7")]);
+        Arc::make_mut(&mut reading.shape).basis.serial = Some(serial.to_owned());
+        reading
+    };
+    // The earlier release stored a swap too, which was undone: its shapes are the newest.
+    let database = Database::temporary().unwrap();
+    let mut journal = records::Journal::load(&database).unwrap();
+    for (n, one, two) in [(-45, "A", "B"), (-30, "B", "A"), (-15, "A", "B")] {
+        journal
+            .add_reading(&database, &numbered("one", n, one))
+            .unwrap();
+        journal
+            .add_reading(&database, &numbered("two", n, two))
+            .unwrap();
+    }
+    let mut writer = started(database, &config, minute(0));
+    let mut sweep = |n, serials: [&str; 2]| {
+        let tasks = config.tasks.iter().filter(|task| task.job.is_for_billing());
+        let slot = |(task, serial): (&Arc<Task>, &str)| Change::Slot {
+            task: task.clone(),
+            slot: minute(n),
+            outcome: Ok(numbered(&task.meter, n, serial)),
+        };
+        writer
+            .commit(&Vec::from_iter(tasks.zip(serials).map(slot)))
+            .unwrap()
+            .readings
+            .len()
+    };
+    assert_eq!([sweep(15, ["B", "A"]), sweep(30, ["A", "B"])], [0, 2]);
 }

@@ -7,12 +7,12 @@ use std::sync::Arc;
 
 use super::{Change, Committed, state::State, timekeeping::Timekeeper};
 use crate::{
-    config::{Config, Feed, Task},
-    model::{Cause, Event, EventKind, Miss, Reading, Result, Time},
-    policy::Health,
+    config::{Config, Feed, Meter, Task},
+    model::{Cause, Event, EventKind, Miss, Reading, Result, Source, Time},
+    policy::{Health, KnownMeter, Marks},
     store::{
         Database,
-        records::{corrections, losses},
+        records::{self, corrections, losses},
         state::{cursors, tasks},
     },
     upkeep::derivation,
@@ -50,15 +50,22 @@ impl<'a> Transaction<'a> {
                 self.config = config.clone();
                 self.timekeeper().follow_tasks(*now)?;
                 self.state.health = Health::new(tasks::problems(database)?);
+                self.introduce_meters()?;
                 derivation::follow_settings(database, config)
             }
             Change::Slot {
                 task,
                 slot,
                 outcome,
-            } => self.account(task, *slot, outcome),
+            } => {
+                let refusal = match outcome {
+                    Ok(reading) => self.refusal(reading)?,
+                    Err(_) => None,
+                };
+                self.account(task, *slot, refusal.as_ref().map_or(outcome.as_ref(), Err))
+            }
             Change::Skip { task, until, cause } => self.skip(task, *until, *cause),
-            Change::Reading(reading) => self.add_reading(reading),
+            Change::Reading(reading) => self.add_unscheduled(reading),
             Change::Event(event) => self.add_event(event),
             Change::Loss(event) => self.add_loss(event),
             Change::Cursor { stream, .. } | Change::RenewStream { stream, .. }
@@ -81,7 +88,61 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    fn account(&mut self, task: &Task, stamp: Time, outcome: &Result<Reading, Miss>) -> Result<()> {
+    /// Meters that an earlier release logged are known by their last readings.
+    fn introduce_meters(&mut self) -> Result<()> {
+        let swaps = &mut self.state.swaps;
+        let mut strangers = Vec::from_iter(
+            self.config
+                .meters
+                .iter()
+                .filter(|meter| meter.wiring.is_some()),
+        );
+        strangers.retain(|meter| !swaps.knows(&meter.name));
+        if strangers.is_empty() {
+            return Ok(());
+        }
+        let latest = records::latest_taken(self.database)?;
+        let introduce = |meter: &Meter| {
+            let own = latest.get(&meter.name).map(|shape| Marks::of(&shape.basis));
+            swaps.introduce(&meter.name, KnownMeter::new(own))
+        };
+        let actions = strangers.into_iter().map(introduce).collect();
+        self.state.perform(self.database, actions)
+    }
+
+    /// Why a reading that came over the bus may be another meter's.
+    fn refusal(&mut self, reading: &Reading) -> Result<Option<Miss>> {
+        let is_polled = |meter: &str| self.config.tasks.iter().any(|task| task.meter == meter);
+        let verdict = self.state.swaps.see(
+            reading.meter(),
+            &reading.shape.basis,
+            reading.time,
+            is_polled,
+        );
+        self.state.perform(self.database, verdict.actions)?;
+        Ok(verdict.refusal)
+    }
+
+    fn add_unscheduled(&mut self, reading: &Reading) -> Result<()> {
+        let shape = &reading.shape;
+        if shape.was_taken() {
+            if shape.source == Source::Initial {
+                let action = self.state.swaps.follow_write(&shape.meter, &shape.basis);
+                self.state.perform(self.database, Vec::from_iter(action))?;
+            }
+            if self.refusal(reading)?.is_some() {
+                return Ok(());
+            }
+        }
+        self.add_reading(reading)
+    }
+
+    fn account(
+        &mut self,
+        task: &Task,
+        stamp: Time,
+        outcome: Result<&Reading, &Miss>,
+    ) -> Result<()> {
         if self.state.review_at.is_some_and(|at| at < stamp) {
             self.timekeeper().review(stamp - 1)?;
         }
@@ -110,13 +171,16 @@ impl<'a> Transaction<'a> {
                 );
                 actions.extend(state.accounts.skip(task, slot - 1, Cause::Clock));
             }
-            let cause = outcome.as_ref().err().map(|miss| miss.cause);
+            let cause = outcome.err().map(|miss| miss.cause);
             actions.extend(state.accounts.record(task, slot, cause));
         }
         actions.extend(match outcome {
             Ok(_) => state.health.answered(task, slot),
             Err(miss) => state.health.failed(task, slot, miss),
         });
+        if let Ok(reading) = outcome {
+            actions.extend(state.absences.see(reading, slot));
+        }
         state.perform(self.database, actions)?;
         let Ok(reading) = outcome else { return Ok(()) };
         if is_repeat {

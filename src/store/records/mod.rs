@@ -19,5 +19,5 @@ pub use block::{Block, MOST_READINGS};
 pub use journal::Journal;
 pub use parts::{Selection, meters_since, meters_within, seqs_in};
 pub use readings::{Order, Readings};
-pub use shapes::{Shapes, meters_with_readings};
+pub use shapes::{Shapes, latest_taken, meters_with_readings};
 pub use stream::{Records, count};

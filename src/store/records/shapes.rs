@@ -15,6 +15,23 @@ pub fn meters_with_readings(database: &Database) -> Result<Vec<String>> {
     )
 }
 
+/// The shape of each meter's newest reading that came over the bus.
+pub fn latest_taken(database: &Database) -> Result<HashMap<String, Arc<Shape>>> {
+    let sql = "SELECT shape FROM (
+                   SELECT shape, max(seq) AS seq FROM journal GROUP BY shape
+                   UNION ALL SELECT id, (SELECT max(last_seq) FROM block_of_shape WHERE shape = shape.id) FROM shape
+               ) WHERE seq IS NOT NULL ORDER BY seq";
+    let mut shapes = Shapes::default();
+    let mut latest = HashMap::new();
+    for id in database.rows(sql, [], |row| row.get(0))? {
+        let shape = shapes.get(database, id)?;
+        if shape.was_taken() {
+            latest.insert(shape.meter.clone(), shape);
+        }
+    }
+    Ok(latest)
+}
+
 #[derive(Default)]
 pub struct Shapes {
     by_id: HashMap<i64, Arc<Shape>>,

@@ -22,11 +22,13 @@ use crate::{
 
 /// Blocks come before the journal, whose old rows may linger on free pages.
 const RECORDS: [&str; 5] = ["shape", "block", "journal", "gap", "event"];
-const STATE: [&str; 9] = [
+const STATE: [&str; 11] = [
     "progress",
     "problem",
     "cursor",
     "loss",
+    "known_meter",
+    "absent_channel",
     "run",
     "import",
     "clock_setting",

@@ -1,7 +1,8 @@
-//! Where the logger stands: each task's slots, each uplink's place, and what it knows of the clock.
+//! Where the logger stands: each task's slots, each uplink's place, and what it knows of the meters and the clock.
 
 pub mod clock;
 pub mod cursors;
+pub mod meters;
 pub mod tasks;
 
 pub use cursors::Cursor;
