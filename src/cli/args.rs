@@ -80,6 +80,9 @@ pub struct DemoArgs {
     /// How long it runs
     #[arg(long, default_value = "20s", value_parser = duration)]
     pub duration: Duration,
+    /// Give the meters these profiles, in their order: main, bakery, offices, workshop, stairs
+    #[arg(long, value_name = "PROFILE", value_delimiter = ',')]
+    pub profile: Vec<String>,
     /// Send to this broker, not to the built-in receiver
     #[arg(long, value_name = "URL")]
     pub broker: Option<String>,

@@ -21,6 +21,7 @@ mod replace;
 mod replay;
 mod salvage;
 mod scan;
+mod scan_output;
 mod simulate;
 mod status;
 mod stderr;

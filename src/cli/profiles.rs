@@ -24,12 +24,13 @@ pub fn run(context: &Context, args: &ProfilesArgs) -> Result<()> {
                 Field::text(&profile.name),
                 Field::count(profile.channels.len()),
                 Field::text(&profile.description),
+                Field::maybe(profile.rests_on, Field::text),
             ]
         };
         return context.write(|out| {
             Sheet::write_all(
                 "Profiles",
-                &["name", "channels", "description"],
+                &["name", "channels", "description", "rests_on"],
                 profiles.iter().map(row),
                 style,
                 out,
@@ -83,6 +84,15 @@ pub fn run(context: &Context, args: &ProfilesArgs) -> Result<()> {
             )?;
         }
         writeln!(out)?;
+        if profile.is_sunspec {
+            writeln!(
+                out,
+                "Registers count from the start of the meter's model, which meterlog finds."
+            )?;
+        }
+        credit(&profile)
+            .iter()
+            .try_for_each(|credit| writeln!(out, "{credit}"))?;
         Ok(profile
             .assumptions
             .iter()
@@ -115,10 +125,23 @@ fn controls(profile: &Profile) -> Vec<[String; 3]> {
 }
 
 fn scale(channel: &Channel) -> String {
-    match &channel.field.scale {
+    let field = &channel.field;
+    let mut scale = match &field.scale {
         Scale::Fixed(unit) => unit.to_string(),
         Scale::ByRatio { .. } => "by ratio".to_owned(),
-    }
+        Scale::ByUnit(_) => "by unit register".to_owned(),
+    };
+    scale.extend(field.times.map(|times| format!(" x {times}")));
+    scale.extend(field.exponent.map(|at| format!(" x 10^[{at:#06x}]")));
+    scale
+}
+
+/// As in "Rests on: one driver (volkszaehler/mbmd)."
+fn credit(profile: &Profile) -> Option<String> {
+    Some(match (profile.rests_on?, profile.sources.join(", ")) {
+        (rests_on, sources) if sources.is_empty() => format!("Rests on: {rests_on}."),
+        (rests_on, sources) => format!("Rests on: {rests_on} ({sources})."),
+    })
 }
 
 fn describe(profile: &Profile) -> Value {
@@ -135,6 +158,8 @@ fn describe(profile: &Profile) -> Value {
         "max_registers": profile.max_registers,
         "timeout_ms": profile.timeout.as_millis(),
         "pause_ms": profile.pause.as_millis(),
+        "rests_on": profile.rests_on,
+        "sources": profile.sources,
         "assumptions": profile.assumptions,
         "channels": channels.collect::<Vec<_>>(),
         "commands": controls(profile).into_iter().map(|[command, name, help]| json!({ "command": command, "name": name, "help": help })).collect::<Vec<_>>(),

@@ -16,7 +16,7 @@ use crate::{
     daemon,
     export::{Field, Format, Sheet, Style},
     meter::Profile,
-    model::{Blame, Body, Failure, Group, Groups, Reading, Result, channel},
+    model::{Blame, Body, Cell, Failure, Group, Groups, Reading, Result, channel},
 };
 
 pub fn run(context: &Context, args: &ReadArgs) -> Result<()> {
@@ -79,7 +79,12 @@ impl Reader<'_> {
         let hints = hints::wiring(|name| Some(value(name)?.to_f64()))
             .into_iter()
             .map(|hint| format!("hint: {hint}"));
-        let remarks: Vec<String> = warning.into_iter().chain(hints).collect();
+        let absent = reading.columns().filter(|(_, cell)| *cell == Cell::Absent);
+        let absent = Vec::from_iter(absent.map(|(column, _)| column.channel.as_str())).join(", ");
+        let absent = (!absent.is_empty()).then(|| {
+            format!("note: left out, since the meter refuses or marks them as absent or overflowing: {absent}")
+        });
+        let remarks: Vec<String> = warning.into_iter().chain(absent).chain(hints).collect();
         self.context.write(|out| {
             show(reading, self.style, out)?;
             if self.args.watch.is_some() && self.style.format == Format::Table {

@@ -1,21 +1,21 @@
 //! `scan`.
 
-use std::{io::Write, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
-use serde_json::{Value, json};
 
 use super::{
     args::{choice, duration},
     context::{Context, DOCUMENT},
+    scan_output,
     stderr::say,
 };
 use crate::{
     commission::scan::{Finding, Progress, Scan},
     config::Config,
     daemon,
-    modbus::{Endpoint, LineSettings, Parity, SystemOpener},
+    modbus::{Direction, Endpoint, Parity, SystemOpener},
     model::{Failure, Result, Zone},
     store::LoggerLock,
 };
@@ -35,6 +35,12 @@ pub struct ScanArgs {
     /// The line's parity [default: try each]
     #[arg(long, value_parser = choice::<Parity>())]
     parity: Option<Parity>,
+    /// The line's stop bits [default: try 1, and 2 without parity]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
+    stop_bits: Option<u8>,
+    /// Who switches between sending and listening; most Pi HATs need one other than auto
+    #[arg(long, default_value = "auto", value_parser = choice::<Direction>())]
+    direction: Direction,
     /// Addresses and ranges, separated by commas
     #[arg(long, default_value = "1-32", value_parser = addresses)]
     addresses: Addresses,
@@ -54,13 +60,13 @@ fn addresses(text: &str) -> Result<Addresses, String> {
         let (first, last) = part.split_once('-').unwrap_or((part, part));
         let first: u8 = first.trim().parse().ok()?;
         let last: u8 = last.trim().parse().ok()?;
-        (1..=last).contains(&first).then_some(first..=last)
+        (first <= last).then_some(first..=last)
     };
     let ranges: Option<Vec<_>> = text.split(',').map(range).collect();
     let ranges =
         ranges.ok_or("give addresses from 1 to 255, the lower first, as in 1-32 or 1,5,10-12")?;
     Ok(Addresses(
-        (1..=u8::MAX)
+        (0..=u8::MAX)
             .filter(|address| ranges.iter().any(|range| range.contains(address)))
             .collect(),
     ))
@@ -73,6 +79,15 @@ pub fn run(context: &Context, args: &ScanArgs) -> Result<()> {
         Endpoint::Serial(path) => Endpoint::Serial(std::path::absolute(path)?),
         gateway => gateway.clone(),
     };
+    if args.addresses.0.contains(&0) && !endpoint.has_unit_zero() {
+        return Err(Failure::input(
+            "0 is a meter only over tcp://, and here it is a broadcast; give --addresses from 1 to 255",
+        ));
+    } else if args.direction != Direction::Auto && !endpoint.is_serial() {
+        return Err(Failure::input(
+            "a gateway switches its line itself; leave out --direction",
+        ));
+    }
     require_free(context, &endpoint)?;
     let bar = ProgressBar::no_length().with_style(
         ProgressStyle::with_template("{bar:24} {msg}")
@@ -82,7 +97,9 @@ pub fn run(context: &Context, args: &ScanArgs) -> Result<()> {
         endpoint,
         baud: args.baud,
         parity: args.parity,
+        stop_bits: args.stop_bits,
         echo: args.echo,
+        direction: args.direction,
         addresses: &args.addresses.0,
         timeout: args.timeout,
         opener: Arc::new(SystemOpener),
@@ -100,19 +117,27 @@ pub fn run(context: &Context, args: &ScanArgs) -> Result<()> {
     let Some(bus) = findings
         .iter()
         .map(|found| found.line.clone())
-        .max_by_key(|line| line.data_bits)
+        .max_by_key(|line| (line.data_bits, line.stop_bits))
     else {
         return Ok(());
     };
-    for found in findings.iter_mut().filter(|found| found.line != bus) {
+    for found in findings
+        .iter_mut()
+        .filter(|found| found.line.data_bits != bus.data_bits)
+    {
         found.doubts.push(
             "it is in ASCII mode among RTU meters; set it to RTU, or give it a bus of its own"
                 .into(),
         );
     }
-    let document: Vec<Value> = findings.iter().map(describe).collect();
+    let timeout = scan_output::timeout(&bus, &findings, args.timeout);
+    let document = Vec::from_iter(
+        findings
+            .iter()
+            .map(|found| scan_output::describe(found, timeout)),
+    );
     context.present(style, &document, |out| {
-        Ok(write_toml(&bus, &findings, args, out)?)
+        Ok(scan_output::write_toml(&bus, timeout, &findings, out)?)
     })
 }
 
@@ -164,7 +189,7 @@ fn report(bar: &ProgressBar, progress: Progress<'_>) {
         }) => {
             let name = meter
                 .as_ref()
-                .map_or("an unknown device", |meter| &meter.profile.name);
+                .map_or("an unknown device", |meter| &meter.best.profile.name);
             bar.suspend(|| {
                 say(format_args!(
                     "  {address}: {name}{}",
@@ -173,76 +198,4 @@ fn report(bar: &ProgressBar, progress: Progress<'_>) {
             });
         }
     }
-}
-
-fn describe(
-    Finding {
-        address,
-        line,
-        meter,
-        doubts,
-    }: &Finding,
-) -> Value {
-    let mut entry = json!({
-        "address": address,
-        "profile": meter.as_ref().map(|meter| &meter.profile.name),
-        "description": meter.as_ref().map(|meter| &meter.profile.description),
-        "sure": doubts.is_empty(),
-        "doubts": doubts,
-        "port": line.endpoint.to_string(),
-    });
-    if let Some(order) = meter.as_ref().and_then(|meter| meter.byte_order) {
-        entry["encoding"] = json!("ieee");
-        entry["byte_order"] = json!(order);
-    }
-    if matches!(line.endpoint, Endpoint::Serial(_)) {
-        entry["baud"] = json!(line.baud);
-        entry["parity"] = json!(line.parity);
-        entry["data_bits"] = json!(line.data_bits);
-        entry["stop_bits"] = json!(line.stop_bits);
-    }
-    entry
-}
-
-fn write_toml(
-    bus: &LineSettings,
-    findings: &[Finding],
-    args: &ScanArgs,
-    out: &mut impl Write,
-) -> std::io::Result<()> {
-    // TOML reads JSON's escapes.
-    writeln!(
-        out,
-        "[[bus]]\nname = \"rs485\"\nport = {}",
-        json!(bus.endpoint.to_string())
-    )?;
-    if matches!(bus.endpoint, Endpoint::Serial(_)) || args.baud.is_some() {
-        writeln!(out, "baud = {}\nparity = \"{}\"", bus.baud, bus.parity)?;
-    }
-    if bus.echo {
-        writeln!(out, "echo = true")?;
-    }
-    for Finding {
-        address,
-        meter,
-        doubts,
-        ..
-    } in findings
-    {
-        let title = meter
-            .as_ref()
-            .map_or("no profile", |meter| &meter.profile.description);
-        writeln!(out, "\n# Address {address}: {title}")?;
-        doubts.iter().try_for_each(|doubt| {
-            writeln!(out, "# Unsure: {}", doubt.replace(char::is_control, " "))
-        })?;
-        if let Some(meter) = meter {
-            writeln!(
-                out,
-                "[[meter]]\nname = \"meter{address}\"\nbus = \"rs485\"\naddress = {address}"
-            )?;
-            writeln!(out, "{}", meter.settings().join("\n"))?;
-        }
-    }
-    Ok(())
 }

@@ -24,15 +24,12 @@ const ONE_OF_EACH_FAMILY: [&str; 5] = [
 ];
 
 fn meter(text: &str) -> Result<SimMeter> {
-    let parts = text.split_once(['=', ':']).and_then(|(address, profile)| {
-        Some((
-            address.parse().ok().filter(|address| *address > 0)?,
-            profile,
-        ))
-    });
+    let parts = text
+        .split_once(['=', ':'])
+        .and_then(|(address, profile)| Some((address.parse().ok()?, profile)));
     let (address, profile) = parts.ok_or_else(|| {
         Failure::input(format!(
-            "--meter {text}: give an address from 1 to 255 and a profile, as in 1=npm"
+            "--meter {text}: give an address up to 255 and a profile, as in 1=npm"
         ))
     })?;
     Ok(SimMeter::new(
@@ -85,6 +82,13 @@ fn chosen(context: &Context, args: &SimulateArgs) -> Result<(Vec<SimMeter>, Opti
 
 pub fn run(context: &Context, args: &SimulateArgs) -> Result<()> {
     let (meters, port) = chosen(context, args)?;
+    if meters.iter().any(|meter| meter.address == 0)
+        && !port.as_ref().is_some_and(Endpoint::has_unit_zero)
+    {
+        return Err(Failure::input(
+            "0 is a meter only over tcp://; give an address from 1 to 255",
+        ));
+    }
     meters.iter().for_each(|meter| {
         say(format_args!(
             "address {}: {}",

@@ -19,7 +19,7 @@ pub struct Info {
     pub serial: Option<String>,
     pub ct_ratio: Option<Exact>,
     pub vt_ratio: Option<Exact>,
-    /// What one count is worth, in kWh or kW, for each scale that the ratios select.
+    /// What one count is worth, in kWh or kW, for each scale that the ratios or a unit register select.
     pub units: Map<String, Value>,
     pub status: Option<String>,
     /// Function 17's reply, whose layout no manual gives.
@@ -32,32 +32,34 @@ pub struct Info {
 impl MeterClient<'_> {
     pub(super) async fn info(&mut self) -> Result<Info> {
         self.device.forget_identity();
-        let basis = self
-            .read("info", Groups::default())
-            .await?
-            .shape
-            .basis
-            .clone();
+        self.read("info", Groups::default()).await?;
+        let scaling = self.device.scaling().cloned().unwrap_or_default();
         let profile = self.device.model.clone();
+        let fault = scaling.require_for(&profile, profile.groups()).err();
+        let warning = profile.warning(&scaling.basis).map(str::to_owned);
         let mut info = Info {
             meter: self.device.name.clone(),
             profile: profile.name.clone(),
             description: profile.description.clone(),
             address: self.device.target.address,
-            warning: profile.warning(&basis).map(str::to_owned),
+            warning: fault.map(|fault| fault.to_string()).or(warning),
             ..Info::default()
         };
         for scale in profile.channels.iter().map(|channel| &channel.field.scale) {
-            if let Scale::ByRatio { name, .. } = scale {
-                info.units.insert(
-                    name.clone(),
-                    serde_json::to_value(scale.unit(basis.product()).ok()).unwrap_or_default(),
-                );
-            }
+            let name = match scale {
+                Scale::Fixed(_) => continue,
+                Scale::ByRatio { name, .. } => name,
+                Scale::ByUnit(_) => "energy",
+            };
+            let unit = scale.unit(scaling.factors()).ok();
+            info.units.insert(
+                name.to_owned(),
+                serde_json::to_value(unit).unwrap_or_default(),
+            );
         }
-        info.serial = basis.serial;
-        info.ct_ratio = basis.ct_ratio;
-        info.vt_ratio = basis.vt_ratio;
+        info.serial = scaling.basis.serial;
+        info.ct_ratio = scaling.basis.ct_ratio;
+        info.vt_ratio = scaling.basis.vt_ratio;
         self.add_settings(&mut info).await?;
         if let Some(bit) = profile.controls.status_ok_bit {
             let in_words = |byte: u8| {
@@ -94,10 +96,7 @@ impl MeterClient<'_> {
 
     async fn add_settings(&mut self, info: &mut Info) -> Result<()> {
         let profile = self.device.model.clone();
-        let fitted = self
-            .device
-            .conditions(self.master, self.device.target.timeout)
-            .await?;
+        let fitted = self.device.conditions(self.master).await?;
         let mut read: Vec<(Block, Result<Registers, BusError>)> = Vec::new();
         for setting in profile.controls.settings.iter().filter(|setting| {
             setting

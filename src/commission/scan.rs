@@ -3,11 +3,12 @@
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use crate::{
-    meter::{Device, Identified},
+    meter::{Candidate, Device, Identified, Reach, SURVEY_PAUSE, Unknown, identify},
     modbus::{
-        Block, BusError, Endpoint, Framing, LineSettings, Master, Opener, Parity, Table, Target,
+        Block, BusError, Direction, Endpoint, Framing, LineSettings, Master, Opener, Parity, Table,
+        Target,
     },
-    model::{Failure, Group, Groups, Named, Result, Time},
+    model::{Failure, Group, Groups, Named, Result, Time, channel::ACTIVE_IMPORT},
 };
 
 /// Likeliest first.
@@ -16,10 +17,12 @@ const BAUDS: [u32; 8] = [9600, 19200, 2400, 38400, 4800, 1200, 57600, 115_200];
 const QUICK_WAIT: Duration = Duration::from_millis(100);
 /// The Nemo's longest response, and a little.
 const PATIENT_WAIT: Duration = Duration::from_millis(350);
-const WAIT_ONCE_FOUND: Duration = Duration::from_secs(1);
+/// A gateway does not tell its line's speed. Too low a guess only lengthens the wait for a silent meter.
+const GATEWAY_BAUD: u32 = 9600;
+pub const WAIT_ONCE_FOUND: Duration = Duration::from_secs(1);
 /// The port is reopened for each setting, so each is tried on a few addresses at a time.
 const ADDRESSES_A_TURN: usize = 4;
-/// Every built-in RTU meter has one of these. A refusal shows that something is there just as well.
+/// Many meters have one of these, and a refusal shows that something is there just as well.
 const RTU_PROBES: [Block; 2] = [
     Block {
         table: Table::Holding,
@@ -40,12 +43,15 @@ const ASCII_PROBE: Block = Block {
 const ASCII_REQUEST_LENGTH: usize = 17;
 const ASCII_REPLY_LENGTH: usize = 271;
 const GATEWAY_HAS_NO_PATH: u8 = 10;
+const CONNECTION_RETRIES: u8 = 2;
 
 pub struct Scan<'a> {
     pub endpoint: Endpoint,
     pub baud: Option<u32>,
     pub parity: Option<Parity>,
+    pub stop_bits: Option<u8>,
     pub echo: bool,
+    pub direction: Direction,
     pub addresses: &'a [u8],
     pub timeout: Option<Duration>,
     pub opener: Arc<dyn Opener>,
@@ -72,6 +78,7 @@ pub struct Finding {
 struct Setting {
     baud: u32,
     parity: Parity,
+    stop_bits: u8,
     framing: Framing,
 }
 
@@ -79,34 +86,26 @@ struct Setting {
 enum ProbeResult {
     Nothing,
     Garbage,
-    Reply,
+    /// To a read of this.
+    Reply(Block),
 }
 
 impl Scan<'_> {
     /// The meters that share the first baud rate and parity at which anything answers, by address.
     pub async fn run(&self) -> Result<Vec<Finding>> {
-        let is_serial = matches!(self.endpoint, Endpoint::Serial(_));
-        let (baud, parity) = if is_serial && (self.baud.is_none() || self.parity.is_none()) {
-            self.search().await?
-        } else {
-            (
-                self.baud.unwrap_or(LineSettings::DEFAULT_BAUD),
-                self.parity.unwrap_or(Parity::None),
-            )
+        let (baud, parity) = match (self.baud, self.parity) {
+            (Some(baud), Some(parity)) => (baud, parity),
+            _ if self.endpoint.is_serial() => self.search().await?,
+            (baud, parity) => (baud.unwrap_or(GATEWAY_BAUD), parity.unwrap_or(Parity::None)),
         };
         let mut findings = Vec::<Finding>::new();
         let mut garbled = Vec::new();
-        // Modbus TCP has a framing of its own.
-        let framings = if matches!(self.endpoint, Endpoint::Tcp(_)) {
-            &[Framing::Rtu]
-        } else {
-            Framing::ALL
-        };
-        for &framing in framings {
-            let setting = Setting {
-                baud,
-                parity,
-                framing,
+        for setting in self.settings(Some(baud), Some(parity)) {
+            let framing = setting.framing;
+            // Few meters insist on two stop bits, and hardly any beside others that do not.
+            let usual_wait = match (framing, setting.stop_bits, &findings[..]) {
+                (Framing::Rtu, 2, [_, ..]) => QUICK_WAIT,
+                _ => PATIENT_WAIT,
             };
             let is_taken = |address: &u8| findings.iter().any(|found| found.address == *address);
             let addresses: Vec<u8> = self
@@ -122,9 +121,11 @@ impl Scan<'_> {
             let mut master = self.master(setting);
             for address in addresses {
                 (self.progress)(Progress::Step(&format!("address {address}")));
-                match self.call(&mut master, address, framing).await? {
-                    ProbeResult::Reply => {
-                        let finding = self.examine(&mut master, address, framing).await?;
+                match self.call(&mut master, address, framing, usual_wait).await? {
+                    ProbeResult::Reply(probe) => {
+                        let mut finding =
+                            self.examine(&mut master, address, framing, probe).await?;
+                        finding.doubts.extend(twin_of(&finding, &findings));
                         (self.progress)(Progress::Found(&finding));
                         findings.push(finding);
                     }
@@ -148,7 +149,7 @@ impl Scan<'_> {
     }
 
     async fn search(&self) -> Result<(u32, Parity)> {
-        let mut turns = turns(&settings(self.baud, self.parity), self.addresses);
+        let mut turns = turns(&self.settings(self.baud, self.parity), self.addresses);
         let mut garbled = false;
         let steps = turns.iter().map(|(_, addresses)| addresses.len()).sum();
         (self.progress)(Progress::Stage(
@@ -164,7 +165,7 @@ impl Scan<'_> {
                 )));
                 let wait = self.timeout.unwrap_or(QUICK_WAIT);
                 match probe(&mut master, address, setting.framing, RTU_PROBES[0], wait).await? {
-                    ProbeResult::Reply => return Ok((setting.baud, setting.parity)),
+                    ProbeResult::Reply(_) => return Ok((setting.baud, setting.parity)),
                     // A meter that understood enough to answer has this baud rate, and probably another parity.
                     ProbeResult::Garbage => {
                         turns
@@ -185,16 +186,17 @@ impl Scan<'_> {
         master: &mut Master,
         address: u8,
         framing: Framing,
+        usual_wait: Duration,
     ) -> Result<ProbeResult> {
         let first = probe(
             master,
             address,
             framing,
             RTU_PROBES[0],
-            self.timeout.unwrap_or(PATIENT_WAIT),
+            self.timeout.unwrap_or(usual_wait),
         )
         .await?;
-        if first == ProbeResult::Reply || framing == Framing::Ascii {
+        if matches!(first, ProbeResult::Reply(_)) || framing == Framing::Ascii {
             return Ok(first);
         }
         Ok(first.max(
@@ -209,22 +211,42 @@ impl Scan<'_> {
         ))
     }
 
-    async fn examine(&self, master: &mut Master, address: u8, framing: Framing) -> Result<Finding> {
-        let wait = self.timeout.unwrap_or_default().max(WAIT_ONCE_FOUND);
-        let meter = Identified::ask(master, address, framing, wait)
-            .await
-            .map_err(port_failure)?;
-        let doubts = match &meter {
-            Some(meter) => meter
-                .doubts
-                .iter()
-                .cloned()
-                .chain(trial(master, address, meter, wait).await.err())
-                .collect(),
-            None => vec![
-                "it answers but fits no built-in profile; docs/profiles.md shows how to write one"
-                    .to_owned(),
-            ],
+    async fn examine(
+        &self,
+        master: &mut Master,
+        address: u8,
+        framing: Framing,
+        answered: Block,
+    ) -> Result<Finding> {
+        let target = Target {
+            address,
+            framing,
+            timeout: self.timeout.unwrap_or_default().max(WAIT_ONCE_FOUND),
+            pause: SURVEY_PAUSE,
+            probes: match framing {
+                Framing::Rtu => [
+                    answered,
+                    Block {
+                        count: 2 * answered.count,
+                        ..answered
+                    },
+                ],
+                Framing::Ascii => [ASCII_PROBE; 2],
+            },
+        };
+        let (meter, doubts) = match identify(master, &target, Reach::Everything).await? {
+            Ok(meter) => {
+                let tried = trial(master, &target, &meter.best).await;
+                let doubts = meter.doubts.iter().cloned().chain(tried.err()).collect();
+                (Some(meter), doubts)
+            }
+            Err(Unknown { blank: Some(blank) }) => (None, vec![format!(
+                "it answers only {}, so it is no meter, or one that is just starting; scan again in a minute",
+                blank.in_words()
+            )]),
+            Err(Unknown { blank: None }) => (None, vec![
+                "it answers but fits no built-in profile; docs/profiles.md shows how to write one".to_owned(),
+            ]),
         };
         Ok(Finding {
             address,
@@ -234,81 +256,115 @@ impl Scan<'_> {
         })
     }
 
-    fn master(
-        &self,
-        Setting {
-            baud,
-            parity,
-            framing,
-        }: Setting,
-    ) -> Master {
-        let (data_bits, stop_bits) = if framing == Framing::Ascii {
-            (7, 2)
-        } else {
-            (8, 1)
-        };
+    fn master(&self, setting: Setting) -> Master {
         let line = LineSettings {
             endpoint: self.endpoint.clone(),
-            baud,
-            parity,
-            data_bits,
-            stop_bits,
+            baud: setting.baud,
+            parity: setting.parity,
+            data_bits: if setting.framing == Framing::Ascii {
+                7
+            } else {
+                8
+            },
+            stop_bits: setting.stop_bits,
             echo: self.echo,
-            direction: crate::modbus::Direction::Auto,
+            direction: self.direction,
         };
         Master::new(line, self.opener.clone())
     }
 
-    fn name(
-        &self,
-        Setting {
-            baud,
-            parity,
-            framing,
-        }: Setting,
-    ) -> String {
-        let mode = if framing == Framing::Ascii {
-            ", in ASCII mode"
-        } else {
-            ""
+    fn name(&self, setting: Setting) -> String {
+        let mode = match (setting.framing, setting.stop_bits) {
+            (Framing::Ascii, _) => ", in ASCII mode",
+            (_, 2) => ", 2 stop bits",
+            _ => "",
         };
         match &self.endpoint {
-            Endpoint::Serial(_) => format!("at {baud} baud, parity {parity}{mode}"),
+            Endpoint::Serial(_) => {
+                format!("at {} baud, parity {}{mode}", setting.baud, setting.parity)
+            }
             gateway => format!("at {gateway}{mode}"),
         }
     }
 
     fn nothing_found(&self, garbled: bool) -> Failure {
-        let advice = if garbled {
-            "something answers, but garbled; check the baud rate and parity, that A and B are not swapped, and that no two meters share an address"
-        } else {
-            "check the power and that A and B are not swapped, or try --addresses 1-255, --timeout 3s or other line settings"
-        };
-        Failure::runtime(format!("found no meter on {}: {advice}", self.endpoint))
+        let mut steps = vec![match garbled {
+            true => {
+                "Something answers, but garbled: check that A and B are not swapped, that no two meters share an address, and the termination."
+            }
+            false => {
+                "Check the meter's power, and swap the wires A and B, which makers label differently."
+            }
+        }];
+        steps.push("Look up the meter's address in its menu, or try --addresses 1-255.");
+        steps.extend(match &self.endpoint {
+            Endpoint::Serial(_) => [
+                "Look up its baud rate and parity too, and give them with --baud and --parity.",
+                "On a Pi HAT, try --direction kernel, rts or rts-inverted, and turn the serial console off.",
+            ],
+            Endpoint::Tcp(_) => [
+                "A meter with its own Ethernet port may answer only at --addresses 0,255.",
+                "Set a gateway's baud rate and parity to the meter's. If it is in transparent mode, use rtu+tcp://.",
+            ],
+            Endpoint::RtuOverTcp(_) => [
+                "Set the gateway's baud rate and parity to the meter's.",
+                "If the gateway is in Modbus TCP mode, use tcp://.",
+            ],
+        });
+        steps.push("For a slow meter or network, try --timeout 3s.");
+        Failure::runtime(format!(
+            "found no meter on {}. What to try:\n  - {}",
+            self.endpoint,
+            steps.join("\n  - ")
+        ))
+    }
+
+    /// Likeliest first: RTU before ASCII, no parity before even and odd, and one stop bit before two.
+    fn settings(&self, baud: Option<u32>, parity: Option<Parity>) -> Vec<Setting> {
+        let bauds = baud.map_or(BAUDS.to_vec(), |baud| vec![baud]);
+        let parities = parity.map_or(Parity::ALL.to_vec(), |parity| vec![parity]);
+        let mut ranked = Vec::new();
+        for (&parity, parity_rank) in parities.iter().zip([1, 2, 5]) {
+            let mut modes = vec![(Framing::Rtu, self.stop_bits.unwrap_or(1), 1)];
+            if parity == Parity::None && self.stop_bits.is_none() && self.endpoint.is_serial() {
+                modes.push((Framing::Rtu, 2, 3));
+            }
+            // Modbus TCP has a framing of its own.
+            if !matches!(self.endpoint, Endpoint::Tcp(_)) {
+                modes.push((Framing::Ascii, 2, 5));
+            }
+            for (framing, stop_bits, mode_rank) in modes {
+                for (&baud, baud_rank) in bauds.iter().zip(1..) {
+                    let setting = Setting {
+                        baud,
+                        parity,
+                        stop_bits,
+                        framing,
+                    };
+                    ranked.push((mode_rank * parity_rank * baud_rank, setting));
+                }
+            }
+        }
+        ranked.sort_by_key(|(rank, _)| *rank);
+        ranked.into_iter().map(|(_, setting)| setting).collect()
     }
 }
 
-/// Likeliest first: RTU before ASCII, and no parity before even and odd.
-fn settings(baud: Option<u32>, parity: Option<Parity>) -> Vec<Setting> {
-    let bauds = baud.map_or(BAUDS.to_vec(), |baud| vec![baud]);
-    let parities = parity.map_or(Parity::ALL.to_vec(), |parity| vec![parity]);
-    let mut ranked = Vec::new();
-    for (framing, framing_rank) in [(Framing::Rtu, 1), (Framing::Ascii, 5)] {
-        for (&parity, parity_rank) in parities.iter().zip([1, 2, 5]) {
-            for (&baud, baud_rank) in bauds.iter().zip(1..) {
-                ranked.push((
-                    framing_rank * parity_rank * baud_rank,
-                    Setting {
-                        baud,
-                        parity,
-                        framing,
-                    },
-                ));
-            }
-        }
-    }
-    ranked.sort_by_key(|(rank, _)| *rank);
-    ranked.into_iter().map(|(_, setting)| setting).collect()
+/// Many meters with an Ethernet port answer at every address.
+fn twin_of(finding: &Finding, earlier: &[Finding]) -> Option<String> {
+    /// What a large load uses while two addresses are examined.
+    const MOST_KWH_APART: f64 = 0.5;
+    let kwh = |finding: &Finding| {
+        let kwh = finding.meter.as_ref()?.best.value(ACTIVE_IMPORT)?.to_f64();
+        (kwh > 100.0 * MOST_KWH_APART && finding.line.endpoint.has_unit_zero()).then_some(kwh)
+    };
+    let own = kwh(finding)?;
+    let is_twin =
+        |other: &&Finding| kwh(other).is_some_and(|kwh| (kwh - own).abs() <= MOST_KWH_APART);
+    Some(format!(
+        "it shows the same counter as address {}; if it is one meter that answers at both, keep only one, or its energy is billed twice",
+        earlier.iter().rfind(is_twin)?.address
+    ))
 }
 
 /// Every setting with every address. A rare setting on a low address comes as soon as a usual one on a high address.
@@ -334,27 +390,37 @@ async fn probe(
         address,
         framing,
         timeout: wait,
-        pause: Identified::PAUSE,
-        probes: RTU_PROBES,
+        pause: SURVEY_PAUSE,
+        probes: if framing == Framing::Ascii {
+            [ASCII_PROBE; 2]
+        } else {
+            RTU_PROBES
+        },
     };
-    let outcome = match framing {
-        Framing::Rtu => master.read(&target, block, wait).await,
-        Framing::Ascii => probe_ascii(master, &target).await,
+    let mut tries = 0..CONNECTION_RETRIES;
+    let outcome = loop {
+        let outcome = match framing {
+            Framing::Rtu => master.read(&target, block, wait).await,
+            Framing::Ascii => probe_ascii(master, &target).await,
+        };
+        if !matches!(outcome, Err(BusError::Connection(_))) || tries.next().is_none() {
+            break outcome;
+        }
     };
     match outcome {
         Err(BusError::Timeout | BusError::Exception(GATEWAY_HAS_NO_PATH)) => {
             Ok(ProbeResult::Nothing)
         }
         Err(BusError::Crc) => Ok(ProbeResult::Garbage),
-        Ok(_) | Err(BusError::Exception(_)) => Ok(ProbeResult::Reply),
-        Err(error) => Err(port_failure(error)),
+        Ok(_) | Err(BusError::Exception(_)) => Ok(ProbeResult::Reply(block)),
+        Err(error) => Err(error.into()),
     }
 }
 
 /// The reply takes seconds on a slow line, so it is waited for only if it has begun.
 async fn probe_ascii(master: &mut Master, target: &Target) -> Result<Vec<u16>, BusError> {
     // Connecting to a gateway takes its own time, and a serial port is where the slow lines are.
-    if !matches!(master.line().endpoint, Endpoint::Serial(_)) {
+    if !master.line().endpoint.is_serial() {
         return master.read(target, ASCII_PROBE, target.timeout).await;
     }
     let begun_by =
@@ -380,32 +446,31 @@ async fn probe_ascii(master: &mut Master, target: &Target) -> Result<Vec<u16>, B
 }
 
 /// Reads the meter as the logger would, to know that the configuration works.
-async fn trial(
-    master: &mut Master,
-    address: u8,
-    meter: &Identified,
-    wait: Duration,
-) -> Result<(), String> {
+async fn trial(master: &mut Master, surveyed: &Target, meter: &Candidate) -> Result<(), String> {
     const RETRIES: u8 = 2;
     let groups = Groups::from_iter([Group::Energy, Group::Demand, Group::Live]);
     let target = Target {
-        timeout: wait,
-        pause: Identified::PAUSE,
-        ..meter.profile.target(address, master.line())
+        probes: meter.profile.probes,
+        ..surveyed.clone()
     };
     let mut device = Device::new(String::new(), Arc::new(meter.profile.clone()), target);
-    let readout = device.read_out(master, groups, RETRIES).await;
-    let reading =
-        readout.and_then(|readout| device.reading(&readout, "scan", groups, Time::EARLIEST, 0));
-    let reading = reading.map_err(|error| format!("a full reading failed: {error}"))?;
-    meter
-        .profile
-        .warning(&reading.shape.basis)
-        .map_or(Ok(()), |warning| Err(warning.to_owned()))
-}
-
-fn port_failure(error: BusError) -> Failure {
-    Failure::runtime(error.to_string())
+    let failed = |error| format!("a full reading failed: {error}");
+    let readout = device
+        .read_out(master, groups, RETRIES)
+        .await
+        .map_err(failed)?;
+    let reading = device
+        .reading(&readout, "scan", groups, Time::EARLIEST, 0)
+        .map_err(failed)?;
+    let refused = Vec::from_iter(device.refused_channels(&readout));
+    match meter.profile.warning(&reading.shape.basis) {
+        Some(warning) => Err(warning.to_owned()),
+        None if refused.is_empty() => Ok(()),
+        None => Err(format!(
+            "a full reading lacks what it refuses, so it may be a variant: {}",
+            refused.join(", ")
+        )),
+    }
 }
 
 #[cfg(test)]
@@ -464,7 +529,9 @@ mod tests {
             endpoint: Endpoint::Serial("/dev/test".into()),
             baud: None,
             parity: None,
+            stop_bits: None,
             echo: false,
+            direction: Direction::Auto,
             addresses: &Vec::from_iter(1..=32),
             timeout: None,
             opener: Arc::new(Wire { meters, speaks }),
@@ -497,7 +564,7 @@ mod tests {
             };
             assert_eq!(
                 (
-                    meter.profile.name.as_str(),
+                    meter.best.profile.name.as_str(),
                     (line.baud, line.parity, line.data_bits)
                 ),
                 (name, speaks)
@@ -515,7 +582,7 @@ mod tests {
             let found = scan(1, profile, (9600, Parity::None, 8)).await.unwrap();
             let meter = found[0].meter.as_ref().unwrap();
             assert_eq!(
-                (meter.profile.name.as_str(), meter.byte_order),
+                (meter.best.profile.name.as_str(), meter.best.byte_order),
                 ("elcontrol-star3", Some(order))
             );
         }
@@ -525,7 +592,7 @@ mod tests {
     async fn garbage_is_told_from_silence() {
         for (speaks, advice) in [
             ((9600, Parity::None, 8), "garbled"),
-            ((300, Parity::None, 8), "check the power"),
+            ((300, Parity::None, 8), "Check the meter's power"),
         ] {
             let failure = scan(99, catalog::built_in("npm").unwrap(), speaks)
                 .await

@@ -236,7 +236,16 @@ impl MeterClient<'_> {
             Effect::Values => self.store_counters(Source::Polled).await,
             Effect::Counters => self.store_counters(Source::Final).await,
         };
-        ready.map_err(|failure| failure.context("nothing was written"))?;
+        // A meter without ratios has no counters to store, and this is how it gets them.
+        let gives_a_ratio = write.effect() == Effect::Counters
+            && matches!(write.step, Step::Set { .. })
+            && self
+                .device
+                .scaling()
+                .is_some_and(|scaling| !scaling.is_whole());
+        if !gives_a_ratio {
+            ready.map_err(|failure| failure.context("nothing was written"))?;
+        }
         let outcome = match &write.step {
             Step::Command(command) => self.command(write.controls, command).await,
             Step::Set {
@@ -330,10 +339,7 @@ impl MeterClient<'_> {
         value: Exact,
         save: bool,
     ) -> Result<String> {
-        let fitted = self
-            .device
-            .conditions(self.master, self.device.target.timeout)
-            .await?;
+        let fitted = self.device.conditions(self.master).await?;
         if setting
             .when
             .as_ref()

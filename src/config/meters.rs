@@ -34,6 +34,7 @@ const METER_KEYS: &[&str] = &[
     "rollover_kwh",
     "encoding",
     "byte_order",
+    "check_identity",
     "timeout",
     "pause",
 ];
@@ -75,10 +76,13 @@ pub struct CounterLimits {
     pub max_kw: Option<Exact>,
     pub max_m3_per_hour: Option<Exact>,
     pub rollover: Option<Exact>,
+    /// From the profile: what the model can carry without transformers, where its ratios are 1.
+    #[serde(default)]
+    pub direct_kw: Option<Exact>,
 }
 
 /// Meters of one kind share one profile in memory.
-type Profiles = HashMap<(String, Option<ByteOrder>), Arc<Profile>>;
+type Profiles = HashMap<(String, Option<ByteOrder>, bool), Arc<Profile>>;
 
 pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)> {
     let bus_sections = root.each("bus", BUS_KEYS)?;
@@ -224,11 +228,12 @@ fn meter(
     })?;
     if wiring.is_none() {
         section.forbid(
-            &["address", "timeout", "pause"],
+            &["address", "timeout", "pause", "check_identity"],
             "a meter without `bus` is never polled; add `bus`, or remove this",
         )?;
         section.maybe("profile", |_| profile(section, folder, profiles))?;
     }
+    let direct_kw = wiring.as_ref().and_then(|wiring| wiring.profile.direct_kw);
     Ok(Meter {
         name: names::name(section.need("name")?)?,
         label: section.maybe("label", Entry::string)?,
@@ -237,6 +242,7 @@ fn meter(
             max_kw: section.maybe("max_kw", Entry::positive)?,
             max_m3_per_hour: section.maybe("max_m3_per_hour", Entry::positive)?,
             rollover: section.maybe("rollover_kwh", Entry::positive)?,
+            direct_kw,
         },
     })
 }
@@ -270,11 +276,17 @@ fn profile(section: &Section<'_>, folder: &Path, profiles: &mut Profiles) -> Res
                 .error("\"ieee\" needs `byte_order`, usually \"cdab\" or \"dcba\"; `meterlog scan` finds it"));
         }
     };
-    let key = (entry.string()?, order);
+    let checks_identity = section.or("check_identity", true, Entry::flag)?;
+    let key = (entry.string()?, order, checks_identity);
     if let Some(profile) = profiles.get(&key) {
         return Ok(profile.clone());
     }
     let profile = catalog::find(&key.0, folder, &entry.node.place)?;
+    let profile = if checks_identity {
+        profile
+    } else {
+        profile.unchecked()
+    };
     if !profile.has_ieee_mode() {
         section.forbid(
             &["encoding"],

@@ -195,6 +195,7 @@ impl Ledger {
             to_exact(ct)
                 .checked_mul(to_exact(vt))?
                 .checked_mul(MAX_KW_PER_RATIO.into())
+                .max(limits.direct_kw)
         };
         limits
             .max_kw

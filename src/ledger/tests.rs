@@ -58,6 +58,7 @@ impl Trial {
             values,
             Source::Polled,
             CounterLimits {
+                direct_kw: None,
                 max_m3_per_hour: None,
                 max_kw: None,
                 rollover: Some(exact("1000000")),
@@ -327,6 +328,7 @@ fn readings_between_the_edges_give_partial_ends() {
 fn a_counter_that_stays_suspect_is_reported_once_and_names_max_kw() {
     let values: Vec<String> = (1..=14).map(|n| (n * 100).to_string()).collect();
     let limits = CounterLimits {
+        direct_kw: None,
         max_m3_per_hour: None,
         max_kw: Some(exact("50")),
         rollover: None,
@@ -482,7 +484,7 @@ proptest! {
         period in prop::sample::select(vec![60, 420, 900]),
         story in prop::collection::vec((fault(), prop::collection::vec(1..400i64, 4..30)), 0..8),
     ) {
-        let mut trial = Trial { limits: CounterLimits { max_m3_per_hour: None, max_kw: Some(exact("400")), rollover: Some(exact("1000000")) }, ..Trial::default() };
+        let mut trial = Trial { limits: CounterLimits { direct_kw: None, max_m3_per_hour: None, max_kw: Some(exact("400")), rollover: Some(exact("1000000")) }, ..Trial::default() };
         let mut level = first;
         let mut used = 0;
         let mut slot = 0;
@@ -511,5 +513,28 @@ proptest! {
         if !was_reset && !trial.events().contains("counter_jump") && !trial.events().contains("counter_reset") {
             prop_assert_eq!(trial.total(), Exact::fixed(used, 3));
         }
+    }
+}
+
+#[test]
+fn a_meter_that_carries_its_load_directly_is_not_held_to_the_limit_of_a_ct_input() {
+    for (direct_kw, ct, used, is_trusted) in [
+        (None, "1", "110", false),
+        (Some("70"), "1", "110", true),
+        (Some("70"), "1", "120", false),
+        (Some("70"), "40", "190", true),
+    ] {
+        let mut trial = Trial::default();
+        trial.limits.direct_kw = direct_kw.map(exact);
+        let with_ratios = |shape: &mut Shape| {
+            shape.basis.ct_ratio = Some(exact(ct));
+            shape.basis.vt_ratio = Some(exact("1"));
+        };
+        trial.post(changed(kwh(0, "100"), with_ratios));
+        assert_eq!(
+            trial.post(changed(kwh(QUARTER, used), with_ratios)),
+            is_trusted,
+            "{used} at {ct}"
+        );
     }
 }

@@ -11,34 +11,8 @@ use crate::{
 const LARGEST_FILE: u64 = 256 * 1024;
 const DEEPEST_EXTENDS: usize = 8;
 
-macro_rules! built_in {
-    ($($name:literal),+ $(,)?) => {
-        &[$(($name, include_str!(concat!("../../config/profiles/", $name, ".toml")))),+]
-    };
-}
-
-/// Where two fit a meter equally well, `identify` takes the earlier.
-const BUILT_IN: &[(&str, &str)] = built_in![
-    "ime-conto-d4pt",
-    "ime-conto-d4pt-mid",
-    "ime-nemo-96hd",
-    "ime-nemo-96hd-wh",
-    "npm",
-    "npm-tariff",
-    "elcontrol-dmm3",
-    "elcontrol-star3",
-    "elcontrol-star3-harmo",
-    "elcontrol-ed39din",
-    "elcontrol-legacy",
-    "elcontrol-legacy-ed39din",
-    "elcontrol-vip-energy",
-    "eastron-sdm120",
-    "eastron-sdm630",
-    "gavazzi-em24",
-    "gavazzi-em340",
-    "schneider-iem3000",
-    "abb-b2x",
-];
+/// Each file in `config/profiles`, by name.
+const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/profiles.rs"));
 
 pub fn names() -> impl Iterator<Item = &'static str> {
     BUILT_IN.iter().map(|(name, _)| *name)

@@ -1,6 +1,6 @@
 //! What can be set, reset and switched on a meter, as its profile describes it.
 
-use super::{Field, Kind, Registers};
+use super::{Factors, Field, Kind, Registers};
 use crate::{
     modbus::{Block, Request},
     model::{Exact, did_you_mean, named_enum},
@@ -116,7 +116,10 @@ impl Setting {
     }
 
     fn step(&self) -> Exact {
-        self.field.scale.unit(None).unwrap_or(Exact::ONE)
+        self.field
+            .scale
+            .unit(Factors::default())
+            .unwrap_or(Exact::ONE)
     }
 
     /// The value's own words; none if the register cannot hold it exactly.
@@ -161,7 +164,10 @@ impl Setting {
     }
 
     pub fn value(&self, registers: &Registers) -> Result<Exact, String> {
-        Ok(self.field.decode(registers, None)?.unwrap_or_default())
+        Ok(self
+            .field
+            .decode(registers, Factors::default())?
+            .unwrap_or_default())
     }
 
     pub fn in_words(&self, value: Exact) -> String {

@@ -4,48 +4,39 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use tokio::time::Instant;
 
-use super::{MeterError, Profile, Registers, identify, plan};
+use super::{
+    Blank, Check, MeterError, Profile, Readout, Scaling,
+    diagnosis::Diagnosis,
+    plan,
+    readout::{Habits, Reader, Stop, holds_scaling},
+    refusals::Refusals,
+    verify,
+};
 use crate::{
     modbus::{Block, LineSettings, Master, Target},
-    model::{Basis, Cause, Group, Groups, Reading, Shape, Source, Time},
+    model::{Basis, Cause, Cell, Groups, Reading, Shape, Source, Time, channel::ACTIVE_IMPORT},
 };
 
+/// For jobs whose values do not depend on the ratios.
 const RATIOS_KEPT_FOR: Duration = Duration::from_secs(55);
-/// Finding out what a misconfigured meter is takes many requests, so the answer is kept.
-const DIAGNOSIS_KEPT_FOR: Duration = Duration::from_secs(3600);
-
-/// One reading in progress. It keeps what has been read, so that a retry repeats only the request that failed.
-pub struct Readout {
-    groups: Groups,
-    registers: Registers,
-    replies: usize,
-}
-
-impl Readout {
-    pub fn new(groups: Groups) -> Self {
-        Self {
-            groups,
-            registers: Registers::default(),
-            replies: 0,
-        }
-    }
-
-    /// Rises with every request that is answered.
-    pub fn replies(&self) -> usize {
-        self.replies
-    }
-}
+const MOST_RESTARTS: u8 = 3;
 
 pub struct Device {
     pub name: String,
-    /// The profile as configured, and as it applies to the modules that are fitted.
+    /// The profile as configured; at the addresses that a SunSpec device has; and for the modules that are fitted.
     pub model: Arc<Profile>,
+    placed: Arc<Profile>,
     pub profile: Arc<Profile>,
-    conditions_known: bool,
     pub target: Target,
-    identified: bool,
-    basis: Option<(Basis, Instant)>,
-    diagnosis: Option<(Option<String>, Instant)>,
+    /// The master's count of interruptions when the meter was found to fit.
+    identified_at: Option<u64>,
+    conditions_known: bool,
+    scaling: Option<Scaling>,
+    scaling_fresh_until: Instant,
+    habits: Habits,
+    /// The reads whose last reply was all zeros or all ones.
+    blank_reads: Vec<Block>,
+    diagnosis: Diagnosis,
     plans: HashMap<(Groups, bool), Arc<[Block]>>,
     shapes: Vec<(Groups, Arc<Shape>)>,
 }
@@ -55,50 +46,86 @@ impl Device {
         Self {
             name,
             model: profile.clone(),
-            conditions_known: false,
+            placed: profile.clone(),
             profile,
             target,
-            identified: false,
-            basis: None,
-            diagnosis: None,
+            identified_at: None,
+            conditions_known: false,
+            scaling: None,
+            scaling_fresh_until: Instant::now(),
+            habits: Habits::default(),
+            blank_reads: Vec::new(),
+            diagnosis: Diagnosis::default(),
             plans: HashMap::new(),
             shapes: Vec::new(),
         }
     }
 
+    pub fn scaling(&self) -> Option<&Scaling> {
+        self.scaling.as_ref()
+    }
+
     pub fn basis(&self) -> Option<&Basis> {
-        self.basis.as_ref().map(|(basis, _)| basis)
+        self.scaling().map(|scaling| &scaling.basis)
     }
 
     /// After a silence, another meter may answer at this address.
     pub fn forget_identity(&mut self) {
-        self.identified = false;
-        self.basis = None;
+        self.identified_at = None;
         self.conditions_known = false;
+        self.scaling = None;
+        self.habits.refusals = Refusals::default();
     }
 
-    /// The reads for these groups. Those with the ratios come last, so that they vouch for the values before them.
-    pub fn reads(&mut self, groups: Groups, with_basis: bool, line: &LineSettings) -> Arc<[Block]> {
-        let Self {
-            profile,
-            target,
-            plans,
-            ..
-        } = self;
-        let reads = plans.entry((groups, with_basis)).or_insert_with(|| {
-            let values = profile
-                .channels_in(groups)
-                .flat_map(|channel| channel.field.blocks());
-            let mut reads = plan(
-                values.chain(profile.basis_blocks().filter(|_| with_basis)),
-                profile,
-                target,
-                line,
-            );
-            reads.sort_by_key(|read| profile.basis_blocks().any(|block| read.contains(block)));
+    /// The reads of a meter that refuses nothing, when its ratios are known.
+    pub fn usual_reads(&mut self, groups: Groups, line: &LineSettings) -> Arc<[Block]> {
+        self.reads(groups, self.profile.needs_scaling(groups), line)
+    }
+
+    fn wanted(
+        profile: &Profile,
+        groups: Groups,
+        with_scaling: bool,
+    ) -> impl Iterator<Item = Block> {
+        let values = profile
+            .channels_in(groups)
+            .flat_map(|channel| channel.field.blocks());
+        values
+            .chain(profile.header.map(|(block, _)| block))
+            .chain(profile.scaling_blocks().filter(move |_| with_scaling))
+    }
+
+    fn reads(&mut self, groups: Groups, with_scaling: bool, line: &LineSettings) -> Arc<[Block]> {
+        let profile = &self.profile;
+        let reads = self.plans.entry((groups, with_scaling)).or_insert_with(|| {
+            let wanted = Self::wanted(profile, groups, with_scaling);
+            let mut reads = plan(wanted, profile, &self.target, line);
+            reads.sort_by_key(|read| holds_scaling(*read, profile));
             reads.into()
         });
         reads.clone()
+    }
+
+    fn set_profile(&mut self, profile: Arc<Profile>) {
+        self.profile = profile;
+        self.plans = HashMap::new();
+        self.shapes = Vec::new();
+    }
+
+    fn reader<'a>(
+        &'a mut self,
+        master: &'a mut Master,
+        readout: &'a mut Readout,
+        wait: Duration,
+    ) -> Reader<'a> {
+        Reader {
+            master,
+            target: &self.target,
+            profile: &self.profile,
+            habits: &mut self.habits,
+            readout,
+            wait,
+        }
     }
 
     /// Reads what the readout still lacks, stopping at the first failure. Each reply may take up to `wait`.
@@ -108,15 +135,33 @@ impl Device {
         readout: &mut Readout,
         wait: Duration,
     ) -> Result<(), MeterError> {
-        match self.read_checked(master, readout, wait).await {
-            Err(MeterError::Bus(error)) if error.is_refusal() => Err(self
-                .diagnose(master, Cause::Exception, error.to_string(), wait)
-                .await),
-            Err(MeterError::WrongProfile { cause, message }) => {
-                Err(self.diagnose(master, cause, message, wait).await)
-            }
-            other => other,
+        // Adapters may have traded names, whichever meter noticed that the port was gone.
+        if readout.replies() == 0 && self.identified_at != Some(master.interruptions()) {
+            self.forget_identity();
         }
+        match self.read_checked(master, readout, wait).await {
+            Ok(()) => {
+                self.diagnosis.note_success(Instant::now());
+                Ok(())
+            }
+            Err(stop) => Err(self.explain(stop, master, wait).await),
+        }
+    }
+
+    async fn explain(&mut self, stop: Stop, master: &mut Master, wait: Duration) -> MeterError {
+        if let Stop::Failed(error) = stop {
+            // Even a short silence may have been a restart with other ratios.
+            self.scaling_fresh_until = Instant::now();
+            return error;
+        }
+        self.forget_identity();
+        let target = Target {
+            timeout: wait,
+            ..self.target.clone()
+        };
+        self.diagnosis
+            .explain(stop, master, &target, &self.model)
+            .await
     }
 
     /// Finishes a readout with up to `retries` more tries for each request.
@@ -129,14 +174,14 @@ impl Device {
         let mut readout = Readout::new(groups);
         let mut failures = 0;
         loop {
-            let before = readout.replies;
+            let before = readout.replies();
             let Err(error) = self
                 .advance(master, &mut readout, self.target.timeout)
                 .await
             else {
                 return Ok(readout);
             };
-            failures = if readout.replies > before {
+            failures = if readout.replies() > before {
                 1
             } else {
                 failures + 1
@@ -153,164 +198,180 @@ impl Device {
         master: &mut Master,
         readout: &mut Readout,
         wait: Duration,
-    ) -> Result<(), MeterError> {
-        let profile = self.profile.clone();
-        if !self.identified {
-            for check in &profile.identity {
-                self.fetch(
-                    master,
-                    readout,
-                    &plan(
-                        std::iter::once(check.field.block()),
-                        &profile,
-                        &self.target,
-                        master.line(),
-                    ),
-                    wait,
-                )
-                .await?;
-                check
-                    .verify(&readout.registers)
-                    .map_err(|message| MeterError::WrongProfile {
-                        cause: Cause::BadValue,
-                        message,
-                    })?;
-            }
-            self.identified = true;
-            readout.registers = Registers::default();
-        }
-        if !self.conditions_known
-            && self
-                .model
-                .channels
-                .iter()
-                .any(|channel| channel.when.is_some() && channel.is_in(readout.groups))
-        {
-            self.profile = Arc::new(self.model.given(&self.conditions(master, wait).await?));
-            self.conditions_known = true;
-            self.plans = HashMap::new();
-            self.shapes = Vec::new();
-        }
-        if self.basis.is_none() {
-            self.read_with_basis(master, readout, Groups::default(), wait)
-                .await?;
-            readout.registers = Registers::default();
-        }
-        let ratios_are_fresh = self
-            .basis
-            .as_ref()
-            .is_some_and(|(_, read)| read.elapsed() < RATIOS_KEPT_FOR);
-        if ratios_are_fresh && !readout.groups.contains(Group::Energy) {
-            let reads = self.reads(readout.groups, false, master.line());
-            return self.fetch(master, readout, &reads, wait).await;
-        }
-        // If the ratios changed, the values may be from before or after: read them again.
-        for _ in 0..2 {
-            if !self
-                .read_with_basis(master, readout, readout.groups, wait)
-                .await?
-            {
+    ) -> Result<(), Stop> {
+        self.habits.refusals.forget_if_old(Instant::now());
+        loop {
+            self.get_acquainted(master, readout, wait).await?;
+            if self.read_values(master, readout, wait).await? {
                 return Ok(());
             }
-            readout.registers = Registers::default();
+            readout.clear();
+            readout.restarts += 1;
+            if readout.restarts > MOST_RESTARTS {
+                let why = "the ratios or the serial number change from one read to the next";
+                return Err(Stop::Failed(MeterError::BadValue(why.to_owned())));
+            }
         }
-        Err(MeterError::BadValue(
-            "the ratios or the serial number change from one read to the next".to_owned(),
-        ))
     }
 
-    /// The names of the profile's conditions that hold on this meter.
-    pub async fn conditions(
-        &self,
-        master: &mut Master,
-        wait: Duration,
-    ) -> Result<Vec<String>, MeterError> {
-        let checks = &self.model.conditions;
-        let mut readout = Readout::new(Groups::default());
-        let reads = plan(
-            checks.iter().map(|check| check.field.block()),
-            &self.model,
-            &self.target,
-            master.line(),
-        );
-        self.fetch(master, &mut readout, &reads, wait).await?;
-        Ok(checks
-            .iter()
-            .filter(|check| check.verify(&readout.registers).is_ok())
-            .map(|check| check.name.clone())
-            .collect())
-    }
-
-    /// Says whether the basis differs from the one known.
-    async fn read_with_basis(
+    /// Learns what is not known yet of the meter's model, modules and ratios.
+    async fn get_acquainted(
         &mut self,
         master: &mut Master,
         readout: &mut Readout,
-        groups: Groups,
         wait: Duration,
-    ) -> Result<bool, MeterError> {
-        let reads = self.reads(groups, true, master.line());
-        self.fetch(master, readout, &reads, wait).await?;
-        let basis = self
-            .profile
-            .decode_basis(&readout.registers)
-            .map_err(MeterError::BadValue)?;
-        let changed = self.basis() != Some(&basis);
-        self.basis = Some((basis, Instant::now()));
-        Ok(changed)
-    }
-
-    async fn fetch(
-        &self,
-        master: &mut Master,
-        readout: &mut Readout,
-        reads: &[Block],
-        wait: Duration,
-    ) -> Result<(), MeterError> {
-        for &block in reads {
-            if readout.registers.get(block).is_none() {
-                readout
-                    .registers
-                    .insert(block, master.read(&self.target, block, wait).await?);
-                readout.replies += 1;
+    ) -> Result<(), Stop> {
+        if self.identified_at.is_none() {
+            let reader = Reader {
+                master,
+                target: &self.target,
+                profile: &self.model,
+                habits: &mut self.habits,
+                readout,
+                wait,
+            };
+            if let Some(placed) = verify::model(reader).await? {
+                self.target.probes = placed.probes;
+                self.placed = Arc::new(placed);
+                self.set_profile(self.placed.clone());
             }
+            self.identified_at = Some(master.interruptions());
+            readout.clear();
+        }
+        let mut channels = self.placed.channels.iter();
+        if !self.conditions_known
+            && channels.any(|it| it.when.is_some() && it.is_in(readout.groups))
+        {
+            let fitted = self.read_conditions(master, readout, wait).await?;
+            self.set_profile(Arc::new(self.placed.given(&fitted)));
+            self.conditions_known = true;
+            readout.clear();
+        }
+        if self.scaling.is_none() {
+            self.fetch(master, readout, Groups::default(), true, wait)
+                .await?;
+            self.update_scaling(readout);
+            readout.clear();
         }
         Ok(())
     }
 
-    async fn diagnose(
+    /// Says whether the values can be kept, or must be read again.
+    async fn read_values(
         &mut self,
         master: &mut Master,
-        cause: Cause,
-        symptom: String,
+        readout: &mut Readout,
         wait: Duration,
-    ) -> MeterError {
-        if self
-            .diagnosis
-            .as_ref()
-            .is_none_or(|(_, made)| made.elapsed() > DIAGNOSIS_KEPT_FOR)
+    ) -> Result<bool, Stop> {
+        let groups = readout.groups;
+        let is_fresh = self.scaling().is_some_and(Scaling::is_whole)
+            && Instant::now() < self.scaling_fresh_until;
+        let with_scaling = !is_fresh || self.profile.needs_scaling(groups);
+        self.fetch(master, readout, groups, with_scaling, wait)
+            .await?;
+        if groups != Groups::default() {
+            self.reader(master, readout, wait).require_life().await?;
+        }
+        if let Some((block, header)) = self.profile.header
+            && readout.registers.get(block) != Some(&header)
         {
-            let found = identify(master, self.target.address, wait)
-                .await
-                .ok()
-                .flatten();
-            let other = found.filter(|found| found.profile.channels != self.model.channels);
-            self.diagnosis = Some((
-                other.map(|found| found.settings().join(", ")),
-                Instant::now(),
-            ));
+            self.forget_identity();
+            return Ok(false);
         }
-        let mend = match &self.diagnosis {
-            Some((Some(settings), _)) => format!("it answers as another model: set {settings}"),
-            _ => "`meterlog scan` tells which profile fits".to_owned(),
-        };
-        MeterError::WrongProfile {
-            cause,
-            message: format!(
-                "the meter does not fit profile {} ({symptom}); {mend}",
-                self.profile.name
-            ),
+        // If the ratios changed, the values may be from before or after.
+        let is_rescaled = with_scaling && self.update_scaling(readout);
+        // A meter that began or ended a restart during these reads has answered only some of them truly.
+        let has_news = self.update_blank_reads(readout) | readout.has_news;
+        let needs_a_second_look =
+            has_news && !std::mem::replace(&mut readout.has_had_a_second_look, true);
+        Ok(!is_rescaled && !needs_a_second_look)
+    }
+
+    async fn fetch(
+        &mut self,
+        master: &mut Master,
+        readout: &mut Readout,
+        groups: Groups,
+        with_scaling: bool,
+        wait: Duration,
+    ) -> Result<(), Stop> {
+        let reads = self.reads(groups, with_scaling, master.line());
+        let mut reader = self.reader(master, readout, wait);
+        if reader.fetch_planned(&reads).await? {
+            return Ok(());
         }
+        let mut wanted = Vec::from_iter(Self::wanted(reader.profile, groups, with_scaling));
+        wanted.sort_unstable();
+        wanted.dedup();
+        reader.fetch_around_refusals(&wanted).await
+    }
+
+    /// Says whether it changed.
+    fn update_scaling(&mut self, readout: &Readout) -> bool {
+        let scaling = Scaling::decode(&self.profile, &readout.registers, self.scaling());
+        let has_changed = self.scaling() != Some(&scaling);
+        if has_changed {
+            self.shapes.clear();
+        }
+        self.scaling = Some(scaling);
+        self.scaling_fresh_until = Instant::now() + RATIOS_KEPT_FOR;
+        has_changed
+    }
+
+    /// Says whether a reply is blank that was not the last time.
+    fn update_blank_reads(&mut self, readout: &Readout) -> bool {
+        let mut is_any_new = false;
+        for (read, words) in readout.registers.replies() {
+            if !Blank::of(words).is_some_and(|blank| self.profile.rules_out(blank)) {
+                self.blank_reads.retain(|known| *known != read);
+            } else if !self.blank_reads.contains(&read) {
+                self.blank_reads.push(read);
+                is_any_new = true;
+            }
+        }
+        is_any_new
+    }
+
+    /// The names of the profile's conditions that hold on this meter.
+    pub async fn conditions(&mut self, master: &mut Master) -> Result<Vec<String>, MeterError> {
+        let wait = self.target.timeout;
+        match self
+            .read_conditions(master, &mut Readout::default(), wait)
+            .await
+        {
+            Ok(fitted) => Ok(fitted),
+            Err(stop) => Err(self.explain(stop, master, wait).await),
+        }
+    }
+
+    async fn read_conditions(
+        &mut self,
+        master: &mut Master,
+        readout: &mut Readout,
+        wait: Duration,
+    ) -> Result<Vec<String>, Stop> {
+        let mut reader = self.reader(master, readout, wait);
+        let checks = &reader.profile.conditions;
+        for check in checks {
+            reader.ask(check.block()).await?;
+        }
+        if !checks.is_empty() {
+            reader.require_life().await?;
+        }
+        let holds = |check: &&Check| check.verify(&reader.readout.registers).is_ok();
+        Ok(checks
+            .iter()
+            .filter(holds)
+            .map(|check| check.name.clone())
+            .collect())
+    }
+
+    /// The channels of a finished readout that the meter refused.
+    pub fn refused_channels<'a>(&'a self, readout: &'a Readout) -> impl Iterator<Item = &'a str> {
+        let channels = self.profile.channels_in(readout.groups);
+        channels
+            .filter(|channel| channel.field.is_refused(&readout.registers))
+            .map(|channel| channel.name.as_str())
     }
 
     /// A job's share of a finished readout.
@@ -322,34 +383,51 @@ impl Device {
         time: Time,
         delay_ms: u32,
     ) -> Result<Reading, MeterError> {
-        let basis = self.basis().cloned().unwrap_or_default();
+        let scaling = self.scaling.clone().unwrap_or_default();
+        scaling.require_for(&self.profile, groups)?;
         let cells = self
             .profile
-            .decode(groups, &readout.registers, &basis)
-            .map_err(MeterError::BadValue)?;
-        self.shapes.retain(|(_, shape)| shape.basis == basis);
-        let known = self
-            .shapes
-            .iter()
-            .find(|(known, shape)| *known == groups && shape.job == job)
-            .map(|(_, shape)| shape.clone());
-        let shape = known.unwrap_or_else(|| {
-            let columns = self.profile.columns(groups, &basis);
-            let shape = Arc::new(Shape {
-                meter: self.name.clone(),
-                job: job.to_owned(),
-                source: Source::Polled,
-                basis,
-                columns,
-            });
-            self.shapes.push((groups, shape.clone()));
-            shape
-        });
+            .decode(groups, &readout.registers, scaling.factors());
+        let cells = cells.map_err(MeterError::BadValue)?;
+        let mut columns = self.profile.channels_in(groups).zip(&cells);
+        if let Some((import, _)) =
+            columns.find(|(it, cell)| **cell == Cell::Absent && it.name == ACTIVE_IMPORT)
+        {
+            return Err(no_import(import.field.is_refused(&readout.registers)));
+        }
+        let mut known = self.shapes.iter();
+        let shape = match known.find(|(known, shape)| *known == groups && shape.job == job) {
+            Some((_, shape)) => shape.clone(),
+            None => {
+                let shape = Arc::new(Shape {
+                    meter: self.name.clone(),
+                    job: job.to_owned(),
+                    source: Source::Polled,
+                    columns: self.profile.columns(groups, scaling.factors()),
+                    basis: scaling.basis,
+                });
+                self.shapes.push((groups, shape.clone()));
+                shape
+            }
+        };
         Ok(Reading {
             shape,
             time,
             delay_ms,
             cells,
         })
+    }
+}
+
+fn no_import(is_refused: bool) -> MeterError {
+    let (cause, how) = match is_refused {
+        true => (Cause::Exception, "refuses it"),
+        false => (Cause::BadValue, "marks it as absent or overflowing"),
+    };
+    MeterError::Missing {
+        cause,
+        message: format!(
+            "there is no {ACTIVE_IMPORT}, since the meter {how}; look at its display, and check `profile` against `meterlog scan`"
+        ),
     }
 }

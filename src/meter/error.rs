@@ -10,6 +10,9 @@ pub enum MeterError {
     BadValue(String),
     #[error("{message}")]
     WrongProfile { cause: Cause, message: String },
+    /// The meter answers, but not with something that the job cannot do without.
+    #[error("{message}")]
+    Missing { cause: Cause, message: String },
 }
 
 impl MeterError {
@@ -17,7 +20,7 @@ impl MeterError {
         match self {
             Self::Bus(error) => error.cause(),
             Self::BadValue(_) => Cause::BadValue,
-            Self::WrongProfile { cause, .. } => *cause,
+            Self::WrongProfile { cause, .. } | Self::Missing { cause, .. } => *cause,
         }
     }
 

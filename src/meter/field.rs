@@ -1,10 +1,43 @@
 //! One quantity in a meter's registers, and how it becomes an exact number.
 
-use super::{ByteOrder, Kind, Registers, Scale, kind::number};
+use super::{
+    ByteOrder, Factors, Kind, Marker, Registers, Scale, Times,
+    kind::{LARGEST_POWER, number},
+    markers::is_marked,
+};
 use crate::{
     modbus::{Block, Table},
-    model::Exact,
+    model::{Exact, named_enum},
 };
+
+/// SunSpec's mark for a power of ten that is not implemented.
+const NO_EXPONENT: u16 = 0x8000;
+/// The digits of a float64 that mean something.
+const FLOAT_DIGITS: i32 = 17;
+
+named_enum! {
+    /// How a meter spells a power factor, where that is not as a plain fraction.
+    Form {
+        /// Two of the four quadrants lie beyond 1, where 2 less the size is meant.
+        Folded = "folded",
+        /// A size above 1 is in percent.
+        FractionOrPercent = "fraction-or-percent",
+    }
+}
+
+impl Form {
+    fn fraction(self, value: Exact) -> Option<Exact> {
+        let size = match self {
+            _ if value.abs() <= Exact::ONE => value.abs(),
+            Self::Folded => Exact::from(2).checked_add(-value.abs())?,
+            Self::FractionOrPercent => value.abs().checked_mul(Exact::fixed(1, 2))?,
+        };
+        let fraction = if value.is_negative() { -size } else { size };
+        (Exact::ZERO..=Exact::ONE)
+            .contains(&size)
+            .then_some(fraction)
+    }
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Field {
@@ -25,10 +58,15 @@ pub struct Field {
     pub sector: Option<u16>,
     /// A second value of the same kind, which is added.
     pub plus: Option<u16>,
+    /// One that is subtracted, as export is from import.
+    pub minus: Option<u16>,
+    /// A register that holds the value's power of ten.
+    pub exponent: Option<u16>,
+    pub times: Option<Times>,
+    pub form: Option<Form>,
     /// Where the float is, when the meter is in IEEE mode and it is not at `at`.
     pub ieee_at: Option<u16>,
-    /// The largest value of the type, or NaN, means that the meter lacks this.
-    pub may_be_absent: bool,
+    pub markers: Vec<Marker>,
 }
 
 impl Field {
@@ -48,15 +86,56 @@ impl Field {
         }
     }
 
-    /// Everything that must come in one reply, so that a sign belongs to its value.
+    /// Everything that must come in one reply, so that a sign or a power of ten belongs to its value.
     pub fn block(&self) -> Block {
-        let flags = [self.sign, self.sector]
+        let words = [self.sign, self.sector, self.exponent]
             .into_iter()
-            .flatten()
-            .map(|at| self.word_at(at));
-        flags
-            .chain(self.plus.map(|at| self.words_at(at)))
+            .flatten();
+        let terms = [self.plus, self.minus].into_iter().flatten();
+        words
+            .map(|at| self.word_at(at))
+            .chain(terms.map(|at| self.words_at(at)))
             .fold(self.words_at(self.at), Block::hull)
+    }
+
+    /// The same field, so many registers on; none if that is past the last.
+    pub fn moved(&self, by: u16) -> Option<Self> {
+        let mut moved = self.clone();
+        let others = [
+            &mut moved.sign,
+            &mut moved.sign_apart,
+            &mut moved.sector,
+            &mut moved.plus,
+            &mut moved.minus,
+            &mut moved.exponent,
+        ];
+        for at in others.into_iter().flatten().chain([&mut moved.at]) {
+            *at = at.checked_add(by)?;
+        }
+        (moved.block().end() <= 0x10000).then_some(moved)
+    }
+
+    /// The float32 that takes this value's place in a meter's other mode.
+    pub fn as_float(&self, order: ByteOrder) -> Self {
+        let at = self.ieee_at.unwrap_or(self.at);
+        let follow = |other: u16| other.wrapping_add(at).wrapping_sub(self.at);
+        Self {
+            at,
+            kind: Kind::F32,
+            order,
+            plus: self.plus.map(follow),
+            minus: self.minus.map(follow),
+            exponent: None,
+            ..self.clone()
+        }
+    }
+
+    pub fn needs_ratios(&self) -> bool {
+        self.times.is_some() || matches!(self.scale, Scale::ByRatio { .. })
+    }
+
+    pub fn needs_unit(&self) -> bool {
+        matches!(self.scale, Scale::ByUnit(_))
     }
 
     /// All that must be read.
@@ -64,31 +143,83 @@ impl Field {
         std::iter::once(self.block()).chain(self.sign_apart.map(|at| self.word_at(at)))
     }
 
+    /// What the number in the registers is multiplied by, apart from any power of ten.
+    pub fn unit(&self, factors: Factors) -> Result<Exact, String> {
+        let unit = self.scale.unit(factors)?;
+        let Some(times) = self.times else {
+            return Ok(unit);
+        };
+        let product = times.of(factors).and_then(|ratio| unit.checked_mul(ratio));
+        Ok(product.ok_or("the meter gave no ratios to multiply it by")?)
+    }
+
     /// What one count is worth, where that does not depend on the value.
-    pub fn count(&self, product: Option<Exact>) -> Option<Exact> {
-        let unit = self.scale.unit(product).ok()?;
+    pub fn count(&self, factors: Factors) -> Option<Exact> {
+        let unit = self.unit(factors).ok()?;
         match self.kind {
-            Kind::F32 | Kind::BcdFloat | Kind::PackedFloat | Kind::PackedCounter => None,
+            _ if self.kind.is_floating() || self.exponent.is_some() => None,
             Kind::BcdCounter => unit.checked_mul(Exact::fixed(1, 4)),
             _ => Some(unit),
         }
     }
 
-    /// None if the meter marks the value as absent. `product` is CT x VT.
-    pub fn decode(
-        &self,
-        registers: &Registers,
-        product: Option<Exact>,
-    ) -> Result<Option<Exact>, String> {
-        let Some(mut value) = self.number_at(self.at, registers)? else {
+    pub fn is_refused(&self, registers: &Registers) -> bool {
+        self.blocks().any(|block| registers.is_refused(block))
+    }
+
+    /// None if the meter refused the value, or marks it as absent.
+    pub fn decode(&self, registers: &Registers, factors: Factors) -> Result<Option<Exact>, String> {
+        if self.is_refused(registers) {
+            return Ok(None);
+        }
+        let Some(number) = self.sum(registers)? else {
             return Ok(None);
         };
-        if let Some(at) = self.plus {
-            let Some(other) = self.number_at(at, registers)? else {
+        let Some(power) = self.power_of_ten(registers)? else {
+            return Ok(None);
+        };
+        let unit = self.unit(factors)?.checked_mul(power);
+        let number = self.signed(number, registers)?;
+        let value = unit.and_then(|unit| number.checked_mul(unit));
+        let value = value.ok_or("the value is out of range")?;
+        Ok(self.form.map_or(Some(value), |form| form.fraction(value)))
+    }
+
+    fn sum(&self, registers: &Registers) -> Result<Option<Exact>, String> {
+        let mut sum = Exact::ZERO;
+        for (at, is_added) in [
+            (Some(self.at), true),
+            (self.plus, true),
+            (self.minus, false),
+        ] {
+            let Some(at) = at else { continue };
+            let Some(term) = self.number_at(at, registers)? else {
                 return Ok(None);
             };
-            value = value.checked_add(other).ok_or("the sum is out of range")?;
+            let term = if is_added { term } else { -term };
+            sum = sum
+                .checked_add(term)
+                .or_else(|| sum_of_floats(sum, term).filter(|_| self.kind.is_floating()))
+                .ok_or("the sum is out of range")?;
         }
+        Ok(Some(sum).filter(|sum| !(sum.is_zero() && self.markers.contains(&Marker::Zero))))
+    }
+
+    fn power_of_ten(&self, registers: &Registers) -> Result<Option<Exact>, String> {
+        let Some(at) = self.exponent else {
+            return Ok(Some(Exact::ONE));
+        };
+        let word = registers.get(self.word_at(at)).ok_or("it was not read")?[0];
+        match i32::from(word as i16) {
+            _ if word == NO_EXPONENT => Ok(None),
+            power if power.abs() <= LARGEST_POWER => Ok(Exact::new(1, power)),
+            power => Err(format!(
+                "its power of ten, in register {at:#06x}, is {power}"
+            )),
+        }
+    }
+
+    fn signed(&self, mut value: Exact, registers: &Registers) -> Result<Exact, String> {
         for (at, negative) in [(self.sign.or(self.sign_apart), 1), (self.sector, 2)] {
             let Some(at) = at else { continue };
             value = match registers.get(self.word_at(at)) {
@@ -102,17 +233,13 @@ impl Field {
                 }
             };
         }
-        Ok(Some(
-            value
-                .checked_mul(self.scale.unit(product)?)
-                .ok_or("the value is out of range")?,
-        ))
+        Ok(value)
     }
 
     fn number_at(&self, at: u16, registers: &Registers) -> Result<Option<Exact>, String> {
         let words = registers.get(self.words_at(at)).ok_or("it was not read")?;
         let raw = self.raw(words);
-        if self.may_be_absent && is_absent_marker(self.kind, raw) {
+        if is_marked(&self.markers, self.kind, raw) {
             return Ok(None);
         }
         let number = self.bits.map_or_else(
@@ -140,10 +267,13 @@ impl Field {
     }
 }
 
-fn is_absent_marker(kind: Kind, raw: u64) -> bool {
-    let all_ones = u64::MAX >> (64 - 8 * kind.bytes());
-    match kind {
-        Kind::F32 => f32::from_bits(raw as u32).is_nan(),
-        _ => raw == all_ones >> u8::from(kind.is_signed()),
-    }
+/// The exact sum of a large float and a tiny one has more digits than either, or than can be stored.
+fn sum_of_floats(a: Exact, b: Exact) -> Option<Exact> {
+    let larger = a.abs().max(b.abs());
+    let exponent = larger.exponent() + larger.units().checked_ilog10()? as i32 + 1 - FLOAT_DIGITS;
+    Exact::new(
+        a.rounded_to(exponent)?
+            .checked_add(b.rounded_to(exponent)?)?,
+        exponent,
+    )
 }

@@ -1,227 +1,268 @@
-//! Tells which built-in profile a meter fits, by reading only.
+//! Tells which built-in profiles a meter fits, by reading only.
 
-use std::{ops::RangeInclusive, time::Duration};
+use std::{collections::HashMap, time::Duration};
 
-use super::{ByteOrder, Field, Profile, Registers, catalog, plan};
+use super::{
+    Blank, ByteOrder, Candidate, Profile, Registers, Scaling,
+    candidate::{Ranking, SAMPLE, rank},
+    catalog,
+    plan::read_for,
+    sunspec::{self, Step},
+};
 use crate::{
-    modbus::{Block, BusError, Framing, Master, Table, Target},
+    modbus::{Block, BusError, Master, Table, Target},
     model::Named,
 };
 
-/// What a meter on a live supply shows. Registers read under the wrong profile or byte order rarely do.
-const MAINS: [(&str, RangeInclusive<f64>); 4] = [
-    ("frequency_hz", 45.0..=65.0),
-    ("voltage_l1_v", 40.0..=500_000.0),
-    ("voltage_l2_v", 40.0..=500_000.0),
-    ("voltage_l3_v", 40.0..=500_000.0),
-];
+/// The silence before a request that is long enough for every built-in profile.
+pub const SURVEY_PAUSE: Duration = Duration::from_millis(30);
+/// If so many of the sample's first values are all blank, the rest is not read.
+const FIRST_LOOK: usize = 3;
+/// A meter that has left so many reads unanswered ignores what it lacks, and is asked nothing twice.
+const MOST_SECOND_TRIES: usize = 3;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    Everything,
+    /// Only the models that can be told for certain, which takes a third of the requests.
+    Recognisable,
+}
 
 pub struct Identified {
-    pub profile: Profile,
-    /// Set where an Elcontrol is in IEEE mode.
-    pub byte_order: Option<ByteOrder>,
+    pub best: Candidate,
+    pub rivals: Vec<Candidate>,
+    /// By its model code, or by checks that stand in for one.
+    pub is_recognised: bool,
     /// Why this may be wrong.
     pub doubts: Vec<String>,
 }
 
-/// How well a profile fits; the fields are in order of weight.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Evidence {
-    mains_values: usize,
-    /// Some devices answer 0 for any register, so a check that passes on 0 proves little.
-    checks_a_value: bool,
-    /// A variant has its parent's checks and more.
-    checks: usize,
+/// No profile fits.
+pub struct Unknown {
+    pub blank: Option<Blank>,
 }
 
-impl Identified {
-    /// The silence before a request that is long enough for every built-in profile.
-    pub const PAUSE: Duration = Duration::from_millis(30);
-
-    /// The lines of a `[[meter]]` table that select it.
-    pub fn settings(&self) -> Vec<String> {
-        let encoding = self.byte_order.into_iter().flat_map(|order| {
-            [
-                "encoding = \"ieee\"".to_owned(),
-                format!("byte_order = \"{order}\""),
-            ]
-        });
-        std::iter::once(format!("profile = \"{}\"", self.profile.name))
-            .chain(encoding)
-            .collect()
-    }
-
-    /// Of the profiles with this framing that fail no identity check, the one with the best evidence.
-    pub async fn ask(
-        master: &mut Master,
-        address: u8,
-        framing: Framing,
-        wait: Duration,
-    ) -> Result<Option<Self>, BusError> {
-        let mut survey = Survey {
-            master,
-            address,
-            wait,
-            known: Known::default(),
-        };
-        let mut fitting = Vec::new();
-        let profiles = catalog::names().filter_map(|name| catalog::built_in(name).ok());
-        for profile in profiles.filter(|profile| profile.framing == framing) {
-            let orders = ByteOrder::ALL
-                .iter()
-                .copied()
-                .filter(|_| profile.has_ieee_mode())
-                .map(Some);
-            for byte_order in std::iter::once(None).chain(orders) {
-                let profile =
-                    byte_order.map_or_else(|| profile.clone(), |order| profile.in_ieee_mode(order));
-                if let Some(evidence) = survey.evidence(&profile).await? {
-                    fitting.push((
-                        evidence,
-                        Self {
-                            profile,
-                            byte_order,
-                            doubts: Vec::new(),
-                        },
-                    ));
-                }
-            }
-        }
-        Ok(choose(fitting, survey.known.unanswered))
-    }
-}
-
-/// [`Identified::ask`] in Modbus RTU.
+/// Tries the profiles with the target's framing, and waits up to its timeout for each reply.
 pub async fn identify(
     master: &mut Master,
-    address: u8,
-    wait: Duration,
-) -> Result<Option<Identified>, BusError> {
-    Identified::ask(master, address, Framing::Rtu, wait).await
+    target: &Target,
+    reach: Reach,
+) -> Result<Result<Identified, Unknown>, BusError> {
+    let mut survey = Survey {
+        master,
+        target: Target {
+            pause: target.pause.max(SURVEY_PAUSE),
+            ..target.clone()
+        },
+        replies: HashMap::new(),
+        lacking: Vec::new(),
+        unanswered: Vec::new(),
+    };
+    let mut candidates = survey.try_each(Profile::has_model_code).await?;
+    let is_certain = |it: &Candidate| it.has_code && it.shows_mains() && it.is_sound();
+    if !candidates.iter().any(is_certain) {
+        let is_within_reach =
+            |profile: &Profile| reach == Reach::Everything || profile.has_telling_checks();
+        let rest = survey.try_each(|profile| !profile.has_model_code() && is_within_reach(profile));
+        candidates.extend(rest.await?);
+    }
+    let blank = Blank::of(survey.replies.values().flatten().flatten());
+    Ok(match rank(candidates).filter(|_| blank.is_none()) {
+        Some(ranking) => Ok(survey.judge(ranking)),
+        None => Err(Unknown { blank }),
+    })
 }
 
-fn choose(fitting: Vec<(Evidence, Identified)>, unanswered: usize) -> Option<Identified> {
-    let best = fitting.iter().map(|(evidence, _)| *evidence).max()?;
-    let mut equals = fitting
-        .into_iter()
-        .filter(|(evidence, _)| *evidence == best)
-        .map(|(_, found)| found);
-    let mut found = equals.next()?;
-    found
-        .doubts
-        .extend(equals.map(|other| format!("this fits as well: {}", other.settings().join(", "))));
-    if best.mains_values == 0 && !best.checks_a_value {
-        found.doubts.push(
-            "it shows no voltage or frequency, so this is a guess; scan again with the supply on"
-                .into(),
-        );
-    }
-    if unanswered > 0 {
-        found.doubts.push(format!(
-            "{unanswered} of the reads got no clear answer, so it may be another variant; scan again with a longer --timeout"
-        ));
-    }
-    Some(found)
-}
-
-/// Asks for each register once.
+/// Asks for each block once.
 struct Survey<'a> {
     master: &'a mut Master,
-    address: u8,
-    wait: Duration,
-    known: Known,
-}
-
-#[derive(Default)]
-struct Known {
-    registers: Registers,
-    missing: Vec<Block>,
+    target: Target,
+    /// By the very block, since some meters show their code only in a read of that one register.
+    replies: HashMap<Block, Option<Vec<u16>>>,
     /// Tables whose function the meter lacks.
-    ignored: Vec<Table>,
-    /// How many of the missing blocks were not refused outright.
-    unanswered: usize,
+    lacking: Vec<Table>,
+    /// The blocks that were neither answered nor refused.
+    unanswered: Vec<Block>,
 }
 
 impl Survey<'_> {
-    async fn evidence(&mut self, profile: &Profile) -> Result<Option<Evidence>, BusError> {
-        let mut evidence = Evidence {
-            mains_values: 0,
-            checks_a_value: false,
-            checks: profile.identity.len(),
-        };
-        for check in &profile.identity {
-            if !self.fetch(profile, &check.field).await?
-                || check.verify(&self.known.registers).is_err()
-            {
-                return Ok(None);
+    async fn try_each(
+        &mut self,
+        is_wanted: impl Fn(&Profile) -> bool,
+    ) -> Result<Vec<Candidate>, BusError> {
+        let mut candidates = Vec::new();
+        for name in catalog::names() {
+            let Ok(profile) = catalog::built_in(name) else {
+                continue;
+            };
+            if profile.framing != self.target.framing || !is_wanted(&profile) {
+                continue;
             }
-            let is_compared = !check.is.is_empty() || check.between.is_some();
-            evidence.checks_a_value |=
-                is_compared && self.value(&check.field).is_some_and(|value| value >= 1.0);
+            let orders = if profile.has_ieee_mode() {
+                ByteOrder::ALL
+            } else {
+                &[]
+            };
+            for &order in orders {
+                candidates.extend(
+                    self.try_one(profile.in_ieee_mode(order), Some(order))
+                        .await?,
+                );
+            }
+            candidates.extend(self.try_one(profile, None).await?);
         }
-        if evidence.checks == 0 {
+        // Among equals, BCD is an Elcontrol's usual mode.
+        candidates.sort_by_key(|candidate| candidate.byte_order);
+        Ok(candidates)
+    }
+
+    async fn try_one(
+        &mut self,
+        profile: Profile,
+        byte_order: Option<ByteOrder>,
+    ) -> Result<Option<Candidate>, BusError> {
+        let placed = match profile.is_sunspec {
+            true => self.place(&profile).await?,
+            false => Some(profile.clone()),
+        };
+        let Some(placed) = placed else {
+            return Ok(None);
+        };
+        let mut has_code = profile.is_sunspec;
+        let mut checks = Vec::from_iter(&placed.identity);
+        checks.sort_by_key(|check| check.is_optional);
+        for check in checks {
+            let registers = self.fetch(&placed, &[check.block()]).await?;
+            match check.verify(&registers) {
+                Ok(()) => has_code |= check.is_model_code() && registers.blank().is_none(),
+                Err(_) if check.is_optional => {}
+                Err(_) => return Ok(None),
+            }
+        }
+        let sample = Vec::from_iter(
+            SAMPLE
+                .iter()
+                .filter_map(|name| Some((*name, placed.channel(name)?))),
+        );
+        let mut wanted = Vec::from_iter(sample.iter().flat_map(|(_, it)| it.field.blocks()));
+        let first_look = self
+            .fetch(&placed, &wanted[..wanted.len().min(FIRST_LOOK)])
+            .await?;
+        if !has_code && (first_look.is_empty() || first_look.blank().is_some()) {
             return Ok(None);
         }
-        for (name, usual) in MAINS {
-            if let Some(channel) = profile.channels.iter().find(|channel| channel.name == name)
-                && self.fetch(profile, &channel.field).await?
-                && self
-                    .value(&channel.field)
-                    .is_some_and(|value| usual.contains(&value))
-            {
-                evidence.mains_values += 1;
+        wanted.extend(placed.scaling_blocks());
+        let registers = self.fetch(&placed, &wanted).await?;
+        let factors = Scaling::decode(&placed, &registers, None).factors();
+        let mut values = Vec::new();
+        let mut has_nonsense = false;
+        for (name, channel) in sample {
+            match placed.value(channel, &registers, factors) {
+                Ok(value) => values.extend(value.map(|value| (name, value))),
+                Err(_) => has_nonsense = true,
             }
         }
-        Ok(Some(evidence))
-    }
-
-    fn value(&self, field: &Field) -> Option<f64> {
-        Some(field.decode(&self.known.registers, None).ok()??.to_f64())
-    }
-
-    /// Says whether the meter has the field's registers.
-    async fn fetch(&mut self, profile: &Profile, field: &Field) -> Result<bool, BusError> {
-        const TRIES: usize = 2;
-        let Self {
-            master,
-            address,
-            wait,
-            known,
-        } = self;
-        let target = Target {
-            timeout: *wait,
-            pause: Identified::PAUSE,
-            ..profile.target(*address, master.line())
-        };
-        let reads = plan(
-            std::iter::once(field.block()),
+        Ok(Some(Candidate {
             profile,
-            &target,
-            master.line(),
-        );
-        let block = reads.first().copied().unwrap_or(field.block());
-        if known.registers.get(block).is_some() {
-            return Ok(true);
-        } else if known.missing.contains(&block) || known.ignored.contains(&block.table) {
-            return Ok(false);
-        }
-        for tries_left in (0..TRIES).rev() {
-            match master.read(&target, block, *wait).await {
-                Ok(words) => {
-                    known.registers.insert(block, words);
-                    return Ok(true);
-                }
-                Err(error) if error.is_of_the_port() => return Err(error),
-                Err(error) if error.is_refusal() => {
-                    known
-                        .ignored
-                        .extend((error == BusError::Exception(1)).then_some(block.table));
-                    break;
-                }
-                Err(_) => known.unanswered += usize::from(tries_left == 0),
+            byte_order,
+            has_code,
+            values,
+            has_nonsense,
+        }))
+    }
+
+    async fn place(&mut self, profile: &Profile) -> Result<Option<Profile>, BusError> {
+        let mut registers = Registers::default();
+        loop {
+            match sunspec::next_step(&registers) {
+                Step::Read(block) => match self.read(block).await? {
+                    Some(words) => registers.insert(block, words),
+                    None => registers.refuse(block),
+                },
+                Step::Found(layout) => return Ok(layout.apply(profile).ok()),
+                Step::NotSunSpec | Step::NoMeter => return Ok(None),
             }
         }
-        known.missing.push(block);
-        Ok(false)
+    }
+
+    async fn fetch(&mut self, profile: &Profile, values: &[Block]) -> Result<Registers, BusError> {
+        let mut registers = Registers::default();
+        for &value in values {
+            let read = read_for(value, profile);
+            match self.read(read).await? {
+                Some(words) => registers.insert(read, words),
+                None => registers.refuse(value),
+            }
+        }
+        Ok(registers)
+    }
+
+    /// None if the meter does not have it.
+    async fn read(&mut self, block: Block) -> Result<Option<Vec<u16>>, BusError> {
+        if let Some(known) = self.replies.get(&block) {
+            return Ok(known.clone());
+        } else if self.lacking.contains(&block.table) {
+            return Ok(None);
+        }
+        let mut may_try_again = self.unanswered.len() < MOST_SECOND_TRIES;
+        let reply = loop {
+            match self
+                .master
+                .read(&self.target, block, self.target.timeout)
+                .await
+            {
+                Ok(words) => break Some(words),
+                Err(error @ BusError::Port(_)) => return Err(error),
+                Err(error) if error.is_refusal() => {
+                    self.lacking
+                        .extend((error == BusError::Exception(1)).then_some(block.table));
+                    break None;
+                }
+                Err(_) if may_try_again => may_try_again = false,
+                Err(error @ BusError::Connection(_)) => return Err(error),
+                Err(_) => {
+                    self.unanswered.push(block);
+                    break None;
+                }
+            }
+        };
+        self.replies.insert(block, reply.clone());
+        Ok(reply)
+    }
+
+    fn judge(&self, Ranking { best, rivals }: Ranking) -> Identified {
+        let is_recognised =
+            rivals.is_empty() && (best.has_code || best.profile.has_telling_checks());
+        let mut doubts = Vec::new();
+        if !rivals.is_empty() {
+            let names = Vec::from_iter(rivals.iter().map(Candidate::name));
+            doubts.push(format!(
+                "compare its values with its display, since these fit as well: {}",
+                names.join(", ")
+            ));
+        } else if !is_recognised {
+            doubts.push("it tells no model code, so it may be another with these registers; compare its values with its display".to_owned());
+        }
+        if !best.shows_mains() && !best.has_code {
+            doubts.push("it shows no voltage or frequency, so this is a guess; if it measures them, scan again with the supply on".to_owned());
+        }
+        if !best.is_sound() {
+            doubts.push("some of its values make no sense under this profile".to_owned());
+        }
+        // A model code leaves open only the variants of that model.
+        let is_variant = |profile: &Profile| profile.parent.as_ref() == Some(&best.profile.name);
+        let has_variants = || catalog::all().is_ok_and(|all| all.iter().any(is_variant));
+        if !self.unanswered.is_empty() && (!best.has_code || has_variants()) {
+            doubts.push(format!(
+                "{} of the reads got no clear answer, so it may be another variant; scan again with a longer --timeout",
+                self.unanswered.len()
+            ));
+        }
+        Identified {
+            best,
+            rivals,
+            is_recognised,
+            doubts,
+        }
     }
 }

@@ -2,6 +2,9 @@
 
 use crate::model::{Exact, named_enum};
 
+/// No meter measures beyond this; a larger power of ten is something else misread.
+pub const LARGEST_POWER: i32 = 12;
+
 named_enum! {
     Kind {
         U16 = "u16",
@@ -11,6 +14,11 @@ named_enum! {
         U64 = "u64",
         I64 = "i64",
         F32 = "f32",
+        F64 = "f64",
+        /// A signed power of ten in the top byte, then 24 bits without a sign.
+        E8U24 = "e8u24",
+        /// The same with a sign.
+        E8I24 = "e8i24",
         /// Four BCD digits.
         Bcd16 = "bcd16",
         /// Three BCD digits and a sign bit, then a power of ten.
@@ -31,15 +39,29 @@ impl Kind {
         match self {
             Self::U16 | Self::I16 | Self::Bcd16 => 2,
             Self::PackedFloat => 3,
-            Self::U32 | Self::I32 | Self::F32 | Self::BcdFloat => 4,
+            Self::U32 | Self::I32 | Self::F32 | Self::E8U24 | Self::E8I24 | Self::BcdFloat => 4,
             Self::PackedCounter => 5,
             Self::BcdCounter => 6,
-            Self::U64 | Self::I64 | Self::SplitCounter => 8,
+            Self::U64 | Self::I64 | Self::F64 | Self::SplitCounter => 8,
         }
     }
 
     pub fn is_signed(self) -> bool {
         matches!(self, Self::I16 | Self::I32 | Self::I64)
+    }
+
+    /// Whether each value brings its own power of ten or of two.
+    pub fn is_floating(self) -> bool {
+        matches!(
+            self,
+            Self::F32
+                | Self::F64
+                | Self::E8U24
+                | Self::E8I24
+                | Self::BcdFloat
+                | Self::PackedFloat
+                | Self::PackedCounter
+        )
     }
 }
 
@@ -61,8 +83,6 @@ impl ByteOrder {
 }
 
 pub fn number(kind: Kind, raw: u64) -> Option<Exact> {
-    /// No meter measures beyond this; a larger power of ten is something else misread.
-    const LARGEST_POWER: i32 = 12;
     let bcd_float = |digits: u64, sign_bit: u32, power: i32| {
         let size = Exact::new(bcd(digits & !(1 << sign_bit))?, power)
             .filter(|_| power.abs() <= LARGEST_POWER)?;
@@ -78,6 +98,15 @@ pub fn number(kind: Kind, raw: u64) -> Option<Exact> {
         Kind::I32 => Exact::new((raw as i32).into(), 0),
         Kind::I64 => Exact::new(raw as i64, 0),
         Kind::F32 => Exact::from_f32(f32::from_bits(raw as u32)),
+        Kind::F64 => Exact::from_f64(f64::from_bits(raw)),
+        Kind::E8U24 | Kind::E8I24 => {
+            let power = i32::from((raw >> 24) as i8);
+            let count = match kind {
+                Kind::E8I24 => i64::from((raw as i32) << 8 >> 8),
+                _ => (raw & 0xFF_FFFF) as i64,
+            };
+            Exact::new(count, power).filter(|_| power.abs() <= LARGEST_POWER)
+        }
         Kind::Bcd16 => Exact::new(bcd(raw)?, 0),
         Kind::BcdFloat if raw >> 16 & 0x7000 != 0 => None,
         Kind::BcdFloat => bcd_float(raw >> 16, 15, (raw as i16).into()),

@@ -3,11 +3,12 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use super::{
-    Band, ByteOrder, Channel, Check, Field, Profile, Serial, load_controls,
+    Band, ByteOrder, Channel, Check, Field, Profile, Serial, Spelling, Test, Unit, load_controls,
     load_field::{
-        Defaults, FIELD_KEYS, Repetition, condition, field, is_removed, named, range, repeated,
-        section_with_field, span, table,
+        Defaults, FIELD_KEYS, Repetition, condition, field, is_removed, markers, named, range,
+        repeated, section_with_field, span, table,
     },
+    sunspec,
 };
 use crate::{
     document::{Entry, Node, Section},
@@ -21,10 +22,14 @@ use crate::{
 const TOP_KEYS: &[&str] = &[
     "extends",
     "description",
+    "rests_on",
+    "sources",
+    "preferred",
     "assumptions",
     "modbus",
     "identity",
     "ratios",
+    "unit",
     "serial",
     "scales",
     "channels",
@@ -46,8 +51,11 @@ const MODBUS_KEYS: &[&str] = &[
     "byte_order",
     "absent_markers",
     "spans",
+    "sunspec",
 ];
 const MOST_CHANNELS: usize = 1000;
+/// In registers.
+const LONGEST_TEXT: u16 = 32;
 
 pub fn profile(name: &str, document: &Node) -> Result<Profile> {
     let root = Section::root(document, TOP_KEYS)?;
@@ -55,7 +63,9 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
     let mut defaults = Defaults {
         table: modbus.or("function", Table::Holding, table)?,
         order: modbus.or("byte_order", ByteOrder::Abcd, Entry::parsed)?,
-        may_be_absent: modbus.or("absent_markers", false, Entry::flag)?,
+        markers: modbus.or("absent_markers", Vec::new(), markers)?,
+        has_ratios: false,
+        usual_unit: None,
         max_registers: modbus.or("max_registers", 50, |entry| entry.integer(4..=125))?,
         scales: BTreeMap::new(),
         conditions: Vec::new(),
@@ -70,7 +80,7 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
         .map(|entry| check(entry, &defaults))
         .collect::<Result<_>>()?;
     let controls = load_controls::controls(&root, &defaults)?;
-    let ratios = root.maybe("ratios", |entry| entry.section(&["ct", "vt"]))?;
+    let ratios = root.maybe("ratios", |entry| entry.section(&["ct", "vt", "direct_kw"]))?;
     let ratio = |key| {
         ratios
             .as_ref()
@@ -79,6 +89,18 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
     };
     let ct_ratio = ratio("ct")?;
     let vt_ratio = ratio("vt")?;
+    let direct_kw = ratios
+        .as_ref()
+        .map(|ratios| ratios.maybe("direct_kw", Entry::positive))
+        .transpose()?
+        .flatten();
+    let unit = root.get("unit").filter(|entry| !is_removed(entry));
+    let unit = unit.map(|entry| self::unit(entry, &defaults)).transpose()?;
+    defaults.has_ratios = ratios.is_some();
+    defaults.usual_unit = unit
+        .as_ref()
+        .map(|unit| unit.scales[0])
+        .or(root.get("unit").map(|_| Exact::ONE));
     for entry in named(&root, "scales")? {
         if ratios.is_none() {
             return Err(entry.error(
@@ -110,9 +132,12 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
         entry.list(|item| span(item, defaults.table))
     })?;
     let framing = modbus.or("framing", Framing::Rtu, Entry::parsed)?;
-    let probes = whole_span_probes(&spans, &channels)
-        .filter(|_| framing == Framing::Ascii)
-        .unwrap_or_else(|| probes(&spans, &channels));
+    let is_sunspec = modbus.or("sunspec", false, Entry::flag)?;
+    let probes = match whole_span_probes(&spans, &channels) {
+        _ if is_sunspec => sunspec::FIRST_PROBES,
+        Some(probes) if framing == Framing::Ascii => probes,
+        _ => probes(&spans, &channels),
+    };
     let duration = |key, default| {
         modbus.or(key, Duration::from_millis(default), |entry| {
             entry.duration(Duration::ZERO..=Duration::from_secs(60))
@@ -121,6 +146,12 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
     Ok(Profile {
         name: name.to_owned(),
         description: root.or("description", String::new(), Entry::string)?,
+        parent: root.maybe("extends", Entry::string)?,
+        rests_on: root.maybe("rests_on", Entry::parsed)?,
+        sources: root.or("sources", Vec::new(), |entry| entry.list(Entry::string))?,
+        is_preferred: root.or("preferred", false, Entry::flag)?,
+        is_sunspec,
+        header: None,
         assumptions: named(&root, "assumptions")?
             .into_iter()
             .map(Entry::string)
@@ -140,6 +171,8 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
         identity,
         ct_ratio,
         vt_ratio,
+        direct_kw,
+        unit,
         channels,
         probes,
         conditions: defaults.conditions,
@@ -165,7 +198,10 @@ fn bands(entry: Entry<'_>) -> Result<Arc<[Band]>> {
 }
 
 fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
-    let section = section_with_field(entry, &["group", "rollover", "when", "repeat"])?;
+    let section = section_with_field(
+        entry,
+        &["group", "rollover", "when", "repeat", "reactive_sign"],
+    )?;
     let first = field(&section, defaults)?;
     let rollover = section
         .maybe("rollover", Entry::decimal)?
@@ -186,7 +222,16 @@ fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
         if is_misplaced {
             return Err(entry.error("the group `energy` holds every channel that ends in _kwh, _kvarh or _kvah, and no other but those in _m3; rename it or drop `group`"));
         }
+        let sign_of = section.or("reactive_sign", false, Entry::flag)?.then(|| {
+            let phase = name.strip_prefix("power_factor").ok_or_else(|| {
+                entry.error(
+                    "only a channel whose name begins with power_factor can have `reactive_sign`",
+                )
+            });
+            phase.map(|phase| format!("reactive_power{phase}_kvar"))
+        });
         Ok(Channel {
+            sign_of: sign_of.transpose()?,
             name,
             group,
             field: Field {
@@ -204,27 +249,74 @@ fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
 }
 
 fn check(entry: Entry<'_>, defaults: &Defaults) -> Result<Check> {
-    let section = section_with_field(entry, &["is", "between"])?;
+    let section = section_with_field(entry, &["is", "between", "begins", "registers", "optional"])?;
     let between = section.maybe("between", range)?;
     let is = section.or("is", Vec::new(), |entry| entry.list(Entry::decimal))?;
+    let field = field(&section, defaults)?;
+    let test = match section.maybe("begins", |entry| entry.list(Entry::string))? {
+        Some(begins) => {
+            section.forbid(
+                &["is", "between", "type"],
+                "`begins` compares a text; remove one of the two",
+            )?;
+            let registers = text_length(section.need("registers")?, field.at)?;
+            Test::Text { registers, begins }
+        }
+        None => {
+            section.forbid(
+                &["registers"],
+                "it is the length of a text; add `begins`, or give a number's `type`",
+            )?;
+            match (&is[..], between) {
+                ([], None) => Test::Exists,
+                _ => Test::Number { is, between },
+            }
+        }
+    };
     Ok(Check {
         name: entry.key.to_owned(),
-        field: field(&section, defaults)?,
-        is,
-        between,
+        field,
+        test,
+        is_optional: section.or("optional", false, Entry::flag)?,
     })
 }
 
+fn text_length(entry: Entry<'_>, at: u16) -> Result<u16> {
+    entry.integer(1..=LONGEST_TEXT.min((u16::MAX - at).saturating_add(1)))
+}
+
 fn serial(entry: Entry<'_>, defaults: &Defaults) -> Result<Serial> {
-    let section = entry.section(&["at", "function", "registers", "hexadecimal"])?;
+    let section = entry.section(&["at", "function", "registers", "hexadecimal", "text"])?;
+    let spelling = match (
+        section.or("hexadecimal", false, Entry::flag)?,
+        section.or("text", false, Entry::flag)?,
+    ) {
+        (true, _) => Spelling::Hexadecimal,
+        (_, true) => Spelling::Text,
+        _ => Spelling::Number,
+    };
+    let start = section.need("at")?.integer(0..=0xFFFC)?;
     let block = Block {
         table: section.or("function", defaults.table, table)?,
-        start: section.need("at")?.integer(0..=0xFFFC)?,
-        count: section.or("registers", 2, |entry| entry.integer(1..=4))?,
+        start,
+        count: section.or("registers", 2, |entry| match spelling {
+            Spelling::Text => text_length(entry, start),
+            _ => entry.integer(1..=4),
+        })?,
     };
-    Ok(Serial {
-        block,
-        hexadecimal: section.or("hexadecimal", false, Entry::flag)?,
+    Ok(Serial { block, spelling })
+}
+
+fn unit(entry: Entry<'_>, defaults: &Defaults) -> Result<Unit> {
+    let section = section_with_field(entry, &["scales"])?;
+    let listed = section.need("scales")?;
+    let scales = listed.list(Entry::positive)?;
+    if scales.is_empty() {
+        return Err(listed.error("list a scale for each value of the register, as in [1, 1000]"));
+    }
+    Ok(Unit {
+        field: field(&section, defaults)?,
+        scales,
     })
 }
 

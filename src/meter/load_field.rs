@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{Band, ByteOrder, Check, Field, Kind, Scale};
+use super::{Band, ByteOrder, Check, Field, Kind, Marker, Scale};
 use crate::{
     document::{Entry, Section, Value},
     modbus::{Block, Table},
@@ -22,6 +22,11 @@ pub const FIELD_KEYS: &[&str] = &[
     "sign_apart",
     "sector",
     "plus",
+    "minus",
+    "exponent",
+    "times",
+    "form",
+    "absent_markers",
     "ieee_at",
 ];
 
@@ -30,7 +35,10 @@ pub struct Defaults {
     pub conditions: Vec<Check>,
     pub table: Table,
     pub order: ByteOrder,
-    pub may_be_absent: bool,
+    pub markers: Vec<Marker>,
+    pub has_ratios: bool,
+    /// The first scale of `[unit]`, or 1 where a variant has taken that away.
+    pub usual_unit: Option<Exact>,
     pub max_registers: u16,
     pub scales: BTreeMap<String, Arc<[Band]>>,
 }
@@ -86,6 +94,9 @@ fn scale(entry: Entry<'_>, defaults: &Defaults) -> Result<Scale> {
                 name: name.to_owned(),
                 bands: bands.clone(),
             }),
+            None if name == "unit" => defaults.usual_unit.map(Scale::ByUnit).ok_or_else(|| {
+                entry.error("this scale is chosen by a register; add [unit] with `at` and `scales`")
+            }),
             None => Err(entry.error(format!(
                 "there is no [scales] entry {name:?}; {}",
                 did_you_mean(name, defaults.scales.keys().map(String::as_str))
@@ -96,6 +107,21 @@ fn scale(entry: Entry<'_>, defaults: &Defaults) -> Result<Scale> {
             unit => Ok(Scale::Fixed(unit)),
         },
     }
+}
+
+pub fn markers(entry: Entry<'_>) -> Result<Vec<Marker>> {
+    if let Ok(is_on) = entry.flag() {
+        return Ok(Vec::from_iter(is_on.then_some(Marker::Largest)));
+    }
+    entry.list(|item| match item.text() {
+        Ok("largest") => Ok(Marker::Largest),
+        Ok("smallest") => Ok(Marker::Smallest),
+        Ok("high-word") => Ok(Marker::HighWord),
+        Ok("zero") => Ok(Marker::Zero),
+        _ => item.integer(0..=u32::MAX).map(Marker::Pair).map_err(|_| {
+            item.error("a marker is \"largest\", \"smallest\", \"high-word\", \"zero\", or two words as in 0xFFC00000")
+        }),
+    })
 }
 
 pub fn field(section: &Section<'_>, defaults: &Defaults) -> Result<Field> {
@@ -120,13 +146,20 @@ pub fn field(section: &Section<'_>, defaults: &Defaults) -> Result<Field> {
         sector: section.maybe("sector", address)?,
         plus: section.maybe("plus", address)?,
         ieee_at: section.maybe("ieee_at", address)?,
-        may_be_absent: defaults.may_be_absent,
+        minus: section.maybe("minus", address)?,
+        exponent: section.maybe("exponent", address)?,
+        times: section.maybe("times", Entry::parsed)?,
+        form: section.maybe("form", Entry::parsed)?,
+        markers: section.or("absent_markers", defaults.markers.clone(), markers)?,
     };
+    if !defaults.has_ratios {
+        section.forbid(&["times"], "only a channel can be multiplied, and only in a profile with [ratios]; add them, or remove this")?;
+    }
     let block = field.block();
     if block.count > defaults.max_registers || block.end() > 0x10000 {
         let limit = defaults.max_registers;
         return Err(section.place().error(format!(
-            "this value and its sign do not fit one read of {limit} registers; check their addresses"
+            "this value and the registers that go with it do not fit one read of {limit} registers; check their addresses"
         )));
     }
     if field.table.holds_bits() && block.count != 1 {
@@ -162,7 +195,15 @@ pub fn repeated(entry: Entry<'_>, section: &Section<'_>, first: Block) -> Result
         }]);
     };
     section.forbid(
-        &["sign", "sign_apart", "sector", "plus", "ieee_at"],
+        &[
+            "sign",
+            "sign_apart",
+            "sector",
+            "plus",
+            "minus",
+            "exponent",
+            "ieee_at",
+        ],
         "this cannot be repeated; write each entry out",
     )?;
     let count: u16 = repeat.need("count")?.integer(1..=100)?;

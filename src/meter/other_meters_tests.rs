@@ -31,7 +31,7 @@ fn values<'a>(profile: &'a Profile, registers: &Registers) -> BTreeMap<&'a str, 
         .map(|channel| {
             (
                 channel.name.as_str(),
-                text(channel.field.decode(registers, None).unwrap()),
+                text(channel.field.decode(registers, Default::default()).unwrap()),
             )
         })
         .collect()
@@ -83,6 +83,8 @@ const GAVAZZI: &[Row<'_>] = &[
     (0x14, &[0xC75C, 0xFFFF], "active_power_l2_kw", "-1.45"),
     (0x16, &[0xFFFF, 0x7FFF], "active_power_l3_kw", "absent"),
     (0x28, &[0x3668, 0x0002], "active_power_kw", "14.5"),
+    (0x2A, &[0x49F0, 0x0002], "apparent_power_kva", "15"),
+    (0x2C, &[0x6B90, 0xFFFF], "reactive_power_kvar", "-3.8"),
 ];
 
 #[test]
@@ -124,6 +126,8 @@ fn gavazzi_em340() {
         (0x31, &[0xFC4A], "power_factor", "-0.95"),
         (0x33, &[0x01F3], "frequency_hz", "49.9"),
         (0x34, &[0xD687, 0x0012], "active_import_kwh", "123456.7"),
+        (0x36, &[0x0457, 0x0000], "reactive_import_kvarh", "111.1"),
+        (0x50, &[0x00DE, 0x0000], "reactive_export_kvarh", "22.2"),
         (0x38, &[0x7ED0, 0x0001], "demand_kw", "9.8"),
         (0x3A, &[0x3C20, 0x0003], "demand_max_kw", "21.2"),
         (0x4E, &[0x037F, 0x0000], "active_export_kwh", "89.5"),
@@ -137,6 +141,8 @@ fn gavazzi_em24() {
         (0x35, &[0xFC4A], "power_factor", "-0.95"),
         (0x37, &[0x01F3], "frequency_hz", "49.9"),
         (0x3E, &[0xD687, 0x0012], "active_import_kwh", "123456.7"),
+        (0x40, &[0x0457, 0x0000], "reactive_import_kvarh", "111.1"),
+        (0x5E, &[0x1234, 0x7FFF], "reactive_export_kvarh", "absent"),
         (0x42, &[0x10E1, 0x0000], "active_partial_kwh", "432.1"),
         (0x5C, &[0x037F, 0x0000], "active_export_kwh", "89.5"),
     ];
@@ -158,6 +164,7 @@ fn schneider_iem3000() {
         (3059, &[0x3FB9, 0x999A], "active_power_kw", "1.45"),
         (3067, &[0xBEBD, 0x70A4], "reactive_power_kvar", "-0.37"),
         (3075, &[0x408F, 0xAE14], "apparent_power_kva", "4.49"),
+        (3083, &[0x3F8C, 0xCCCD], "power_factor", "0.9"),
         (3109, &[0x4247, 0xEB85], "frequency_hz", "49.98"),
         (
             3203,
@@ -288,7 +295,7 @@ fn a_volume_is_a_counter_that_energy_and_io_jobs_both_read() {
     ] {
         let columns = profile.columns(
             [group.parse().unwrap()].into_iter().collect(),
-            &Default::default(),
+            Default::default(),
         );
         let water = columns.iter().find(|column| column.channel == "water_m3");
         assert_eq!(

@@ -24,6 +24,18 @@ pub fn duration_of(
     line.wire_time(characters) + profile.latency + line.frame_gap().max(target.pause)
 }
 
+fn span_of(block: Block, profile: &Profile) -> Option<Block> {
+    let mut spans = profile.spans.iter().copied();
+    spans.find(|span| span.contains(block))
+}
+
+/// The read for one value. A meter in ASCII mode may answer only a request for a whole span.
+pub fn read_for(block: Block, profile: &Profile) -> Block {
+    let span = span_of(block, profile);
+    span.filter(|_| profile.framing == Framing::Ascii)
+        .unwrap_or(block)
+}
+
 /// No read splits a wanted block, leaves its documented span, or is longer than the meter takes.
 pub fn plan(
     wanted: impl Iterator<Item = Block>,
@@ -31,25 +43,19 @@ pub fn plan(
     target: &Target,
     line: &LineSettings,
 ) -> Vec<Block> {
-    let span_of = |block: Block| {
-        profile
-            .spans
-            .iter()
-            .copied()
-            .find(|span| span.contains(block))
-    };
-    // A meter in ASCII mode answers only a request for everything.
-    let widen = |block: Block| {
-        if profile.framing == Framing::Ascii {
-            span_of(block).unwrap_or(block)
-        } else {
-            block
-        }
-    };
-    let mut wanted: Vec<Block> = wanted.map(widen).collect();
+    let mut wanted = Vec::from_iter(wanted.map(|block| read_for(block, profile)));
     wanted.sort_unstable();
     wanted.dedup();
+    merge(&wanted, profile, target, line)
+}
 
+/// [`plan`] for blocks that are in order, and are to be read as they are.
+pub fn merge(
+    wanted: &[Block],
+    profile: &Profile,
+    target: &Target,
+    line: &LineSettings,
+) -> Vec<Block> {
     // For the first n blocks: the least time, the last read, and how many blocks come before that read.
     let mut best: Vec<(Duration, Option<(Block, usize)>)> = vec![(Duration::ZERO, None)];
     for (last, &block) in wanted.iter().enumerate() {
@@ -57,7 +63,7 @@ pub fn plan(
             *read = read.hull(wanted[first]);
             let allowed = wanted[first].table == block.table
                 && read.count <= profile.max_registers
-                && span_of(*read).is_some();
+                && span_of(*read, profile).is_some();
             allowed.then_some((*read, first))
         });
         let choices = std::iter::once((block, last)).chain(longer);

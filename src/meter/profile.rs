@@ -2,15 +2,30 @@
 
 use std::time::Duration;
 
-use super::{ByteOrder, Check, Controls, Field, Kind, Registers, Serial};
+use super::{Blank, ByteOrder, Check, Controls, Factors, Field, Kind, Registers, Serial, Unit};
 use crate::{
     modbus::{Block, Framing, LineSettings, Target},
     model::{
         Basis, Cell, Column, Exact, Group, Groups,
-        channel::{self, CounterKind},
+        channel::{self, ACTIVE_EXPORT, ACTIVE_IMPORT, ACTIVE_POWER, CounterKind},
         named_enum,
     },
 };
+
+/// Some of these are not 0 on any meter that has ever had a supply.
+const SIGNS_OF_LIFE: [&str; 5] = [
+    ACTIVE_IMPORT,
+    "voltage_l1_v",
+    "frequency_hz",
+    ACTIVE_EXPORT,
+    ACTIVE_POWER,
+];
+const MOST_WITNESSES: usize = 8;
+
+named_enum! {
+    /// The source of a profile's import counter, the soundest first.
+    RestsOn { Manual = "manual", Drivers = "agreeing drivers", OneDriver = "one driver" }
+}
 
 named_enum! {
     Encoding { Bcd = "bcd", Ieee = "ieee" }
@@ -25,6 +40,8 @@ pub struct Channel {
     pub rollover: Option<Exact>,
     /// The condition under which the meter has it.
     pub when: Option<String>,
+    /// For a power factor: the reactive power whose sign it takes.
+    pub sign_of: Option<String>,
 }
 
 impl Channel {
@@ -44,6 +61,16 @@ impl Channel {
 pub struct Profile {
     pub name: String,
     pub description: String,
+    /// The profile that it extends.
+    pub parent: Option<String>,
+    pub rests_on: Option<RestsOn>,
+    pub sources: Vec<String>,
+    /// `scan` takes it before others that fit as well.
+    pub is_preferred: bool,
+    /// Its addresses count from the start of a SunSpec model that is still to be found.
+    pub is_sunspec: bool,
+    /// Where that model was found: its id and length, which are read with every reading.
+    pub header: Option<(Block, [u16; 2])>,
     pub assumptions: Vec<String>,
     pub framing: Framing,
     pub max_registers: u16,
@@ -57,6 +84,9 @@ pub struct Profile {
     pub identity: Vec<Check>,
     pub ct_ratio: Option<Field>,
     pub vt_ratio: Option<Field>,
+    /// What a meter of the model can carry without transformers.
+    pub direct_kw: Option<Exact>,
+    pub unit: Option<Unit>,
     pub serial: Option<Serial>,
     pub channels: Vec<Channel>,
     pub probes: [Block; 2],
@@ -83,6 +113,12 @@ impl Profile {
             .filter(move |channel| channel.is_in(groups) && channel.when.is_none())
     }
 
+    pub fn channel(&self, name: &str) -> Option<&Channel> {
+        self.channels
+            .iter()
+            .find(|channel| channel.name == name && channel.when.is_none())
+    }
+
     pub fn groups(&self) -> Groups {
         self.channels.iter().flat_map(Channel::groups).collect()
     }
@@ -97,6 +133,23 @@ impl Profile {
                 .is_none_or(|when| conditions.contains(&when))
         });
         profile
+    }
+
+    pub fn has_model_code(&self) -> bool {
+        self.is_sunspec || self.identity.iter().any(Check::is_model_code)
+    }
+
+    /// The NPM and the Elcontrols have no model code, but registers that are like no other meter's.
+    pub fn has_telling_checks(&self) -> bool {
+        self.is_preferred && !self.has_model_code()
+    }
+
+    /// For a compatible meter, which no check of its identity refuses.
+    pub fn unchecked(mut self) -> Self {
+        self.identity
+            .iter_mut()
+            .for_each(|check| check.is_optional = true);
+        self
     }
 
     pub fn has_ieee_mode(&self) -> bool {
@@ -116,61 +169,91 @@ impl Profile {
             .chain(checked)
         {
             if matches!(field.kind, Kind::BcdFloat | Kind::BcdCounter) {
-                field.kind = Kind::F32;
-                field.order = order;
-                field.at = field.ieee_at.unwrap_or(field.at);
+                *field = field.as_float(order);
             }
         }
         profile
     }
 
-    /// The registers that hold the ratios and the serial number.
-    pub fn basis_blocks(&self) -> impl Iterator<Item = Block> {
-        self.ct_ratio
+    fn ratio_blocks(&self) -> impl Iterator<Item = Block> {
+        self.ct_ratio.iter().chain(&self.vt_ratio).map(Field::block)
+    }
+
+    /// The registers of the unit and the serial number, which a meter of the model need not have.
+    pub fn optional_blocks(&self) -> impl Iterator<Item = Block> {
+        let unit = self.unit.iter().map(|unit| unit.field.block());
+        unit.chain(self.serial.iter().map(|serial| serial.block))
+    }
+
+    /// The registers that hold the ratios, the unit and the serial number.
+    pub fn scaling_blocks(&self) -> impl Iterator<Item = Block> {
+        self.ratio_blocks().chain(self.optional_blocks())
+    }
+
+    /// Counters are stored with the ratios that they rest on, even where their unit is fixed.
+    pub fn needs_ratios(&self, groups: Groups) -> bool {
+        groups.contains(Group::Energy)
+            || self
+                .channels_in(groups)
+                .any(|channel| channel.field.needs_ratios())
+    }
+
+    /// Whether ratios or a unit that were read a moment earlier could make these groups wrong.
+    pub fn needs_scaling(&self, groups: Groups) -> bool {
+        self.needs_ratios(groups)
+            || self
+                .channels_in(groups)
+                .any(|channel| channel.field.needs_unit())
+    }
+
+    /// A few values that show whether a meter is there at all, when those that were asked for do not.
+    pub fn witnesses(&self) -> Vec<Block> {
+        let usual = SIGNS_OF_LIFE.iter().filter_map(|name| self.channel(name));
+        let others = self.channels_in(self.groups());
+        let values = usual.chain(others).map(|channel| channel.field.block());
+        let codes = self
+            .identity
             .iter()
-            .chain(&self.vt_ratio)
-            .map(Field::block)
-            .chain(self.serial.iter().map(|serial| serial.block))
+            .filter(|check| check.is_model_code() && !check.is_optional);
+        let mut witnesses = Vec::new();
+        for block in codes
+            .map(Check::block)
+            .chain(self.ratio_blocks())
+            .chain(values)
+        {
+            if witnesses.len() < MOST_WITNESSES && !witnesses.contains(&block) {
+                witnesses.push(block);
+            }
+        }
+        witnesses
     }
 
-    pub fn decode_basis(&self, registers: &Registers) -> Result<Basis, String> {
-        let ratio = |name: &str, field: &Option<Field>| match field {
-            Some(field) => field
-                .decode(registers, None)
-                .map_err(|why| format!("{name}: {why}")),
-            None => Ok(None),
-        };
-        let serial = self.serial.as_ref().and_then(|serial| {
-            let number = registers
-                .get(serial.block)?
+    /// Whether a device with this in every register cannot be of the model. A pulse counter that has
+    /// yet to count, or a module whose inputs are all off, rightly sends nothing but zeros.
+    pub fn rules_out(&self, blank: Blank) -> bool {
+        match blank {
+            Blank::Ones => self
+                .channels
                 .iter()
-                .fold(0u64, |number, word| number << 16 | u64::from(*word));
-            (number != 0).then(|| {
-                if serial.hexadecimal {
-                    format!("{number:X}")
-                } else {
-                    number.to_string()
-                }
-            })
-        });
-        Ok(Basis {
-            ct_ratio: ratio("ct_ratio", &self.ct_ratio)?,
-            vt_ratio: ratio("vt_ratio", &self.vt_ratio)?,
-            serial,
-            setbacks: None,
-        })
+                .any(|channel| channel::is_counter(&channel.name)),
+            Blank::Zeros => {
+                let tells_more = !self.identity.is_empty()
+                    || self.ct_ratio.is_some()
+                    || self.channel("voltage_l1_v").is_some();
+                tells_more && self.channel(ACTIVE_IMPORT).is_some()
+            }
+        }
     }
 
-    pub fn columns(&self, groups: Groups, basis: &Basis) -> Vec<Column> {
-        let product = basis.product();
+    pub fn columns(&self, groups: Groups, factors: Factors) -> Vec<Column> {
         let column = |channel: &Channel| {
             if channel::is_counter(&channel.name) {
                 Column {
                     channel: channel.name.clone(),
-                    count: channel.field.count(product),
-                    rollover: channel.rollover.and_then(|counts| {
-                        counts.checked_mul(channel.field.scale.unit(product).ok()?)
-                    }),
+                    count: channel.field.count(factors),
+                    rollover: channel
+                        .rollover
+                        .and_then(|counts| counts.checked_mul(channel.field.unit(factors).ok()?)),
                     is_kept: false,
                 }
             } else {
@@ -187,14 +270,37 @@ impl Profile {
         &self,
         groups: Groups,
         registers: &Registers,
-        basis: &Basis,
+        factors: Factors,
     ) -> Result<Vec<Cell>, String> {
-        let product = basis.product();
-        let cell = |channel: &Channel| match channel.field.decode(registers, product) {
-            Ok(value) => Ok(value.map_or(Cell::Absent, Cell::Value)),
-            Err(why) => Err(format!("{}: {why}", channel.name)),
+        let cell = |channel| {
+            Ok(self
+                .value(channel, registers, factors)?
+                .map_or(Cell::Absent, Cell::Value))
         };
         self.channels_in(groups).map(cell).collect()
+    }
+
+    /// None if the meter refused it, or marks it as absent.
+    pub fn value(
+        &self,
+        channel: &Channel,
+        registers: &Registers,
+        factors: Factors,
+    ) -> Result<Option<Exact>, String> {
+        let value = channel.field.decode(registers, factors);
+        let value = value.map_err(|why| format!("{}: {why}", channel.name))?;
+        let Some(reactive) = channel.sign_of.as_ref().and_then(|name| self.channel(name)) else {
+            return Ok(value);
+        };
+        let reactive = reactive.field.decode(registers, factors).ok().flatten();
+        let is_capacitive = reactive.is_some_and(Exact::is_negative);
+        Ok(value.map(|value| {
+            if is_capacitive {
+                -value.abs()
+            } else {
+                value.abs()
+            }
+        }))
     }
 
     /// What the user should know about the units that these ratios select.

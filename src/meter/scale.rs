@@ -2,7 +2,37 @@
 
 use std::sync::Arc;
 
-use crate::model::Exact;
+use crate::model::{Exact, named_enum};
+
+/// What a meter tells about the scale of its values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Factors {
+    pub ct: Option<Exact>,
+    pub vt: Option<Exact>,
+    /// The scale that its unit register selects.
+    pub unit: Option<Exact>,
+}
+
+impl Factors {
+    pub fn product(self) -> Option<Exact> {
+        self.ct?.checked_mul(self.vt?)
+    }
+}
+
+named_enum! {
+    /// The ratios that a value is still to be multiplied by.
+    Times { Ct = "ct", Vt = "vt", Both = "ct*vt" }
+}
+
+impl Times {
+    pub fn of(self, factors: Factors) -> Option<Exact> {
+        match self {
+            Self::Ct => factors.ct,
+            Self::Vt => factors.vt,
+            Self::Both => factors.product(),
+        }
+    }
+}
 
 /// From this product of the transformer ratios on, one count is worth `unit`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,7 +46,12 @@ pub struct Band {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Scale {
     Fixed(Exact),
-    ByRatio { name: String, bands: Arc<[Band]> },
+    ByRatio {
+        name: String,
+        bands: Arc<[Band]>,
+    },
+    /// As the unit register selects, or this on a meter that has none.
+    ByUnit(Exact),
 }
 
 impl Scale {
@@ -30,9 +65,11 @@ impl Scale {
     }
 
     /// With no usable ratio there is no unit: assuming 1 could be wrong by a factor of 100,000.
-    pub fn unit(&self, product: Option<Exact>) -> Result<Exact, String> {
+    pub fn unit(&self, factors: Factors) -> Result<Exact, String> {
+        let product = factors.product();
         match self {
             Self::Fixed(unit) => Ok(*unit),
+            Self::ByUnit(usual) => Ok(factors.unit.unwrap_or(*usual)),
             Self::ByRatio { .. } => self.band(product).and_then(|band| band.unit).ok_or_else(
                 || {
                     format!(

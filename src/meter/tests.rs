@@ -20,7 +20,7 @@ fn reads(profile: &Profile, groups: Groups) -> Vec<Block> {
     let wanted = profile
         .channels_in(groups)
         .flat_map(|channel| channel.field.blocks())
-        .chain(profile.basis_blocks());
+        .chain(profile.scaling_blocks());
     plan(wanted, profile, &profile.target(1, &line), &line)
 }
 
@@ -45,7 +45,8 @@ fn decode(profile: &Profile, words: &[(u16, &[u16])]) -> Result<BTreeMap<String,
             (block.start..block.start + block.count).map(word).collect(),
         );
     }
-    let cells = profile.decode(everything(), &registers, &profile.decode_basis(&registers)?)?;
+    let factors = Scaling::decode(profile, &registers, None).factors();
+    let cells = profile.decode(everything(), &registers, factors)?;
     Ok(profile
         .channels_in(everything())
         .zip(cells)
@@ -295,7 +296,7 @@ fn elcontrol_ieee_in_every_byte_order() {
 }
 
 #[test]
-fn bad_bcd_and_nan_are_refused() {
+fn bad_bcd_is_refused_and_nan_is_left_out() {
     let star = profile("elcontrol-star3");
     assert!(
         decode(&star, &[(20, &[0x017A])])
@@ -303,7 +304,14 @@ fn bad_bcd_and_nan_are_refused() {
             .contains("active_import_kwh")
     );
     assert!(decode(&star, &[(0, &[0x0221, 0x4000])]).is_err());
-    assert!(decode(&star.in_ieee_mode(ByteOrder::Abcd), &[(0, &[0x7FC0, 0])]).is_err());
+    for words in [[0x7FC0, 0], [0xFFFF, 0xFFFF], [0x7F80, 0], [0xFF80, 0]] {
+        let expected = [("voltage_v", "absent"), ("current_a", "0")];
+        assert_values(
+            &star.in_ieee_mode(ByteOrder::Abcd),
+            &[(0, &words)],
+            &expected,
+        );
+    }
 }
 
 #[test]
@@ -463,7 +471,7 @@ fn every_plan_covers_its_channels_within_the_limits() {
                 .channels
                 .iter()
                 .map(|channel| channel.field.block())
-                .chain(profile.basis_blocks())
+                .chain(profile.scaling_blocks())
                 .collect();
             assert!(profile.channels_in(groups).all(|channel| {
                 reads
@@ -507,6 +515,23 @@ fn a_users_profile_is_checked_line_by_line() {
             "lower-case",
         ),
         ("[modbus]\nfunction = 3", "[channels]"),
+        (
+            "[modbus]\n[channels]\nx_kw = { at = 1, times = \"ct\" }",
+            "in a profile with [ratios]",
+        ),
+        (
+            "[modbus]\n[channels]\nx_kwh = { at = 1, scale = \"unit\" }",
+            "add [unit]",
+        ),
+        ("[modbus]\nabsent_markers = [\"big\"]", "a marker is"),
+        (
+            "[modbus]\n[identity]\nx = { at = 0xFFFF, registers = 2, begins = [\"A\"] }",
+            "from 1 to 1",
+        ),
+        (
+            "[modbus]\n[channels]\nx_kw = { at = 1, reactive_sign = true }",
+            "begins with power_factor",
+        ),
     ] {
         let error = catalog::from_text("mine", text).unwrap_err().message;
         assert!(error.contains(expected), "{error}");
@@ -521,8 +546,8 @@ proptest! {
         let text = format!("[modbus]\n[channels]\nx_v = {{ at = 0, type = \"{kind}\", byte_order = \"{order}\", scale = 0.001 }}");
         let mut registers = Registers::default();
         registers.insert(Block { table: Table::Holding, start: 0, count: 4 }, words.to_vec());
-        match catalog::from_text("mine", &text).unwrap().channels[0].field.decode(&registers, None) {
-            Ok(value) => prop_assert!(value.is_some()),
+        match catalog::from_text("mine", &text).unwrap().channels[0].field.decode(&registers, Factors::default()) {
+            Ok(value) => prop_assert!(value.is_some() || matches!(kind, Kind::F32 | Kind::F64)),
             Err(why) => prop_assert!(why.contains("no valid"), "{}", why),
         }
     }
@@ -532,5 +557,151 @@ proptest! {
         let digits = u64::from_str_radix(&count.to_string(), 16).unwrap();
         let values = decode(&profile("elcontrol-dmm3"), &[(20, &[(digits >> 32) as u16, (digits >> 16) as u16, digits as u16])]).unwrap();
         prop_assert_eq!(exact(&values["active_import_kwh"]), exact(&format!("{count}e-4")));
+    }
+}
+
+#[test]
+fn each_way_of_writing_a_number_gives_its_exact_value() {
+    let cases: &[(&str, &[u16], &str)] = &[
+        (
+            "type = 'f64', scale = 0.001",
+            &[0x41D2, 0x6580, 0xB486, 0x6666],
+            "1234567.8901",
+        ),
+        ("type = 'f64'", &[0x7FF8, 0, 0, 0], "absent"),
+        // 1234567890.1 and 0.1 + 0.2, whose exact sum has 27 digits.
+        (
+            "type = 'f64', plus = 4",
+            &[
+                0x41D2, 0x6580, 0xB486, 0x6666, 0x3FD3, 0x3333, 0x3333, 0x3334,
+            ],
+            "1234567890.4",
+        ),
+        ("type = 'e8u24'", &[0xFD01, 0xE240], "123.456"),
+        ("type = 'e8i24'", &[0xFCFE, 0x1DC0], "-12.3456"),
+        ("type = 'e8u24'", &[0x02FE, 0x1DC0], "1665376000"),
+        ("type = 'i16', exponent = 1", &[0xFF9C, 0xFFFE], "-1"),
+        ("type = 'i16', exponent = 1", &[5, 0x8000], "absent"),
+        (
+            "type = 'u32', minus = 2, scale = 0.1",
+            &[0, 0, 0, 125],
+            "-12.5",
+        ),
+        (
+            "type = 'i32', absent_markers = ['high-word']",
+            &[0x7FFF, 0x1234],
+            "absent",
+        ),
+        (
+            "type = 'i32', absent_markers = ['high-word']",
+            &[0x7FFE, 0xFFFF],
+            "2147418111",
+        ),
+        (
+            "type = 'i32', absent_markers = true",
+            &[0x7FFF, 0x1234],
+            "2147422772",
+        ),
+        (
+            "type = 'i16', absent_markers = ['smallest']",
+            &[0x8000],
+            "absent",
+        ),
+        (
+            "type = 'u16', absent_markers = ['smallest']",
+            &[0x8000],
+            "32768",
+        ),
+        (
+            "type = 'u32', plus = 2, absent_markers = ['zero']",
+            &[0, 0, 0, 0],
+            "absent",
+        ),
+        (
+            "type = 'u32', plus = 2, absent_markers = ['zero']",
+            &[0, 0, 0, 7],
+            "7",
+        ),
+        (
+            "type = 'f32', absent_markers = [0x80008000]",
+            &[0x8000, 0x8000],
+            "absent",
+        ),
+        (
+            "type = 'i64', absent_markers = [0xFFC00000]",
+            &[0xFFC0, 0, 0xFFC0, 0],
+            "absent",
+        ),
+        (
+            "type = 'i64', absent_markers = [0xFFC00000]",
+            &[0, 0, 0xFFC0, 0],
+            "4290772992",
+        ),
+        ("type = 'f32', form = 'folded'", &[0xBF8C, 0xCCCD], "-0.9"),
+        ("type = 'f32', form = 'folded'", &[0x3F66, 0x6666], "0.9"),
+        ("type = 'f32', form = 'folded'", &[0x4040, 0], "absent"),
+        ("scale = 0.1, form = 'fraction-or-percent'", &[925], "0.925"),
+        (
+            "scale = 0.001, form = 'fraction-or-percent'",
+            &[925],
+            "0.925",
+        ),
+    ];
+    for (keys, words, value) in cases {
+        let text = format!("[modbus]\n[channels]\nx = {{ at = 0, {keys} }}");
+        let mut profile = catalog::from_text("mine", &text).unwrap();
+        profile.name = text;
+        assert_values(&profile, &[(0, words)], &[("x", value)]);
+    }
+}
+
+#[test]
+fn values_before_the_ratios_are_multiplied_by_their_own() {
+    assert_values(
+        &profile("acrel-adl400"),
+        &[
+            (0x0A, &[0, 1234]),
+            (0x61, &[577, 0, 0, 450]),
+            (0x77, &[4998]),
+            (0x8D, &[100, 40]),
+        ],
+        &[
+            ("active_import_kwh", "49360"),
+            ("voltage_l1_v", "5770"),
+            ("current_l1_a", "180"),
+            ("frequency_hz", "49.98"),
+        ],
+    );
+}
+
+#[test]
+fn a_power_factor_is_negative_when_capacitive_whichever_way_the_power_flows() {
+    for (factor, kvar, expected) in [
+        (0xFC4A, [0x0064, 0], "0.95"),
+        (0x03B6, [0xFF9C, 0xFFFF], "-0.95"),
+    ] {
+        let words: &[(u16, &[u16])] = &[(0x2C, &kvar), (0x31, &[factor])];
+        assert_values(
+            &profile("gavazzi-em340"),
+            words,
+            &[("power_factor", expected)],
+        );
+    }
+}
+
+#[test]
+fn every_built_in_profile_has_an_import_counter_and_says_what_it_rests_on() {
+    let profiles = catalog::all().unwrap();
+    let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/config/profiles"));
+    assert_eq!(profiles.len(), folder.unwrap().count());
+    for profile in profiles {
+        let is_whole = profile.channel("active_import_kwh").is_some()
+            && profile.rests_on.is_some()
+            && !profile.sources.is_empty();
+        assert!(
+            is_whole && profile.rules_out(Blank::Zeros),
+            "{}",
+            profile.name
+        );
     }
 }

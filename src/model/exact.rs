@@ -55,6 +55,11 @@ impl Exact {
         format!("{value:e}").parse().ok()
     }
 
+    /// The same for a float64; none also where it is beyond [`Self::MAX_EXPONENT`].
+    pub fn from_f64(value: f64) -> Option<Self> {
+        format!("{value:e}").parse().ok()
+    }
+
     pub fn units(self) -> i64 {
         self.units
     }

@@ -23,9 +23,7 @@ impl JobLoad {
             .iter()
             .filter(|meter| meter.tasks.iter().any(|task| task.job.name == job.name))
         {
-            let reads = meter
-                .device()
-                .reads(job.groups, job.is_for_billing(), &plan.bus.line);
+            let reads = meter.device().usual_reads(job.groups, &plan.bus.line);
             load.time += reads
                 .iter()
                 .map(|read| {

@@ -3,15 +3,47 @@
 use std::collections::HashMap;
 
 use crate::{
-    meter::{Field, Kind},
-    modbus::Table,
+    meter::{Factors, Field, Kind},
+    modbus::{Block, Table},
     model::Exact,
 };
 
 pub type Image = HashMap<(Table, u16), u16>;
 
-pub fn put(image: &mut Image, field: &Field, value: f64, product: Option<Exact>) {
-    let unit = field.scale.unit(product).map_or(1.0, Exact::to_f64);
+pub fn put_text(image: &mut Image, block: Block, text: &str) {
+    let mut bytes = text.bytes().chain(std::iter::repeat(0));
+    for at in (block.start..=u16::MAX).take(block.count.into()) {
+        let pair = [0; 2].map(|_| bytes.next().unwrap_or(0));
+        image.insert((block.table, at), u16::from_be_bytes(pair));
+    }
+}
+
+/// Gives a field that has a power of ten the finest one with which it can hold `most`.
+pub fn put_exponent(image: &mut Image, field: &Field, most: f64) {
+    let unit = field.unit(Factors::default()).map_or(1.0, Exact::to_f64);
+    let power = match field.kind.bytes() {
+        2 => (most / unit / f64::from(i16::MAX)).log10().ceil() as i16,
+        _ => 1,
+    };
+    image.extend(field.exponent.map(|at| ((field.table, at), power as u16)));
+}
+
+pub fn put(image: &mut Image, field: &Field, value: f64, factors: Factors) {
+    if let Some(at) = field.minus.filter(|_| value < 0.0) {
+        return put(
+            image,
+            &Field {
+                at,
+                minus: None,
+                ..field.clone()
+            },
+            -value,
+            factors,
+        );
+    }
+    let power = field.exponent.and_then(|at| image.get(&(field.table, at)));
+    let unit = field.unit(factors).map_or(1.0, Exact::to_f64)
+        * 10f64.powi(power.map_or(0, |word| (*word as i16).into()));
     for (at, negative, positive) in [(field.sign, 1, 0), (field.sector, 2, 1)] {
         image.extend(at.map(|at| {
             (
@@ -75,6 +107,11 @@ fn raw(kind: Kind, number: f64) -> u64 {
         Kind::F32 => (((number * 1000.0).round() / 1000.0) as f32)
             .to_bits()
             .into(),
+        Kind::F64 => ((number * 1000.0).round() / 1000.0).to_bits(),
+        Kind::E8U24 | Kind::E8I24 => {
+            let (_, power) = floating(6, 0);
+            u64::from(power as u8) << 24 | whole(number / 10f64.powi(power)) & 0xFF_FFFF
+        }
         Kind::Bcd16 => bcd(whole(number)),
         Kind::BcdCounter => bcd(whole(number * 1e4)),
         Kind::SplitCounter => (whole(number) % 1_000_000) << 32 | (whole(number) / 1_000_000),

@@ -80,6 +80,9 @@ impl Load {
         let harmonic = order.map_or(1.0, |order| if order == 1.0 { 1.0 } else { 0.1 / order });
         match channel.rsplit('_').next() {
             Some("kwh" | "kvarh" | "kvah") if has("export") => 0.0,
+            Some("kwh" | "kvarh" | "kvah") if has("_t1_") || has("_t2_") => {
+                kind * self.kwh(time) / 2.0
+            }
             Some("kwh" | "kvarh" | "kvah") if has("partial") || has("secondary") || has("_t") => {
                 kind * self.kwh(time) / 40.0
             }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use super::{
     Load,
     encode::{self, Image},
+    sunspec,
 };
 use crate::{
-    meter::Profile,
+    meter::{Channel, Check, Factors, Profile, Spelling, Test},
     modbus::{Block, Table},
-    model::{Exact, Group, Named},
+    model::{Exact, Group, Named, channel},
 };
 
 const ILLEGAL_FUNCTION: u8 = 1;
@@ -22,6 +23,7 @@ pub struct SimMeter {
     pub profile: Arc<Profile>,
     pub load: Load,
     pub ct_ratio: u16,
+    pub serial: u16,
     pub silent: bool,
     pub unlocked: bool,
     pub written: Image,
@@ -30,9 +32,15 @@ pub struct SimMeter {
 
 impl SimMeter {
     pub fn new(address: u8, profile: Arc<Profile>) -> Self {
+        let placed = profile.is_sunspec.then(|| sunspec::place(&profile));
+        let (profile, written) = match placed.flatten() {
+            Some((placed, chain)) => (Arc::new(placed), chain),
+            None => (profile, Image::new()),
+        };
         Self {
             address,
             profile,
+            serial: 0x1000 + u16::from(address / 10) * 16 + u16::from(address % 10),
             load: Load {
                 mean_kw: 12.0 + f64::from(address % 8),
                 seed: address,
@@ -40,26 +48,53 @@ impl SimMeter {
             ct_ratio: 40,
             silent: false,
             unlocked: false,
-            written: Image::new(),
+            written,
             counters_reset_at: None,
         }
     }
 
+    pub fn factors(&self) -> Factors {
+        Factors {
+            ct: Some(i64::from(self.ct_ratio).into()),
+            vt: Some(Exact::ONE),
+            unit: None,
+        }
+    }
+
+    fn value(&self, channel: &Channel, time: f64) -> f64 {
+        let is_single_phase = self.profile.channel("current_l2_a").is_none();
+        match channel.name.as_str() {
+            "current_l1_a" if is_single_phase => 3.0 * self.load.value("current_a", time),
+            name => self.load.value(name, time),
+        }
+    }
+
+    /// A sum has no registers of its own where a channel has its first term.
+    fn has_own_registers(&self, channel: &Channel) -> bool {
+        let is_term =
+            |other: &Channel| other.field.plus.is_none() && other.field.at == channel.field.at;
+        channel.field.plus.is_none() || !self.profile.channels.iter().any(is_term)
+    }
+
     fn image(&self, wanted: Block, time: f64) -> Image {
         let profile = &self.profile;
-        let product = Some(Exact::from(i64::from(self.ct_ratio)));
         let mut image = Image::new();
         for check in &profile.identity {
-            let passing = check
-                .between
-                .map(|(least, _)| least)
-                .or(check.is.first().copied());
-            encode::put(
-                &mut image,
-                &check.field,
-                passing.unwrap_or_default().to_f64(),
-                None,
-            );
+            match &check.test {
+                Test::Exists => {}
+                Test::Number { is, between } => {
+                    let passing = between.map(|(least, _)| least).or(is.first().copied());
+                    let passing = passing.unwrap_or_default().to_f64();
+                    encode::put(&mut image, &check.field, passing, Factors::default());
+                }
+                Test::Text { begins, .. } => {
+                    encode::put_text(
+                        &mut image,
+                        check.block(),
+                        begins.first().map_or("", String::as_str),
+                    );
+                }
+            }
         }
         for setting in profile
             .controls
@@ -80,41 +115,40 @@ impl SimMeter {
                 } else {
                     usual.to_f64()
                 },
-                None,
+                Factors::default(),
             );
         }
         for (field, ratio) in [(&profile.ct_ratio, self.ct_ratio), (&profile.vt_ratio, 1)] {
             field
                 .iter()
-                .for_each(|field| encode::put(&mut image, field, ratio.into(), None));
+                .for_each(|field| encode::put(&mut image, field, ratio.into(), Factors::default()));
         }
-        image.extend(profile.serial.iter().map(|serial| {
-            (
-                (serial.block.table, serial.block.start),
-                0x1000 + u16::from(self.address % 10),
-            )
-        }));
+        match &profile.serial {
+            Some(serial) if serial.spelling == Spelling::Text => {
+                encode::put_text(&mut image, serial.block, &format!("S{:X}", self.serial));
+            }
+            Some(serial) => {
+                image.insert((serial.block.table, serial.block.start), self.serial);
+            }
+            None => {}
+        }
         let overlaps = |block: Block| {
             block.table == wanted.table
                 && u32::from(block.start) < wanted.end()
                 && u32::from(wanted.start) < block.end()
         };
-        // A sum has no registers of its own.
         for channel in profile
             .channels
             .iter()
-            .filter(|channel| channel.field.plus.is_none() && overlaps(channel.field.block()))
+            .filter(|channel| overlaps(channel.field.block()) && self.has_own_registers(channel))
         {
             let before_reset = self
                 .counters_reset_at
                 .filter(|_| channel.group == Group::Energy)
                 .map_or(0.0, |at| self.load.value(&channel.name, at));
-            encode::put(
-                &mut image,
-                &channel.field,
-                self.load.value(&channel.name, time) - before_reset,
-                product,
-            );
+            let value = self.value(channel, time) - before_reset;
+            encode::put_exponent(&mut image, &channel.field, most(&channel.name));
+            encode::put(&mut image, &channel.field, value, self.factors());
         }
         image.extend(&self.written);
         image
@@ -122,14 +156,19 @@ impl SimMeter {
 
     fn read(&self, block: Block, time: f64) -> Result<Vec<u8>, u8> {
         let profile = &self.profile;
-        let fields = profile
+        let values = profile
             .channels
             .iter()
-            .map(|channel| &channel.field)
-            .chain(profile.identity.iter().map(|check| &check.field));
-        let documented: Vec<Block> = fields
-            .map(|field| field.block())
-            .chain(profile.basis_blocks())
+            .flat_map(|channel| channel.field.blocks());
+        let documented: Vec<Block> = values
+            .chain(
+                profile
+                    .identity
+                    .iter()
+                    .chain(&profile.conditions)
+                    .map(Check::block),
+            )
+            .chain(profile.scaling_blocks())
             .chain(profile.spans.iter().copied())
             .chain(
                 profile
@@ -194,11 +233,19 @@ impl SimMeter {
             _ if matches!(function, 5 | 6 | 16) => self.write(request, time).transpose()?,
             _ => Err(ILLEGAL_FUNCTION),
         };
-        (*address != 0).then(|| {
+        (*address == self.address).then(|| {
             outcome.map_or_else(
                 |code| vec![*address, function | 0x80, code],
                 |data| [&[*address, *function], &data[..]].concat(),
             )
         })
+    }
+}
+
+/// More than any simulated load shows on a channel.
+fn most(channel: &str) -> f64 {
+    match channel::unit(channel) {
+        "" => 1.0,
+        _ => 300.0,
     }
 }

@@ -5,6 +5,7 @@ mod line;
 mod load;
 mod meter;
 mod receiver;
+mod sunspec;
 mod switch;
 mod writes;
 

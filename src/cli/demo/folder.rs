@@ -8,8 +8,12 @@ use std::{
     path::Path,
 };
 
+use serde_json::json;
+
 use crate::{
     config::{Config, Web},
+    document::Place,
+    meter::catalog,
     model::{Failure, Result},
     store::{LoggerLock, sibling},
 };
@@ -18,10 +22,16 @@ const SITE: &str = include_str!("site.toml");
 const TOKEN_FILE: &str = "web-token";
 
 /// Replaces an earlier demo's files, and nobody else's.
-pub fn lay_out(folder: &Path, broker: &str, listen: Option<SocketAddr>) -> Result<Config> {
+pub fn lay_out(
+    folder: &Path,
+    broker: &str,
+    listen: Option<SocketAddr>,
+    profiles: &[String],
+) -> Result<Config> {
+    let site = with_profiles(profiles)?;
     let listen = free_address(listen)?;
     let mut text = format!(
-        "{SITE}\n[[uplink]]\nname = \"broker\"\nurl = \"{broker}\"\n\n[web]\nlisten = \"{listen}\"\n"
+        "{site}\n[[uplink]]\nname = \"broker\"\nurl = \"{broker}\"\n\n[web]\nlisten = \"{listen}\"\n"
     );
     if !listen.ip().is_loopback() {
         text += &format!("token_file = \"{TOKEN_FILE}\"\n");
@@ -55,6 +65,34 @@ pub fn lay_out(folder: &Path, broker: &str, listen: Option<SocketAddr>) -> Resul
         let _ = std::fs::remove_file(sibling(database, ending));
     }
     Ok(config)
+}
+
+fn with_profiles(profiles: &[String]) -> Result<String> {
+    let mut profiles = profiles.iter();
+    let mut site = String::new();
+    for line in SITE.lines() {
+        let Some(name) = line
+            .starts_with("profile =")
+            .then(|| profiles.next())
+            .flatten()
+        else {
+            site += &format!("{line}\n");
+            continue;
+        };
+        catalog::find(name, Path::new(""), &Place::named("--profile"))?;
+        // The configuration is in another folder. TOML reads JSON's escapes.
+        let name = match catalog::source(name) {
+            Some(_) => name.clone(),
+            None => std::path::absolute(name)?.to_string_lossy().into_owned(),
+        };
+        site += &format!("profile = {}\n", json!(name));
+    }
+    match profiles.next() {
+        Some(_) => Err(Failure::input(
+            "the demo has five meters; give --profile for five at most",
+        )),
+        None => Ok(site),
+    }
 }
 
 fn free_address(wanted: Option<SocketAddr>) -> Result<SocketAddr> {

@@ -39,7 +39,6 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
         .map(|meter| meter.name.as_str())
         .zip(meters)
     {
-        let product = Some(Exact::from(i64::from(meter.ct_ratio)));
         let counters = meter
             .profile
             .channels
@@ -50,7 +49,10 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
             .map(|it| {
                 (
                     it.name.as_str(),
-                    it.field.count(product).map_or(0, Exact::exponent).max(-3),
+                    it.field
+                        .count(meter.factors())
+                        .map_or(0, Exact::exponent)
+                        .max(-3),
                 )
             })
             .collect();

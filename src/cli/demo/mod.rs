@@ -33,7 +33,12 @@ pub fn run(args: &DemoArgs) -> Result<()> {
             .as_ref()
             .map(|receiver| format!("mqtt://{}", receiver.address))
             .or(broker.map(|url| url.to_string()));
-        let config = folder::lay_out(&args.dir, &url.unwrap_or_default(), args.listen)?;
+        let config = folder::lay_out(
+            &args.dir,
+            &url.unwrap_or_default(),
+            args.listen,
+            &args.profile,
+        )?;
         let real = World::real();
         let meters = meters(&config);
         history::write(&config, &meters, real.wall.now())?;

@@ -95,7 +95,7 @@ impl Scenario {
         let end = start + duration.saturating_sub(CURTAIN);
         writeln!(
             stdout(),
-            "Five meter families on a pseudo-terminal, read every second and sent to {}.",
+            "Five meters on a pseudo-terminal, read every second and sent to {}.",
             self.config.uplinks[0].login.url
         )?;
         if let Some(web) = &self.config.web {

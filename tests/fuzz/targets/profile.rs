@@ -2,7 +2,7 @@
 #![no_main]
 
 use meterlog::{
-    meter::{Registers, catalog, plan},
+    meter::{Registers, Scaling, catalog, plan},
     modbus::{Endpoint, LineSettings},
 };
 
@@ -19,7 +19,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             .channels
             .iter()
             .map(|channel| channel.field.block())
-            .chain(profile.basis_blocks())
+            .chain(profile.scaling_blocks())
     };
     let reads = plan(wanted(), &profile, &profile.target(1, &line), &line);
     assert!(wanted().all(|block| reads.iter().any(|read| read.contains(block))));
@@ -43,11 +43,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         reads.iter().for_each(|read| {
             registers.insert(*read, words.by_ref().take(read.count.into()).collect())
         });
-        let Ok(basis) = profile.decode_basis(&registers) else {
-            continue;
-        };
-        let columns = profile.columns(profile.groups(), &basis);
-        if let Ok(cells) = profile.decode(profile.groups(), &registers, &basis) {
+        let factors = Scaling::decode(&profile, &registers, None).factors();
+        let columns = profile.columns(profile.groups(), factors);
+        if let Ok(cells) = profile.decode(profile.groups(), &registers, factors) {
             assert_eq!(cells.len(), columns.len());
         }
     }

@@ -1,0 +1,88 @@
+//! Whether the meter at an address is of the model that its profile describes.
+
+use super::{
+    Check, Factors, Profile,
+    mains::MAINS,
+    readout::{Reader, Stop},
+    sunspec::{self, Step},
+};
+
+/// For a SunSpec device, gives the profile with its addresses. The reader's profile is the configured one.
+pub async fn model(mut reader: Reader<'_>) -> Result<Option<Profile>, Stop> {
+    let profile = reader.profile;
+    let placed = match profile.is_sunspec {
+        true => Some(place(&mut reader).await?),
+        false => None,
+    };
+    let checks = Vec::from_iter(profile.identity.iter().filter(|check| !check.is_optional));
+    if checks.is_empty() {
+        return Ok(placed);
+    }
+    for check in checks {
+        reader.ask(check.block()).await?;
+        let Err(symptom) = check.verify(&reader.readout.registers) else {
+            continue;
+        };
+        reader.require_life().await?;
+        let is_refusal = reader.readout.registers.is_refused(check.block());
+        if !(is_refusal && is_of_the_mains(check, profile) && shows_mains(&mut reader).await?) {
+            return Err(Stop::Misfit {
+                is_refusal,
+                symptom,
+            });
+        }
+    }
+    reader.require_life().await?;
+    Ok(placed)
+}
+
+/// Such a check only samples a value that any other could stand in for.
+fn is_of_the_mains(check: &Check, profile: &Profile) -> bool {
+    let mut channels = MAINS.iter().filter_map(|(name, _)| profile.channel(name));
+    channels.any(|channel| channel.field.block() == check.block())
+}
+
+async fn shows_mains(reader: &mut Reader<'_>) -> Result<bool, Stop> {
+    let profile = reader.profile;
+    let unscaled = Factors {
+        ct: Some(1.into()),
+        vt: Some(1.into()),
+        unit: None,
+    };
+    for (name, usual) in MAINS {
+        let Some(channel) = profile.channel(name) else {
+            continue;
+        };
+        reader.ask(channel.field.block()).await?;
+        let value = channel.field.decode(&reader.readout.registers, unscaled);
+        if value.is_ok_and(|value| value.is_some_and(|value| usual.contains(&value.to_f64()))) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+async fn place(reader: &mut Reader<'_>) -> Result<Profile, Stop> {
+    let symptom = loop {
+        let registers = &reader.readout.registers;
+        match sunspec::next_step(registers) {
+            Step::Read(block) => reader.ask(block).await?,
+            Step::Found(layout) => match layout.apply(reader.profile) {
+                Ok(placed) => return Ok(placed),
+                Err(symptom) => break symptom,
+            },
+            Step::NoMeter => {
+                break "it is a SunSpec device without a meter model, as an inverter is, whose meter may have an address of its own".to_owned();
+            }
+            Step::NotSunSpec => match registers.blank() {
+                Some(blank) => return Err(Stop::Blank(blank)),
+                None if registers.is_empty() => return Err(Stop::RefusesEverything),
+                None => break "it has no SunSpec marker".to_owned(),
+            },
+        }
+    };
+    Err(Stop::Misfit {
+        is_refusal: false,
+        symptom,
+    })
+}
