@@ -27,6 +27,7 @@ def meter(kwh: int) -> SimDevice:
             SimData(0x5B2C, values=4998, datatype=DataType.UINT16),
             SimData(0x5B3A, values=870, datatype=DataType.INT16),
             SimData(0x8900, values=7_654_321, datatype=DataType.UINT32),
+            SimData(0x8960, values="B23 312-100 ", datatype=DataType.STRING),
         ],
     )
 

@@ -42,9 +42,12 @@ fn every_built_in_profile_reads_from_the_simulator() {
     let _simulator = site.simulate(&names);
     for (address, name) in (1..).zip(names) {
         let reading = site.json(&format!("read m{address}"));
-        let volts = reading["values"]["voltage_l1_v"].as_f64().unwrap();
+        // Two models measure no voltage, or none in a known unit.
+        let has_volts = !["chint-ddsu666", "eastron-sdm72"].contains(&name);
+        let volts = reading["values"]["voltage_l1_v"].as_f64();
         assert!(
-            (225.0..237.0).contains(&volts) && reading.get("seq").is_none(),
+            volts.is_some_and(|volts| (225.0..237.0).contains(&volts)) == has_volts
+                && reading.get("seq").is_none(),
             "{name}: {reading}"
         );
     }

@@ -8,6 +8,7 @@ mod commissioning;
 mod counters;
 mod faults;
 mod feeds;
+mod field;
 mod import;
 mod ledger;
 mod logging;

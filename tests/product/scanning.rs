@@ -7,26 +7,76 @@ use crate::support::{Process, Site, free_port, listening, wait_until};
 const KNOWN_LINE: &str = "scan --port tty --baud 19200 --parity none";
 
 #[test]
-fn scan_names_every_built_in_profile() {
+fn scan_names_each_family_on_one_bus() {
     let site = Site::new("");
-    let profiles = site.list("profiles");
-    let names: Vec<&str> = profiles
-        .iter()
-        .map(|profile| profile["name"].as_str().unwrap())
-        .collect();
+    let names = [
+        "ime-conto-d4pt-mid",
+        "ime-nemo-96hd-wh",
+        "npm-tariff",
+        "elcontrol-star3-harmo",
+        "elcontrol-vip-energy",
+        "eastron-sdm630",
+        "gavazzi-em540",
+        "iskra-wm3m4",
+        "sunspec",
+    ];
     let _simulator = site.simulate(&names);
     let found = site.list(&format!("{KNOWN_LINE} --addresses 1-{}", names.len()));
     assert_eq!(
-        found
-            .iter()
-            .map(|meter| meter["profile"].as_str().unwrap())
-            .collect::<Vec<_>>(),
+        Vec::from_iter(found.iter().map(|meter| meter["profile"].as_str().unwrap())),
         names
     );
     for meter in found {
         // The one meter in ASCII mode should not be on this bus.
         assert_eq!(meter["sure"], meter["data_bits"] == 8, "{meter}");
     }
+}
+
+#[test]
+fn scan_shows_what_each_candidate_would_read_where_it_cannot_tell() {
+    let site = Site::new("");
+    let _simulator = site.simulate(&["lovato-dmg210"]);
+    let scan = format!("{KNOWN_LINE} --addresses 1");
+    let found = &site.list(&scan)[0];
+    assert_eq!(
+        json!([found["profile"], found["sure"]]),
+        json!(["lovato-dmg210", false])
+    );
+    let kwh = |candidate: &Value| candidate["values"]["active_import_kwh"].as_f64().unwrap();
+    let mut others = found["candidates"].as_array().unwrap().iter();
+    let finer = others
+        .find(|other| other["profile"] == "siemens-pac1600")
+        .unwrap();
+    assert!((kwh(found) / kwh(finer) - 10.0).abs() < 1e-9, "{found}");
+    let toml = site.ok(&scan);
+    assert!(
+        toml.contains("# Unsure: compare") && toml.contains("#   siemens-pac1600 "),
+        "{toml}"
+    );
+    site.add(&toml);
+    assert!(kwh(&site.json("read meter1")) >= kwh(found));
+}
+
+#[test]
+fn scan_gives_a_gateway_its_baud_rate_and_timeout_and_finds_unit_zero() {
+    let site = Site::new("");
+    let port = free_port();
+    let _simulator = site.spawn(
+        &format!("simulate --port tcp://127.0.0.1:{port} --meter 0=gavazzi-em24-e1"),
+        "simulate.log",
+    );
+    wait_until("the simulator", || listening(port));
+    let scan = format!("scan --port tcp://127.0.0.1:{port} --addresses");
+    site.fails(&format!("{scan} 1"), 1, "--addresses 0,255");
+    let toml = site.ok(&format!("{scan} 0 --timeout 2s"));
+    assert!(
+        toml.contains("baud = 9600") && toml.contains("timeout = \"2s\""),
+        "{toml}"
+    );
+    site.add(&toml);
+    assert_eq!(site.json("meter info meter0")["serial"], "S1000");
+    site.write("meterlog.toml", toml.replace("tcp://", "rtu+tcp://"));
+    site.fails("check", 2, "`address`: 0 is a meter only over tcp://");
 }
 
 #[test]
@@ -58,7 +108,7 @@ fn scan_says_when_it_is_unsure() {
     );
     site.write(
         "old-em24.toml",
-        "extends = \"gavazzi-em24\"\n[channels]\nactive_export_kwh = false",
+        "extends = \"gavazzi-em24\"\n[modbus]\nspans = []\n[channels]\nactive_export_kwh = false",
     );
     let _simulator = site.simulate(&["strange.toml", "old-em24.toml"]);
     let found = site.list(&format!("{KNOWN_LINE} --addresses 1,2"));

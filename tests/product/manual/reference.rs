@@ -11,9 +11,10 @@ const INTRODUCTION: &str = "# Meter reference
 Generated from the profiles: `UPDATE_DOCS=1 cargo test reference`. **None was tried on a physical meter.** An assumption
 fills in what a manual leaves open; [Commissioning](commissioning.md#what-the-manuals-offer-and-meterlog-does-not) names
 what is left out. `meterlog profiles NAME` adds the registers, and the values that each setting takes.
+[Meters](meters.md#what-a-profile-rests-on) explains the column \"Rests on\".
 
-| Profile | Meter | Registers a read | Timeout, ms | Pause, ms |
-|---|---|---|---|---|
+| Profile | Meter | Rests on | Registers a read | Timeout, ms | Pause, ms |
+|---|---|---|---|---|---|
 ";
 
 fn text(value: &Value) -> &str {
@@ -97,6 +98,8 @@ fn section(profile: &Value) -> String {
             .unwrap();
         }
     }
+    let sources = Vec::from_iter(items(&profile["sources"]).map(text));
+    writeln!(rows, "| Sources | {} |", sources.join(", ")).unwrap();
     for assumption in items(&profile["assumptions"]) {
         writeln!(rows, "| Assumption | {} |", text(assumption)).unwrap();
     }
@@ -116,12 +119,13 @@ fn the_meter_reference_follows_the_profiles() {
     for listed in site.list("profiles") {
         let name = text(&listed["name"]);
         let meter = text(&listed["description"]);
+        let rests_on = text(&listed["rests_on"]);
         let profile = site.json(&format!("profiles {name}"));
         let [registers, timeout, pause] =
             ["max_registers", "timeout_ms", "pause_ms"].map(|key| &profile[key]);
         writeln!(
             page,
-            "| [`{name}`](#{name}) | {meter} | {registers} | {timeout} | {pause} |"
+            "| [`{name}`](#{name}) | {meter} | {rests_on} | {registers} | {timeout} | {pause} |"
         )
         .unwrap();
         sections += &section(&profile);
