@@ -113,6 +113,14 @@ impl Candidate {
         telling.count() as i64 - COST_OF_A_MISMATCH * self.mismatches()
     }
 
+    /// How many of the sample's values the profile has, and the meter gave none or 0 for.
+    fn untold(&self) -> usize {
+        let is_untold = |name: &&&str| {
+            self.profile.channel(name).is_some() && self.value(name).is_none_or(Exact::is_zero)
+        };
+        SAMPLE.iter().filter(is_untold).count()
+    }
+
     fn mismatches(&self) -> i64 {
         let phases = [1, 2, 3].map(|phase| {
             let volts = self.number(&format!("voltage_l{phase}_v"));
@@ -168,6 +176,7 @@ impl Candidate {
             Reverse(self.values.iter().filter(is_dead_phase).count()),
             self.profile.is_preferred,
             self.profile.identity.len() * usize::from(self.profile.is_preferred),
+            Reverse(self.untold()),
             Reverse(self.profile.rests_on),
         )
     }

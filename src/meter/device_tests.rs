@@ -546,11 +546,12 @@ async fn every_model_is_recognised_or_named_among_the_candidates() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn among_equals_a_preferred_profile_comes_first() {
+async fn among_equals_a_preferred_profile_comes_first_and_then_the_one_that_lacks_least() {
     for (served, likeliest) in [
         ("eastron-x96", "eastron-sdm630"),
         ("eastron-sdm230", "eastron-sdm120"),
         ("schneider-pm3200", "schneider-iem3000"),
+        ("pqplus-umd97", "pqplus-umd97"),
     ] {
         let mut site = Site::new(served);
         let target = site.device.target.clone();
