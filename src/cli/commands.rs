@@ -53,7 +53,7 @@ pub enum Command {
         after_help = "Examples:\n  meterlog status --format json\n  meterlog status --acknowledge"
     )]
     Status {
-        /// First end the problems about past losses, and record that
+        /// First end the problems about past losses, accept meters that seem to be swapped, and record that
         #[arg(long)]
         acknowledge: bool,
     },
