@@ -1,12 +1,15 @@
 //! Finds the meters on a bus about which nothing is known. It sends nothing but reads.
 
+mod probe;
+
 use std::{collections::VecDeque, sync::Arc, time::Duration};
+
+use probe::{ASCII_PROBE, ProbeResult, RTU_PROBES, probe};
 
 use crate::{
     meter::{Candidate, Device, Identified, Reach, SURVEY_PAUSE, Unknown, identify},
     modbus::{
-        Block, BusError, Direction, Endpoint, Framing, LineSettings, Master, Opener, Parity, Table,
-        Target,
+        Block, BusError, Direction, Endpoint, Framing, LineSettings, Master, Opener, Parity, Target,
     },
     model::{Failure, Group, Groups, Named, Result, Time, channel::ACTIVE_IMPORT},
 };
@@ -22,29 +25,6 @@ const GATEWAY_BAUD: u32 = 9600;
 pub const WAIT_ONCE_FOUND: Duration = Duration::from_secs(1);
 /// The port is reopened for each setting, so each is tried on a few addresses at a time.
 const ADDRESSES_A_TURN: usize = 4;
-/// Many meters have one of these, and a refusal shows that something is there just as well.
-const RTU_PROBES: [Block; 2] = [
-    Block {
-        table: Table::Holding,
-        start: 0x1000,
-        count: 2,
-    },
-    Block {
-        table: Table::Input,
-        start: 0,
-        count: 2,
-    },
-];
-const ASCII_PROBE: Block = Block {
-    table: Table::Holding,
-    start: 0xFE00,
-    count: 0x41,
-};
-const ASCII_REQUEST_LENGTH: usize = 17;
-const ASCII_REPLY_LENGTH: usize = 271;
-const GATEWAY_HAS_NO_PATH: u8 = 10;
-const CONNECTION_RETRIES: u8 = 2;
-
 pub struct Scan<'a> {
     pub endpoint: Endpoint,
     pub baud: Option<u32>,
@@ -80,14 +60,6 @@ struct Setting {
     parity: Parity,
     stop_bits: u8,
     framing: Framing,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum ProbeResult {
-    Nothing,
-    Garbage,
-    /// To a read of this.
-    Reply(Block),
 }
 
 impl Scan<'_> {
@@ -378,73 +350,6 @@ fn turns<'a>(settings: &[Setting], addresses: &'a [u8]) -> VecDeque<(Setting, &'
     ranked.into_iter().map(|(_, turn)| turn).collect()
 }
 
-/// In ASCII mode there is only one request, which takes the place of `block`.
-async fn probe(
-    master: &mut Master,
-    address: u8,
-    framing: Framing,
-    block: Block,
-    wait: Duration,
-) -> Result<ProbeResult> {
-    let target = Target {
-        address,
-        framing,
-        timeout: wait,
-        pause: SURVEY_PAUSE,
-        probes: if framing == Framing::Ascii {
-            [ASCII_PROBE; 2]
-        } else {
-            RTU_PROBES
-        },
-    };
-    let mut tries = 0..CONNECTION_RETRIES;
-    let outcome = loop {
-        let outcome = match framing {
-            Framing::Rtu => master.read(&target, block, wait).await,
-            Framing::Ascii => probe_ascii(master, &target).await,
-        };
-        if !matches!(outcome, Err(BusError::Connection(_))) || tries.next().is_none() {
-            break outcome;
-        }
-    };
-    match outcome {
-        Err(BusError::Timeout | BusError::Exception(GATEWAY_HAS_NO_PATH)) => {
-            Ok(ProbeResult::Nothing)
-        }
-        Err(BusError::Crc) => Ok(ProbeResult::Garbage),
-        Ok(_) | Err(BusError::Exception(_)) => Ok(ProbeResult::Reply(block)),
-        Err(error) => Err(error.into()),
-    }
-}
-
-/// The reply takes seconds on a slow line, so it is waited for only if it has begun.
-async fn probe_ascii(master: &mut Master, target: &Target) -> Result<Vec<u16>, BusError> {
-    // Connecting to a gateway takes its own time, and a serial port is where the slow lines are.
-    if !master.line().endpoint.is_serial() {
-        return master.read(target, ASCII_PROBE, target.timeout).await;
-    }
-    let begun_by =
-        target.pause + master.line().wire_time(ASCII_REQUEST_LENGTH + 1) + target.timeout;
-    master.start_trace();
-    let outcome =
-        tokio::time::timeout(begun_by, master.read(target, ASCII_PROBE, target.timeout)).await;
-    let trace = master.take_trace();
-    let bytes = |direction| {
-        trace
-            .iter()
-            .rev()
-            .find_map(|line| line.strip_prefix(direction))
-    };
-    match outcome {
-        Ok(outcome) => outcome,
-        Err(_) if bytes('<').is_none() || bytes('<') == bytes('>') => Err(BusError::Timeout),
-        Err(_) => {
-            tokio::time::sleep(master.line().wire_time(ASCII_REPLY_LENGTH)).await;
-            master.read(target, ASCII_PROBE, target.timeout).await
-        }
-    }
-}
-
 /// Reads the meter as the logger would, to know that the configuration works.
 async fn trial(master: &mut Master, surveyed: &Target, meter: &Candidate) -> Result<(), String> {
     const RETRIES: u8 = 2;
@@ -474,131 +379,4 @@ async fn trial(master: &mut Master, surveyed: &Target, meter: &Candidate) -> Res
 }
 
 #[cfg(test)]
-mod tests {
-    use std::pin::Pin;
-
-    use tokio::io::{AsyncReadExt, AsyncWriteExt};
-
-    use super::*;
-    use crate::{
-        meter::{ByteOrder, Profile, catalog},
-        modbus::Link,
-        schedule::SystemClock,
-        sim::{Line, SimMeter},
-    };
-
-    /// Meters that hear only their own baud rate and data bits, and whose replies need the right parity.
-    struct Wire {
-        meters: Line,
-        speaks: (u32, Parity, u8),
-    }
-
-    impl Opener for Wire {
-        fn open<'a>(
-            &'a self,
-            line: &'a LineSettings,
-        ) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
-            let (near, mut far) = tokio::io::duplex(1024);
-            let meters = self.meters.clone();
-            let is_heard = (line.baud, line.data_bits) == (self.speaks.0, self.speaks.2);
-            let is_understood = is_heard && line.parity == self.speaks.1;
-            tokio::spawn(async move {
-                if is_understood {
-                    return meters.serve(far, false).await;
-                }
-                while far.read(&mut [0; 64]).await? > 0 {
-                    far.write_all(if is_heard { &[0xF8; 7] } else { &[] })
-                        .await?;
-                }
-                Ok(())
-            });
-            Box::pin(async { Ok(Link::new(near)) })
-        }
-    }
-
-    async fn scan(
-        address: u8,
-        profile: Profile,
-        speaks: (u32, Parity, u8),
-    ) -> Result<Vec<Finding>> {
-        let meters = Line::new(
-            vec![SimMeter::new(address, Arc::new(profile))],
-            Arc::new(SystemClock),
-        );
-        Scan {
-            endpoint: Endpoint::Serial("/dev/test".into()),
-            baud: None,
-            parity: None,
-            stop_bits: None,
-            echo: false,
-            direction: Direction::Auto,
-            addresses: &Vec::from_iter(1..=32),
-            timeout: None,
-            opener: Arc::new(Wire { meters, speaks }),
-            progress: &|_| {},
-        }
-        .run()
-        .await
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn the_baud_rate_parity_and_framing_are_found() {
-        for (name, speaks) in [
-            ("eastron-sdm120", (2400, Parity::None, 8)),
-            ("npm-tariff", (38400, Parity::Odd, 8)),
-            ("elcontrol-vip-energy", (1200, Parity::Even, 7)),
-        ] {
-            let found = scan(17, catalog::built_in(name).unwrap(), speaks)
-                .await
-                .unwrap();
-            let [
-                Finding {
-                    address: 17,
-                    line,
-                    meter: Some(meter),
-                    doubts,
-                },
-            ] = &found[..]
-            else {
-                panic!("{name}")
-            };
-            assert_eq!(
-                (
-                    meter.best.profile.name.as_str(),
-                    (line.baud, line.parity, line.data_bits)
-                ),
-                (name, speaks)
-            );
-            assert_eq!(doubts, &[""; 0]);
-        }
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn every_byte_order_of_an_elcontrol_is_told() {
-        for &order in ByteOrder::ALL {
-            let profile = catalog::built_in("elcontrol-star3")
-                .unwrap()
-                .in_ieee_mode(order);
-            let found = scan(1, profile, (9600, Parity::None, 8)).await.unwrap();
-            let meter = found[0].meter.as_ref().unwrap();
-            assert_eq!(
-                (meter.best.profile.name.as_str(), meter.best.byte_order),
-                ("elcontrol-star3", Some(order))
-            );
-        }
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn garbage_is_told_from_silence() {
-        for (speaks, advice) in [
-            ((9600, Parity::None, 8), "garbled"),
-            ((300, Parity::None, 8), "Check the meter's power"),
-        ] {
-            let failure = scan(99, catalog::built_in("npm").unwrap(), speaks)
-                .await
-                .err()
-                .unwrap();
-            assert!(failure.message.contains(advice), "{failure}");
-        }
-    }
-}
+mod tests;
