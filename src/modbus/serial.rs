@@ -19,14 +19,20 @@ const RS485_ENABLED: u32 = 1;
 const RS485_RTS_ON_SEND: u32 = 2;
 /// Either that, or RTS after sending.
 const RS485_POLARITY: u32 = 6;
-const TRANSMITTER_IS_EMPTY: libc::c_int = 1;
+const TRANSMITTER_IS_EMPTY: u32 = 1;
 const POLL_PAUSE: Duration = Duration::from_micros(50);
 const MOST_POLLS: u32 = 2000;
+
+/// Room for the argument of any request here: an int, or the kernel's `struct serial_rs485`.
+type Argument = [u32; 8];
+type Control = dyn Fn(&File, libc::Ioctl, &mut Argument) -> io::Result<()> + Send + Sync;
 
 /// The port's controls, beside the stream of its bytes.
 pub struct Uart {
     file: File,
     direction: Direction,
+    /// A pseudo-terminal has no pins, so tests stand in for the driver.
+    control: Box<Control>,
 }
 
 pub fn open(path: &Path, line: &LineSettings) -> Result<(SerialStream, Uart), String> {
@@ -37,6 +43,7 @@ pub fn open(path: &Path, line: &LineSettings) -> Result<(SerialStream, Uart), St
     let uart = Uart {
         file: File::from(descriptor.map_err(|error| format!("cannot use {port}: {error}"))?),
         direction: line.direction,
+        control: Box::new(ioctl),
     };
     let (outcome, instead) = match line.direction {
         Direction::Auto => (Ok(()), ""),
@@ -77,10 +84,9 @@ impl Uart {
     /// `tcdrain` wakes only at the kernel's next tick, by when a quick meter has begun its reply.
     fn await_last_bit(&self) -> io::Result<()> {
         for _ in 0..MOST_POLLS {
-            let mut status: libc::c_int = 0;
-            // SAFETY: this request writes one int.
-            match unsafe { self.control(libc::TIOCSERGETLSR, &mut status) } {
-                Ok(()) if status & TRANSMITTER_IS_EMPTY != 0 => return Ok(()),
+            let mut status = Argument::default();
+            match (self.control)(&self.file, libc::TIOCSERGETLSR, &mut status) {
+                Ok(()) if status[0] & TRANSMITTER_IS_EMPTY != 0 => return Ok(()),
                 Ok(()) => sleep(POLL_PAUSE),
                 Err(_) => return Ok(tcdrain(&self.file)?),
             }
@@ -95,39 +101,33 @@ impl Uart {
         } else {
             libc::TIOCMBIC
         };
-        let mut pins: libc::c_int = libc::TIOCM_RTS;
-        // SAFETY: both requests read one int.
-        unsafe { self.control(request, &mut pins) }
+        (self.control)(&self.file, request, &mut [libc::TIOCM_RTS as u32; 8])
     }
 
     /// Where the device tree has turned the mode on already, its polarity and delays stay.
     fn enter_rs485_mode(&self) -> io::Result<()> {
-        let mut mode = [0u32; 8];
-        // SAFETY: this request writes a `struct serial_rs485`, which is 32 bytes long.
-        unsafe { self.control(libc::TIOCGRS485, &mut mode) }?;
+        let mut mode = Argument::default();
+        (self.control)(&self.file, libc::TIOCGRS485, &mut mode)?;
         if mode[0] & RS485_ENABLED == 0 {
             mode[0] |= RS485_ENABLED;
             if mode[0] & RS485_POLARITY == 0 {
                 mode[0] |= RS485_RTS_ON_SEND;
             }
-            // SAFETY: this request reads that structure, and writes back what the driver took.
-            unsafe { self.control(libc::TIOCSRS485, &mut mode) }?;
+            // The driver writes back what it took.
+            (self.control)(&self.file, libc::TIOCSRS485, &mut mode)?;
         }
         if mode[0] & RS485_ENABLED == 0 {
             return Err(io::Error::other("its driver has no RS-485 mode"));
         }
         Ok(())
     }
+}
 
-    /// # Safety
-    ///
-    /// The request must read or write no more than a `T`.
-    unsafe fn control<T>(&self, request: libc::Ioctl, argument: &mut T) -> io::Result<()> {
-        // SAFETY: the file is open, and the caller vouches for the argument's size.
-        match unsafe { libc::ioctl(self.file.as_raw_fd(), request, std::ptr::from_mut(argument)) } {
-            -1 => Err(io::Error::last_os_error()),
-            _ => Ok(()),
-        }
+fn ioctl(file: &File, request: libc::Ioctl, argument: &mut Argument) -> io::Result<()> {
+    // SAFETY: the file is open, and no request in this module reads or writes more than an `Argument`.
+    match unsafe { libc::ioctl(file.as_raw_fd(), request, argument.as_mut_ptr()) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(()),
     }
 }
 
@@ -164,4 +164,67 @@ fn open_stream(path: &Path, line: &LineSettings) -> Result<SerialStream, String>
             _ => format!("cannot use {port} as a serial port: {error}; check the name and the line settings"),
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::{Arc, Mutex};
+
+    use super::*;
+
+    #[test]
+    fn rts_is_switched_before_the_first_byte_and_back_after_the_last_bit() {
+        for (direction, sending, listening) in [
+            (Direction::Rts, "set", "clear"),
+            (Direction::RtsInverted, "clear", "set"),
+        ] {
+            let steps = Arc::new(Mutex::new(Vec::new()));
+            let log = steps.clone();
+            let control = move |file: &File, request, argument: &mut Argument| {
+                let mut steps = log.lock().unwrap();
+                let step = match request {
+                    libc::TIOCMBIS => "set",
+                    libc::TIOCMBIC => "clear",
+                    _ => {
+                        argument[0] = u32::from(steps.len() == 2);
+                        "poll"
+                    }
+                };
+                steps.push((step, file.metadata()?.len()));
+                Ok(())
+            };
+            let uart = Uart {
+                file: tempfile::tempfile().unwrap(),
+                direction,
+                control: Box::new(control),
+            };
+            uart.send_switched(&[0; 8], Duration::ZERO).unwrap();
+            assert_eq!(
+                *steps.lock().unwrap(),
+                [(sending, 0), ("poll", 8), ("poll", 8), (listening, 8)]
+            );
+        }
+    }
+
+    #[test]
+    fn the_kernels_mode_is_entered_with_the_device_trees_polarity_and_delays() {
+        for (found, expected) in [(0, Some([3, 5])), (4, Some([5, 5])), (5, None)] {
+            let written = Arc::new(Mutex::new(None));
+            let log = written.clone();
+            let control = move |_: &File, request, mode: &mut Argument| {
+                match request {
+                    libc::TIOCGRS485 => mode[..2].copy_from_slice(&[found, 5]),
+                    _ => *log.lock().unwrap() = Some([mode[0], mode[1]]),
+                }
+                Ok(())
+            };
+            let uart = Uart {
+                file: tempfile::tempfile().unwrap(),
+                direction: Direction::Kernel,
+                control: Box::new(control),
+            };
+            uart.enter_rs485_mode().unwrap();
+            assert_eq!(*written.lock().unwrap(), expected);
+        }
+    }
 }

@@ -1,4 +1,3 @@
-
 use std::pin::Pin;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -45,6 +44,16 @@ async fn scan(address: u8, profile: Profile, speaks: (u32, Parity, u8)) -> Resul
         vec![SimMeter::new(address, Arc::new(profile))],
         Arc::new(SystemClock),
     );
+    let addresses = &Vec::from_iter(1..=32);
+    Scan {
+        addresses,
+        ..scan_through(Arc::new(Wire { meters, speaks }))
+    }
+    .run()
+    .await
+}
+
+fn scan_through<'a>(opener: Arc<dyn Opener>) -> Scan<'a> {
     Scan {
         endpoint: Endpoint::Serial("/dev/test".into()),
         baud: None,
@@ -52,13 +61,11 @@ async fn scan(address: u8, profile: Profile, speaks: (u32, Parity, u8)) -> Resul
         stop_bits: None,
         echo: false,
         direction: Direction::Auto,
-        addresses: &Vec::from_iter(1..=32),
+        addresses: &[],
         timeout: None,
-        opener: Arc::new(Wire { meters, speaks }),
+        opener,
         progress: &|_| {},
     }
-    .run()
-    .await
 }
 
 #[tokio::test(start_paused = true)]
@@ -90,6 +97,44 @@ async fn the_baud_rate_parity_and_framing_are_found() {
             (name, speaks)
         );
         assert_eq!(doubts, &[""; 0]);
+    }
+}
+
+/// Only the meter at address 2 insists on two stop bits.
+struct Strict([Line; 2]);
+
+impl Opener for Strict {
+    fn open<'a>(
+        &'a self,
+        line: &'a LineSettings,
+    ) -> Pin<Box<dyn Future<Output = Result<Link, BusError>> + Send + 'a>> {
+        let (near, far) = tokio::io::duplex(1024);
+        let meters = self.0[usize::from(line.stop_bits) - 1].clone();
+        tokio::spawn(async move { meters.serve(far, false).await });
+        Box::pin(async { Ok(Link::new(near)) })
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_meter_that_needs_two_stop_bits_is_found_alone_or_beside_others() {
+    let line = |addresses: &[u8]| {
+        let meter =
+            |address: &u8| SimMeter::new(*address, Arc::new(catalog::built_in("npm").unwrap()));
+        Line::new(addresses.iter().map(meter).collect(), Arc::new(SystemClock))
+    };
+    for (addresses, expected) in [(&[2][..], &[(2, 2)][..]), (&[1, 2], &[(1, 1), (2, 2)])] {
+        let opener = Arc::new(Strict([line(&[1]), line(&[1, 2])]));
+        let found = Scan {
+            addresses,
+            ..scan_through(opener)
+        }
+        .run()
+        .await
+        .unwrap();
+        assert_eq!(
+            Vec::from_iter(found.iter().map(|it| (it.address, it.line.stop_bits))),
+            expected
+        );
     }
 }
 
