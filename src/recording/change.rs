@@ -60,7 +60,6 @@ impl Change {
 /// What a transaction added.
 #[derive(Debug, Default)]
 pub struct Committed {
-    pub head: i64,
     /// Each with its meter's totals, which never fall.
     pub readings: Vec<(Reading, Totals)>,
     pub events: Vec<Event>,

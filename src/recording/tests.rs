@@ -90,7 +90,8 @@ fn an_import_merges_into_the_past_and_a_contradiction_changes_nothing() {
     assert_eq!(added(&[(30, "103")], OnConflict::Keep), Ok(0));
     assert_eq!(added(&[(30, "101.5")], OnConflict::Replace), Ok(1));
     assert_eq!(added(&[(30, "101.5")], OnConflict::Replace), Ok(0));
-    assert_eq!(read(&mut writer, minute(45), "104").head, 5);
+    read(&mut writer, minute(45), "104");
+    assert_eq!(writer.database().head(), Ok(5));
     assert_eq!(used(writer.database()), [1.0, 0.5, 2.5]);
     let imports = query(
         writer.database(),

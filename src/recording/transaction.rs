@@ -38,7 +38,6 @@ impl<'a> Transaction<'a> {
     }
 
     pub fn finish(mut self) -> (State, Arc<Config>, Committed) {
-        self.committed.head = self.state.journal.head;
         self.committed.events = std::mem::take(&mut self.state.events);
         (self.state, self.config, self.committed)
     }
