@@ -107,6 +107,12 @@ fn report(config: &Config, now: Time) -> Report {
                 "port {port} of bus {name:?} is missing at present; the logger will wait for it"
             ));
         }
+        if let Some(other) = buses.iter().find(|other: &&BusReport| other.port == port) {
+            warnings.push(format!(
+                "buses {:?} and {name:?} each connect to {port}, and many gateways take only one client; put their meters on one bus",
+                other.name
+            ));
+        }
         for meter in plan
             .meters
             .iter()

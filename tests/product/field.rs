@@ -169,3 +169,15 @@ fn the_demo_serves_any_profile() {
     }
     site.fails("demo --profile npm,npm,npm,npm,npm,npm", 2, "five at most");
 }
+
+#[test]
+fn check_warns_of_two_buses_on_one_gateway() {
+    let site = Site::new("");
+    for name in ["east", "west"] {
+        assert!(!site.run("check").stderr.contains("only one client"));
+        site.add(&format!(
+            "[[bus]]\nname = \"{name}\"\nport = \"tcp://127.0.0.1\"\n[[meter]]\nname = \"{name}\"\nbus = \"{name}\"\naddress = 1\nprofile = \"npm\""
+        ));
+    }
+    assert!(site.run("check").stderr.contains("only one client"));
+}
