@@ -13,9 +13,10 @@ use crate::{
     meter::Device,
     modbus::{Master, SystemOpener},
     model::{Failure, Groups, Reading, Result},
+    policy::Swaps,
     recording::{Change, Writer},
     schedule::{SystemClock, WallClock},
-    store::LoggerLock,
+    store::{Database, LoggerLock, state::meters},
 };
 
 pub fn read(config: &Config, meter: &str, groups: Groups, trace: bool) -> Result<Reading> {
@@ -23,6 +24,17 @@ pub fn read(config: &Config, meter: &str, groups: Groups, trace: bool) -> Result
         return Err(unexpected());
     };
     Ok(reading)
+}
+
+/// What is read from such a meter may be another tenant's. Without a database, no swap is known.
+pub fn warn_if_swapped(config: &Config, meter: &str) {
+    let known =
+        Database::open_to_read(&config.storage.path).and_then(|database| meters::known(&database));
+    if known.is_ok_and(|known| Swaps::new(known).doubted().any(|doubted| doubted == meter)) {
+        say(format_args!(
+            "warning: the logger last found another meter answering as {meter}, so these may be that one's values; see `meterlog status`"
+        ));
+    }
 }
 
 pub fn unexpected() -> Failure {

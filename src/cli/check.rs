@@ -1,6 +1,6 @@
 //! `check`: what the configuration will make the logger do. It touches no port, broker or database.
 
-use std::io::Write;
+use std::{collections::HashMap, io::Write};
 
 use serde::Serialize;
 
@@ -9,10 +9,11 @@ use super::{
     stderr::say,
 };
 use crate::{
-    config::{Config, Job},
+    config::{Config, Job, Wiring},
     daemon,
     export::{Field, Sheet},
     modbus::Endpoint,
+    model::channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
     model::{Result, Time},
     poll::{BusLoad, BusPlan, JobLoad},
     schedule::{SystemClock, WallClock},
@@ -88,9 +89,57 @@ fn job_report(job: &Job, plans: &[BusPlan], now: Time) -> JobReport {
     }
 }
 
+/// A profile that measures electricity under other names than the usual ones is logged, but never billed.
+fn misnamed_counters(plans: &[BusPlan]) -> impl Iterator<Item = String> {
+    plans.iter().flat_map(|plan| &plan.meters).filter_map(|meter| {
+        let profile = &meter.wiring.profile;
+        let is_electrical = |name: &&str| name.ends_with("_wh") || (name.ends_with("_kwh") && !name.contains("heat"));
+        let mut names = profile.channels.iter().map(|channel| channel.name.as_str());
+        let other = names.clone().filter(|name| *name != ACTIVE_EXPORT).find(is_electrical)?;
+        (!names.any(|name| name == ACTIVE_IMPORT)).then(|| {
+            format!(
+                "the profile of meter {:?} has {other} but no {ACTIVE_IMPORT}, which is the channel that is billed",
+                meter.name
+            )
+        })
+    })
+}
+
+/// Adapters whose names are given out anew at each boot, with meters that would pass for each other.
+fn swappable_meters(plans: &[BusPlan]) -> Vec<String> {
+    let is_unsteady = |plan: &&BusPlan| {
+        let port = plan.bus.line.endpoint.to_string();
+        port.starts_with("/dev/ttyUSB") || port.starts_with("/dev/ttyACM")
+    };
+    let mut first_at = HashMap::new();
+    let mut warnings = Vec::new();
+    for meter in plans
+        .iter()
+        .filter(is_unsteady)
+        .flat_map(|plan| &plan.meters)
+    {
+        let Wiring {
+            profile, target, ..
+        } = &meter.wiring;
+        if profile.serial.is_none()
+            && !profile.is_sunspec
+            && let Some(other) = first_at.insert((target.address, &profile.name), &meter.name)
+        {
+            warnings.push(format!(
+                "meters {other:?} and {:?} have one address and tell no serial number, so a swap of their adapters \
+                 may go unnoticed; name the ports as in /dev/serial/by-path, or change an address",
+                meter.name
+            ));
+        }
+    }
+    warnings
+}
+
 fn report(config: &Config, now: Time) -> Report {
     let plans = BusPlan::all(config);
     let mut warnings = config.billing.warnings();
+    warnings.extend(misnamed_counters(&plans));
+    warnings.extend(swappable_meters(&plans));
     let mut buses = Vec::new();
     if config.meters.is_empty() {
         warnings.push(
@@ -171,11 +220,12 @@ pub fn run(context: &Context) -> Result<()> {
         for job in &report.jobs {
             writeln!(
                 out,
-                "\nJob {} ({}) reads {}: {} requests, {} ms of bus time.",
+                "\nJob {} ({}) reads {}: {} request{}, {} ms of bus time.",
                 job.name,
                 job.schedule,
                 job.groups.join(", "),
                 job.requests,
+                if job.requests == 1 { "" } else { "s" },
                 job.bus_time_ms
             )?;
             writeln!(

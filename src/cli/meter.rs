@@ -189,6 +189,7 @@ fn info(context: &Context, meter: &str, trace: bool) -> Result<()> {
     let Answer::Info(info) = access::perform(&config, meter, Action::Info, trace)? else {
         return Err(access::unexpected());
     };
+    access::warn_if_swapped(&config, meter);
     info.warning
         .iter()
         .for_each(|warning| say(format_args!("warning: {warning}")));
@@ -215,7 +216,10 @@ fn show(info: &Info, style: Style, out: &mut (dyn std::io::Write + Send)) -> Res
         )
     });
     let facts = [
-        ("serial", info.serial.clone()),
+        (
+            "serial",
+            info.serial.clone().or(Some("not told".to_owned())),
+        ),
         ("status", info.status.clone()),
         ("id_bytes", info.id_bytes.clone()),
     ]
@@ -225,11 +229,19 @@ fn show(info: &Info, style: Style, out: &mut (dyn std::io::Write + Send)) -> Res
         .filter_map(|(name, value)| Some((name.to_owned(), value?)))
         .chain(info.units.iter().map(|(scale, unit)| {
             (
-                format!("one {scale} count"),
+                if scale == Info::UNIT_REGISTER {
+                    "counters are in".to_owned()
+                } else {
+                    format!("one {scale} count")
+                },
                 format!(
                     "{} {}",
                     plain(unit),
-                    if scale == "energy" { "kWh" } else { "kW" }
+                    if scale == "energy" || scale == Info::UNIT_REGISTER {
+                        "kWh"
+                    } else {
+                        "kW"
+                    }
                 ),
             )
         }))

@@ -37,6 +37,7 @@ pub fn run(context: &Context, args: &ReadArgs) -> Result<()> {
             profile.name
         )));
     }
+    access::warn_if_swapped(&config, &args.meter);
     let mut reader = Reader {
         context,
         config: &config,

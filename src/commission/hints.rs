@@ -47,10 +47,18 @@ pub fn wiring(value: impl Fn(&str) -> Option<f64>) -> Vec<String> {
         missing_phase(&phases).or(sequence),
         reversed_ct(&phases),
         disagreeing_power(&phases),
+        idle_counters(&value),
     ]
     .into_iter()
     .flatten()
     .collect()
+}
+
+fn idle_counters(value: impl Fn(&str) -> Option<f64>) -> Option<String> {
+    let counted = value("active_import_kwh")? + value("active_export_kwh").unwrap_or(0.0);
+    (counted == 0.0 && value("active_power_kw")?.abs() >= LEAST_LOAD).then(|| {
+        "power flows, but the counters are 0; unless the display shows that too, the profile is that of a related model".to_owned()
+    })
 }
 
 fn names(phases: &[Phase], holds: impl Fn(&Phase) -> bool) -> Option<String> {
@@ -156,6 +164,16 @@ mod tests {
             assert!(
                 matches!(&hints[..], [hint] if hint.contains(expected)),
                 "{fault:?}: {hints:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn counters_at_zero_under_load_point_to_the_profile() {
+        for (kwh, count) in [(0.0, 1), (0.1, 0)] {
+            assert_eq!(
+                hints(&[("active_import_kwh", kwh), ("active_power_kw", 15.0)]).len(),
+                count
             );
         }
     }

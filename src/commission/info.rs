@@ -29,6 +29,11 @@ pub struct Info {
     pub warning: Option<String>,
 }
 
+impl Info {
+    /// The key in `units` of the scale that a unit register selects.
+    pub const UNIT_REGISTER: &str = "unit";
+}
+
 impl MeterClient<'_> {
     pub(super) async fn info(&mut self) -> Result<Info> {
         self.device.forget_identity();
@@ -49,7 +54,7 @@ impl MeterClient<'_> {
             let name = match scale {
                 Scale::Fixed(_) => continue,
                 Scale::ByRatio { name, .. } => name,
-                Scale::ByUnit(_) => "energy",
+                Scale::ByUnit(_) => Info::UNIT_REGISTER,
             };
             let unit = scale.unit(scaling.factors()).ok();
             info.units.insert(

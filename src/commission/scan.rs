@@ -125,7 +125,7 @@ impl Scan<'_> {
         let mut garbled = false;
         let steps = turns.iter().map(|(_, addresses)| addresses.len()).sum();
         (self.progress)(Progress::Stage(
-            "Looking for the baud rate and parity, likeliest first",
+            "Looking for the baud rate and parity, likeliest first; on a silent line this takes minutes",
             steps,
         ));
         while let Some((setting, addresses)) = turns.pop_front() {

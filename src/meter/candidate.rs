@@ -2,10 +2,13 @@
 
 use std::cmp::Reverse;
 
-use super::{ByteOrder, Profile, mains::MAINS};
+use super::{
+    ByteOrder, Profile,
+    mains::{MAINS, is_possible},
+};
 use crate::model::{
     Exact,
-    channel::{self, ACTIVE_IMPORT, ACTIVE_POWER},
+    channel::{ACTIVE_IMPORT, ACTIVE_POWER},
 };
 
 /// What is read under each profile. Nearly all have these, so that a longer profile wins nothing by its length.
@@ -180,17 +183,6 @@ impl Candidate {
             Reverse(self.profile.rests_on),
         )
     }
-}
-
-fn is_possible(channel: &str, value: f64) -> bool {
-    value == 0.0
-        || match channel::unit(channel) {
-            "V" => (1e-6..=500_000.0).contains(&value),
-            "A" => (1e-9..=100_000.0).contains(&value.abs()),
-            "Hz" => (15.0..=500.0).contains(&value),
-            "" => (1e-9..=1.05).contains(&value.abs()),
-            _ => (1e-12..=1e11).contains(&value.abs()),
-        }
 }
 
 pub fn rank(mut candidates: Vec<Candidate>) -> Option<Ranking> {

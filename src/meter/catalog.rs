@@ -59,7 +59,7 @@ fn document(name: &str, folder: &Path, asked_at: &Place, depth: usize) -> Result
     if !name.contains(['/', '.']) && !path.is_file() {
         return Err(asked_at.error(format!(
             "there is no profile {name:?}; {}",
-            did_you_mean(name, names())
+            suggestion(name)
         )));
     }
     let text = text::read(&path, LARGEST_FILE).map_err(|failure| failure.context(asked_at))?;
@@ -68,6 +68,29 @@ fn document(name: &str, folder: &Path, asked_at: &Place, depth: usize) -> Result
         path.parent().unwrap_or(folder),
         depth,
     )
+}
+
+/// People type what is printed on the meter, as in `PAC3220`.
+fn suggestion(typed: &str) -> String {
+    let plain = |text: &str| {
+        text.to_lowercase()
+            .replace(|letter: char| !letter.is_alphanumeric(), "")
+    };
+    let wanted = plain(typed);
+    let mentions = |profile: &Profile| {
+        plain(&profile.name).contains(&wanted) || plain(&profile.description).contains(&wanted)
+    };
+    let mut found = all().unwrap_or_default();
+    found.retain(mentions);
+    let hint = match &found[..] {
+        [] => did_you_mean(typed, names()),
+        [only] => format!("did you mean `{}`?", only.name),
+        _ => format!(
+            "choose from {}",
+            Vec::from_iter(found.iter().map(|it| it.name.as_str())).join(", ")
+        ),
+    };
+    format!("{hint} (`meterlog profiles` lists them all)")
 }
 
 fn with_parents(own: Node, folder: &Path, depth: usize) -> Result<Node> {

@@ -431,3 +431,13 @@ async fn gavazzi_codes_with_other_registers_are_refused_unless_vouched_for() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn another_model_with_0_where_the_frequency_should_be_is_refused() {
+    let mut site = Site::new("eastron-sdm630");
+    // An EM340's voltages, which as floats are nearly 0.
+    site.set(Table::Input, 0, &[0x08FE, 0, 0x090B, 0]);
+    site.set(Table::Input, 0x46, &[0, 0]);
+    let error = site.read(ALL).await.unwrap_err().to_string();
+    assert!(error.contains("voltage_l1_v makes no sense"), "{error}");
+}

@@ -58,7 +58,7 @@ impl Diagnosis {
             false => self.other_model(master, target, profile).await,
         };
         let mend = match other {
-            Some(settings) => format!("it answers as another model: set {settings}"),
+            Some(settings) => format!("it answers as another model: set {settings}, unless its adapter or address was swapped with another meter's"),
             None if may_be_starting => {
                 "unless it is just starting, check `address`, and that this device is the meter".to_owned()
                     + "; `meterlog scan` tells what is there"

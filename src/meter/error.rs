@@ -6,7 +6,9 @@ use crate::{modbus::BusError, model::Cause};
 pub enum MeterError {
     #[error(transparent)]
     Bus(#[from] BusError),
-    #[error("{0}; check `profile`, `encoding` and `byte_order` against `meterlog scan`")]
+    #[error(
+        "{0}; check `profile`, `encoding` and `byte_order` against `meterlog scan`, or in your own profile `at`, `type` and `byte_order`"
+    )]
     BadValue(String),
     #[error("{message}")]
     WrongProfile { cause: Cause, message: String },

@@ -237,7 +237,7 @@ impl Survey<'_> {
         if !rivals.is_empty() {
             let names = Vec::from_iter(rivals.iter().map(Candidate::name));
             doubts.push(format!(
-                "compare its values with its display, since these fit as well: {}",
+                "compare its nameplate and display, since these fit as well: {}",
                 names.join(", ")
             ));
         } else if !is_recognised {

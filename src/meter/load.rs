@@ -81,14 +81,16 @@ pub fn profile(name: &str, document: &Node) -> Result<Profile> {
         .collect::<Result<_>>()?;
     let controls = load_controls::controls(&root, &defaults)?;
     let ratios = root.maybe("ratios", |entry| entry.section(&["ct", "vt", "direct_kw"]))?;
-    let ratio = |key| {
-        ratios
-            .as_ref()
-            .map(|ratios| field(&ratios.need(key)?.section(FIELD_KEYS)?, &defaults))
-            .transpose()
-    };
-    let ct_ratio = ratio("ct")?;
-    let vt_ratio = ratio("vt")?;
+    let ratio = |entry: Entry<'_>| field(&entry.section(FIELD_KEYS)?, &defaults);
+    let ct_ratio = ratios
+        .as_ref()
+        .map(|ratios| ratio(ratios.need("ct")?))
+        .transpose()?;
+    let vt_ratio = ratios
+        .as_ref()
+        .map(|ratios| ratios.maybe("vt", ratio))
+        .transpose()?
+        .flatten();
     let direct_kw = ratios
         .as_ref()
         .map(|ratios| ratios.maybe("direct_kw", Entry::positive))

@@ -119,7 +119,7 @@ pub fn markers(entry: Entry<'_>) -> Result<Vec<Marker>> {
         Ok("high-word") => Ok(Marker::HighWord),
         Ok("zero") => Ok(Marker::Zero),
         _ => item.integer(0..=u32::MAX).map(Marker::Pair).map_err(|_| {
-            item.error("a marker is \"largest\", \"smallest\", \"high-word\", \"zero\", or two words as in 0xFFC00000")
+            item.error("a marker is \"largest\", \"smallest\", \"high-word\", \"zero\", or a number such as 0xFFC00000")
         }),
     })
 }
@@ -147,7 +147,9 @@ pub fn field(section: &Section<'_>, defaults: &Defaults) -> Result<Field> {
         plus: section.maybe("plus", address)?,
         ieee_at: section.maybe("ieee_at", address)?,
         minus: section.maybe("minus", address)?,
-        exponent: section.maybe("exponent", address)?,
+        exponent: section.maybe("exponent", |entry| {
+            address(entry).map_err(|_| entry.error("give the address of the register that holds the power of ten; a fixed one belongs in `scale`"))
+        })?,
         times: section.maybe("times", Entry::parsed)?,
         form: section.maybe("form", Entry::parsed)?,
         markers: section.or("absent_markers", defaults.markers.clone(), markers)?,

@@ -13,7 +13,7 @@ pub enum Marker {
     HighWord,
     /// A value of 0, after any `plus`.
     Zero,
-    /// These two words, or for a 64-bit value twice such a pair.
+    /// These two words, or for a 64-bit value twice such a pair. For a 16-bit value, the low word alone.
     Pair(u32),
 }
 
@@ -27,7 +27,7 @@ pub fn is_marked(markers: &[Marker], kind: Kind, raw: u64) -> bool {
         Marker::Smallest => kind.is_signed() && raw == 1 << (bits - 1),
         Marker::HighWord => raw >> (bits - 16) == 0x7FFF,
         Marker::Zero => false,
-        Marker::Pair(_) => is_pair(raw) && (bits == 32 || (bits == 64 && is_pair(raw >> 32))),
+        Marker::Pair(_) => is_pair(raw) && (bits <= 32 || (bits == 64 && is_pair(raw >> 32))),
     };
     match kind {
         Kind::F32 if !f32::from_bits(raw as u32).is_finite() => true,

@@ -46,8 +46,13 @@ impl Scaling {
             }
             Some(Err(fault)) => scaling.fault = Some(fault),
         }
-        if let Some((ct, vt)) = profile.ct_ratio.as_ref().zip(profile.vt_ratio.as_ref()) {
-            match (ratio("CT", ct, registers), ratio("VT", vt, registers)) {
+        if let Some(ct) = &profile.ct_ratio {
+            // A model without a VT register is wired directly to the voltage.
+            let vt = profile
+                .vt_ratio
+                .as_ref()
+                .map_or(Ok(Exact::ONE), |vt| ratio("VT", vt, registers));
+            match (ratio("CT", ct, registers), vt) {
                 (Ok(ct), Ok(vt)) => {
                     scaling.basis.ct_ratio = Some(ct);
                     scaling.basis.vt_ratio = Some(vt);

@@ -2,10 +2,11 @@
 
 use super::{
     Check, Factors, Profile,
-    mains::MAINS,
+    mains::{MAINS, is_possible},
     readout::{Reader, Stop},
     sunspec::{self, Step},
 };
+use crate::model::Exact;
 
 /// For a SunSpec device, gives the profile with its addresses. The reader's profile is the configured one.
 pub async fn model(mut reader: Reader<'_>) -> Result<Option<Profile>, Stop> {
@@ -18,14 +19,17 @@ pub async fn model(mut reader: Reader<'_>) -> Result<Option<Profile>, Stop> {
     if checks.is_empty() {
         return Ok(placed);
     }
-    for check in checks {
+    for &check in &checks {
         reader.ask(check.block()).await?;
         let Err(symptom) = check.verify(&reader.readout.registers) else {
             continue;
         };
         reader.require_life().await?;
         let is_refusal = reader.readout.registers.is_refused(check.block());
-        if !(is_refusal && is_of_the_mains(check, profile) && shows_mains(&mut reader).await?) {
+        if !(is_refusal
+            && is_of_the_mains(check, profile)
+            && sample_mains(&mut reader).await? == Mains::Live)
+        {
             return Err(Stop::Misfit {
                 is_refusal,
                 symptom,
@@ -33,7 +37,24 @@ pub async fn model(mut reader: Reader<'_>) -> Result<Option<Profile>, Stop> {
         }
     }
     reader.require_life().await?;
+    // Other models have 0 where this one has its frequency, so a frequency of 0 needs voltages that fit it.
+    if checks.iter().all(|check| !check.is_model_code())
+        && checks.iter().any(|check| is_of_the_mains(check, profile))
+        && let Mains::Impossible(name) = sample_mains(&mut reader).await?
+    {
+        return Err(Stop::Misfit {
+            is_refusal: false,
+            symptom: format!("its {name} makes no sense"),
+        });
+    }
     Ok(placed)
+}
+
+#[derive(PartialEq, Eq)]
+enum Mains {
+    Live,
+    Dead,
+    Impossible(&'static str),
 }
 
 /// Such a check only samples a value that any other could stand in for.
@@ -42,7 +63,8 @@ fn is_of_the_mains(check: &Check, profile: &Profile) -> bool {
     channels.any(|channel| channel.field.block() == check.block())
 }
 
-async fn shows_mains(reader: &mut Reader<'_>) -> Result<bool, Stop> {
+/// Reads on until a value tells.
+async fn sample_mains(reader: &mut Reader<'_>) -> Result<Mains, Stop> {
     let profile = reader.profile;
     let unscaled = Factors {
         ct: Some(1.into()),
@@ -55,11 +77,13 @@ async fn shows_mains(reader: &mut Reader<'_>) -> Result<bool, Stop> {
         };
         reader.ask(channel.field.block()).await?;
         let value = channel.field.decode(&reader.readout.registers, unscaled);
-        if value.is_ok_and(|value| value.is_some_and(|value| usual.contains(&value.to_f64()))) {
-            return Ok(true);
+        match value.map(|value| value.map_or(0.0, Exact::to_f64)) {
+            Ok(value) if usual.contains(&value) => return Ok(Mains::Live),
+            Ok(value) if is_possible(name, value) => {}
+            _ => return Ok(Mains::Impossible(name)),
         }
     }
-    Ok(false)
+    Ok(Mains::Dead)
 }
 
 async fn place(reader: &mut Reader<'_>) -> Result<Profile, Stop> {

@@ -3,6 +3,7 @@
 use std::{
     fs::File,
     io::{self, Write},
+    net::{IpAddr, SocketAddr},
     os::fd::{AsRawFd, BorrowedFd},
     path::Path,
     thread::sleep,
@@ -151,7 +152,11 @@ fn open_stream(path: &Path, line: &LineSettings) -> Result<SerialStream, String>
     port.open_native_async().map_err(|error| {
         let port = path.display();
         // The library reports a busy port and an absent one alike.
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
         match error.kind {
+            _ if name.parse::<SocketAddr>().is_ok() || name.parse::<IpAddr>().is_ok() => {
+                format!("{name} is taken for a serial port; for a gateway, put tcp:// or rtu+tcp:// before it")
+            }
             _ if matches!(path.try_exists(), Ok(false)) => {
                 format!("port {port} is missing; plug the adapter in, or find its name with `ls /dev/serial/by-id`")
             }

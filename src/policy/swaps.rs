@@ -198,10 +198,11 @@ impl Swaps {
             let is_strong = clue == Some(Clue::Serial) && change.own.serial.is_some();
             // Shown by both at once, the marks tell them not apart. A serial number needs a later slot to prove that.
             let is_shared = other.confirmed >= Some(change.since + i64::from(is_strong));
-            let what = if clue == Some(Clue::Ratios) {
-                "ratios"
-            } else {
-                "serial number"
+            let what = match (clue, &change.marks.serial, change.marks.ratios) {
+                (Some(Clue::Ratios), _, Some((ct, vt))) => format!("ratios {ct} x {vt}"),
+                (_, serial, _) => {
+                    format!("serial number {}", serial.as_deref().unwrap_or_default())
+                }
             };
             let objection = |message, is_swap| {
                 Some(Objection {

@@ -16,7 +16,8 @@ fn a_reader_follows_the_journal_as_it_grows() {
     let mut records = Records::after(0);
     let mut seen = Vec::new();
     for n in 1..700 {
-        let head = read(&mut writer, minute(n + n / 5), "1").head;
+        read(&mut writer, minute(n + n / 5), "1");
+        let head = writer.database().head().unwrap();
         while n % 300 < 3
             && let Some(record) = records.peek(writer.database(), head).unwrap()
         {

@@ -62,6 +62,11 @@ fn swapped_adapters_bill_nobody_the_others_meter_until_that_is_acknowledged() {
     drop(adapters);
     let _adapters = plug(&site, ["garage", "bakery"]);
     wait_until("both meters in the status", || swapped(&site) == 2);
+    assert!(
+        site.run("read bakery")
+            .stderr
+            .contains("another meter answering as bakery")
+    );
     let stored = site.list("export readings");
     logger.stop();
     let logger = site.start();
@@ -171,13 +176,36 @@ fn the_demo_serves_any_profile() {
 }
 
 #[test]
-fn check_warns_of_two_buses_on_one_gateway() {
-    let site = Site::new("");
-    for name in ["east", "west"] {
-        assert!(!site.run("check").stderr.contains("only one client"));
-        site.add(&format!(
-            "[[bus]]\nname = \"{name}\"\nport = \"tcp://127.0.0.1\"\n[[meter]]\nname = \"{name}\"\nbus = \"{name}\"\naddress = 1\nprofile = \"npm\""
-        ));
+fn check_warns_of_a_shared_gateway_of_meters_that_could_be_swapped_unseen_and_of_a_misspelt_counter()
+ {
+    for (ports, profile, warning) in [
+        (["tcp://127.0.0.1"; 2], "npm", Some("only one client")),
+        (
+            ["/dev/ttyUSB90", "/dev/ttyUSB91"],
+            "npm",
+            Some("may go unnoticed"),
+        ),
+        (["/dev/ttyUSB90", "/dev/ttyUSB91"], "eastron-sdm630", None),
+        (
+            ["one", "two"],
+            "mine.toml",
+            Some("has active_imprt_kwh but no"),
+        ),
+    ] {
+        let site = Site::new("");
+        site.write(
+            "mine.toml",
+            "[modbus]\n[channels]\nactive_imprt_kwh = { at = 0 }",
+        );
+        for (name, port) in ["east", "west"].into_iter().zip(ports) {
+            site.add(&format!("[[bus]]\nname = \"{name}\"\nport = \"{port}\""));
+            site.add(&format!("[[meter]]\nname = \"{name}\"\nbus = \"{name}\"\naddress = 1\nprofile = \"{profile}\""));
+        }
+        let said = site.run("check").stderr;
+        let first = said
+            .lines()
+            .find(|line| !line.contains("is missing at present"));
+        assert_eq!(first.is_some(), warning.is_some(), "{said}");
+        assert!(said.contains(warning.unwrap_or_default()), "{said}");
     }
-    assert!(site.run("check").stderr.contains("only one client"));
 }

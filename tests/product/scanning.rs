@@ -134,6 +134,11 @@ fn scan_says_when_it_is_unsure() {
 fn scan_fails_with_the_cause() {
     let site = Site::polling(&["npm"]);
     site.fails("scan --port tty", 1, "is missing; plug the adapter in");
+    site.fails(
+        "scan --port 127.0.0.1:502",
+        1,
+        "put tcp:// or rtu+tcp:// before it",
+    );
     for addresses in ["0-3", "9-2", "1-256", "1,,2"] {
         site.fails(
             &format!("scan --port tty --addresses {addresses}"),

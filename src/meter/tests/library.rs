@@ -44,6 +44,7 @@ fn each_way_of_writing_a_number_gives_its_exact_value() {
             &[0x7FFF, 0x1234],
             "2147422772",
         ),
+        ("absent_markers = [0xFFFF]", &[0xFFFF], "absent"),
         (
             "type = 'i16', absent_markers = ['smallest']",
             &[0x8000],
@@ -145,5 +146,27 @@ fn every_built_in_profile_has_an_import_counter_and_says_what_it_rests_on() {
             "{}",
             profile.name
         );
+    }
+}
+
+#[test]
+fn a_model_without_a_vt_register_is_multiplied_by_its_ct_alone() {
+    let text =
+        "[modbus]\n[ratios]\nct = { at = 1 }\n[channels]\nx_kw = { at = 0, times = 'ct*vt' }";
+    assert_values(
+        &catalog::from_text("mine", text).unwrap(),
+        &[(0, &[3, 40])],
+        &[("x_kw", "120")],
+    );
+}
+
+#[test]
+fn the_name_on_a_meter_leads_to_its_profile() {
+    for (typed, hint) in [
+        ("PAC3220", "`siemens-pac3200`?"),
+        ("sdm 72", "eastron-sdm72, eastron-sdm72-v2 ("),
+    ] {
+        let error = catalog::built_in(typed).unwrap_err().message;
+        assert!(error.contains(hint), "{error}");
     }
 }

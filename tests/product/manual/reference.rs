@@ -98,6 +98,19 @@ fn section(profile: &Value) -> String {
             .unwrap();
         }
     }
+    let marks = [
+        ("reads_serial", "serial number"),
+        ("reads_ratios", "ratios"),
+    ];
+    let marks = Vec::from_iter(
+        marks
+            .iter()
+            .filter(|(key, _)| profile[key] == true)
+            .map(|(_, words)| *words),
+    );
+    if !marks.is_empty() {
+        writeln!(rows, "| Known by its | {} |", marks.join(" and ")).unwrap();
+    }
     let sources = Vec::from_iter(items(&profile["sources"]).map(text));
     writeln!(rows, "| Sources | {} |", sources.join(", ")).unwrap();
     for assumption in items(&profile["assumptions"]) {
