@@ -174,15 +174,15 @@ impl Master {
     ) -> Result<Reply, BusError> {
         let sent = self.send(target, request).await?;
         let expected = Expected::of(target.address, request);
-        self.unanswered
-            .sent(expected, target.timeout, Instant::now());
+        let sent_at = Instant::now();
+        self.unanswered.sent(expected, target.timeout, sent_at);
         let outcome = self.await_reply(target, expected, &sent, wait).await;
         match &outcome {
-            Ok(_) => self.port.note_reply(),
+            Ok(_) => self.port.note_reply(target.address),
             Err(error) if error.is_of_the_port() => {}
             Err(_) => {
                 self.transactions.give_up();
-                self.port.note_no_reply();
+                self.port.note_no_reply(target.address, sent_at);
             }
         }
         outcome

@@ -8,6 +8,7 @@ mod master;
 mod port;
 mod request;
 mod serial;
+mod silence;
 mod transactions;
 mod unanswered;
 

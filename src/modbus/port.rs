@@ -7,7 +7,7 @@ use tokio::{
     time::{Instant, sleep, timeout, timeout_at},
 };
 
-use super::{BusError, LineSettings, Link, Opener};
+use super::{BusError, LineSettings, Link, Opener, silence::Silence};
 
 /// Longer than the 16 ms for which a USB adapter may hold bytes back.
 pub const STRAGGLER_WAIT: Duration = Duration::from_millis(40);
@@ -32,6 +32,7 @@ pub struct Port {
     last_reply: Instant,
     /// It is opened again before the next frame.
     is_deaf: bool,
+    silence: Silence,
     /// Since the last reply.
     failed_connections: u32,
     pub heard: Vec<u8>,
@@ -49,6 +50,7 @@ impl Port {
             interruptions: 0,
             last_reply: Instant::now(),
             is_deaf: false,
+            silence: Silence::default(),
             failed_connections: 0,
             heard: Vec::new(),
             last_activity: Instant::now(),
@@ -69,19 +71,17 @@ impl Port {
         self.link.is_some() && !self.is_deaf
     }
 
-    pub fn note_reply(&mut self) {
+    pub fn note_reply(&mut self, address: u8) {
         self.last_reply = Instant::now();
         self.failed_connections = 0;
+        self.silence.note_reply(address, self.last_reply);
     }
 
-    /// A gateway that restarted, or a router that forgot the connection, shows only as silence.
-    pub fn note_no_reply(&mut self) {
-        if !self.line.endpoint.is_serial() {
-            self.is_deaf = true;
-        } else if self.last_reply.elapsed() >= LONGEST_DEAFNESS {
-            self.is_deaf = true;
-            self.interruptions += 1;
-        }
+    pub fn note_no_reply(&mut self, address: u8, sent: Instant) {
+        let is_serial = self.line.endpoint.is_serial();
+        let is_deaf = self.last_reply.elapsed() >= LONGEST_DEAFNESS;
+        self.is_deaf = is_deaf || (!is_serial && self.silence.blames_connection(address, sent));
+        self.interruptions += u64::from(is_deaf && is_serial);
     }
 
     /// A vanished adapter must be closed, or it comes back under another name.

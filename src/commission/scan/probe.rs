@@ -29,7 +29,7 @@ pub const ASCII_PROBE: Block = Block {
 const ASCII_REQUEST_LENGTH: usize = 17;
 const ASCII_REPLY_LENGTH: usize = 271;
 const GATEWAY_HAS_NO_PATH: u8 = 10;
-const CONNECTION_RETRIES: u8 = 2;
+const CONNECTION_RETRIES: u8 = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum ProbeResult {

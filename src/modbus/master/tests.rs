@@ -426,10 +426,44 @@ async fn a_connection_that_is_forgotten_closed_or_turned_away_is_made_anew() {
         assert!(read(&mut master, 1).await.unwrap_err().is_worth_retrying());
     }
     assert_eq!(read(&mut master, 1).await, Ok(vec![1, 2]));
+    sleep(Duration::from_secs(2)).await;
     gateway.0.lock().unwrap().forgotten_before = 4;
     assert_eq!(read(&mut master, 1).await, Err(BusError::Timeout));
     assert_eq!(read(&mut master, 1).await, Ok(vec![1, 2]));
-    assert_eq!(gateway.0.lock().unwrap().connections, 4);
+    // In the middle of a sweep, it takes a second silence.
+    gateway.0.lock().unwrap().forgotten_before = 5;
+    for expected in [
+        Err(BusError::Timeout),
+        Err(BusError::Timeout),
+        Ok(vec![1, 2]),
+    ] {
+        assert_eq!(read(&mut master, 1).await, expected);
+    }
+    assert_eq!(gateway.0.lock().unwrap().connections, 5);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dead_meter_does_not_cost_its_neighbour_the_connection() {
+    let delays = (0..10).flat_map(|_| [Some(20), None, None]).collect();
+    let (mut master, target, gateway) = Shared::master(Gateway {
+        delays,
+        ..Gateway::default()
+    });
+    let dead = Target {
+        address: 2,
+        ..target
+    };
+    for _ in 0..10 {
+        assert_eq!(read(&mut master, 1).await, Ok(vec![1, 2]));
+        for _ in 0..2 {
+            assert_eq!(
+                master.read(&dead, block(1, 2), TIMEOUT).await,
+                Err(BusError::Timeout)
+            );
+        }
+        sleep(Duration::from_secs(5)).await;
+    }
+    assert_eq!(gateway.0.lock().unwrap().connections, 1);
 }
 
 #[tokio::test(start_paused = true)]
