@@ -12,7 +12,7 @@ use crate::{
     },
     meter::Device,
     modbus::{Master, SystemOpener},
-    model::{Failure, Groups, Reading, Result},
+    model::{Basis, Failure, Groups, Reading, Result},
     policy::Swaps,
     recording::{Change, Writer},
     schedule::{SystemClock, WallClock},
@@ -26,15 +26,14 @@ pub fn read(config: &Config, meter: &str, groups: Groups, trace: bool) -> Result
     Ok(reading)
 }
 
-/// What is read from such a meter may be another tenant's. Without a database, no swap is known.
-pub fn warn_if_swapped(config: &Config, meter: &str) {
-    let known =
-        Database::open_to_read(&config.storage.path).and_then(|database| meters::known(&database));
-    if known.is_ok_and(|known| Swaps::new(known).doubted().any(|doubted| doubted == meter)) {
-        say(format_args!(
-            "warning: the logger last found another meter answering as {meter}, so these may be that one's values; see `meterlog status`"
-        ));
-    }
+/// Judges a meter as the logger would, by what its database knows. Without a database, no swap is known.
+pub fn swap(config: &Config, meter: &str, basis: &Basis) -> Option<String> {
+    let database = Database::open_to_read(&config.storage.path).ok()?;
+    let mut swaps = Swaps::new(meters::known(&database).ok()?);
+    let verdict = swaps.see(meter, basis, SystemClock.now(), |other| {
+        config.is_polled(other)
+    });
+    Some(format!("meter {meter}: {}", verdict.refusal?.message))
 }
 
 pub fn unexpected() -> Failure {

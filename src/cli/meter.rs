@@ -14,7 +14,7 @@ use crate::{
     commission::{Action, Answer, Info, Write, WriteRequest},
     config::Config,
     export::{Field, Sheet, Style},
-    model::{Failure, Result},
+    model::{Basis, Failure, Groups, Result},
 };
 
 #[derive(clap::Subcommand)]
@@ -137,6 +137,8 @@ pub fn run(context: &Context, command: Meter) -> Result<()> {
     if !to.yes {
         confirm()?;
     }
+    require_in_place(&config, &to.meter)
+        .map_err(|failure| failure.context("nothing was written"))?;
     if write.is_broadcast() {
         store_the_others(&config, &to.meter, &wiring.bus)?;
     }
@@ -150,6 +152,13 @@ pub fn run(context: &Context, command: Meter) -> Result<()> {
         &json!({ "meter": to.meter, "ok": true, "result": done }),
         |out| Ok(writeln!(out, "{done}")?),
     )
+}
+
+/// A write to a swapped meter would reach another tenant's, whose counters could not be stored first.
+fn require_in_place(config: &Config, meter: &str) -> Result<()> {
+    let reading = access::read(config, meter, Groups::default(), false)?;
+    access::swap(config, meter, &reading.shape.basis)
+        .map_or(Ok(()), |swap| Err(Failure::runtime(swap)))
 }
 
 fn confirm() -> Result<()> {
@@ -177,7 +186,8 @@ fn store_the_others(config: &Config, meter: &str, bus: &str) -> Result<()> {
                 .is_some_and(|wiring| wiring.bus == bus)
     });
     others.try_for_each(|other| {
-        access::perform(config, &other.name, Action::StoreCounters, false)
+        require_in_place(config, &other.name)
+            .and_then(|()| access::perform(config, &other.name, Action::StoreCounters, false))
             .map(drop)
             .map_err(|failure| failure.context("nothing was written"))
     })
@@ -189,9 +199,15 @@ fn info(context: &Context, meter: &str, trace: bool) -> Result<()> {
     let Answer::Info(info) = access::perform(&config, meter, Action::Info, trace)? else {
         return Err(access::unexpected());
     };
-    access::warn_if_swapped(&config, meter);
-    info.warning
+    let basis = Basis {
+        ct_ratio: info.ct_ratio,
+        vt_ratio: info.vt_ratio,
+        serial: info.serial.clone(),
+        setbacks: None,
+    };
+    access::swap(&config, meter, &basis)
         .iter()
+        .chain(&info.warning)
         .for_each(|warning| say(format_args!("warning: {warning}")));
     context.present(style, &info, |out| show(&info, style, out))
 }

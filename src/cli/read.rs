@@ -37,7 +37,6 @@ pub fn run(context: &Context, args: &ReadArgs) -> Result<()> {
             profile.name
         )));
     }
-    access::warn_if_swapped(&config, &args.meter);
     let mut reader = Reader {
         context,
         config: &config,
@@ -70,6 +69,11 @@ impl Reader<'_> {
         let warning = self
             .profile
             .warning(&reading.shape.basis)
+            .map(str::to_owned);
+        let swap = access::swap(self.config, &self.args.meter, &reading.shape.basis);
+        let warnings = swap
+            .into_iter()
+            .chain(warning)
             .map(|warning| format!("warning: {warning}"));
         let sequence = self.phase_sequence();
         let value = |name: &str| {
@@ -85,7 +89,7 @@ impl Reader<'_> {
         let absent = (!absent.is_empty()).then(|| {
             format!("note: left out, since the meter refuses or marks them as absent or overflowing: {absent}")
         });
-        let remarks: Vec<String> = warning.into_iter().chain(absent).chain(hints).collect();
+        let remarks: Vec<String> = warnings.chain(absent).chain(hints).collect();
         self.context.write(|out| {
             show(reading, self.style, out)?;
             if self.args.watch.is_some() && self.style.format == Format::Table {

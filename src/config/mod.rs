@@ -106,11 +106,15 @@ impl Config {
             })
     }
 
-    /// A meter that has left the configuration has the defaults.
+    pub fn is_polled(&self, meter: &str) -> bool {
+        self.tasks.iter().any(|task| task.meter == meter)
+    }
+
     pub fn has_meter(&self, name: &str) -> bool {
         self.meters.iter().any(|meter| meter.name == name)
     }
 
+    /// A meter that has left the configuration has the defaults.
     pub fn limits(&self, meter: &str) -> CounterLimits {
         self.meters
             .iter()

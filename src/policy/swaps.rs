@@ -196,8 +196,9 @@ impl Swaps {
                 continue;
             }
             let is_strong = clue == Some(Clue::Serial) && change.own.serial.is_some();
-            // Shown by both at once, the marks tell them not apart. A serial number needs a later slot to prove that.
-            let is_shared = other.confirmed >= Some(change.since + i64::from(is_strong));
+            // Shown by both at once, the marks do not tell them apart. A serial number that was read before the change proves nothing.
+            let proven_from = change.since + if is_strong { LONGEST_WAIT } else { 0 };
+            let is_shared = other.confirmed >= Some(proven_from);
             let what = match (clue, &change.marks.serial, change.marks.ratios) {
                 (Some(Clue::Ratios), _, Some((ct, vt))) => format!("ratios {ct} x {vt}"),
                 (_, serial, _) => {
@@ -223,8 +224,8 @@ impl Swaps {
                 );
             } else if !is_shared && (now - change.since).abs() < LONGEST_WAIT {
                 let message = format!(
-                    "it now has the {what} of meter {name}, so it is not logged until a swap is ruled out, \
-                     at the latest in the first slot after a minute"
+                    "it now has the {what} of meter {name}, so it is not trusted until the logger has ruled \
+                     out a swap, at the latest in its first slot after a minute"
                 );
                 wait = objection(message, false);
             }

@@ -111,7 +111,7 @@ impl<'a> Transaction<'a> {
 
     /// Why a reading that came over the bus may be another meter's.
     fn refusal(&mut self, reading: &Reading) -> Result<Option<Miss>> {
-        let is_polled = |meter: &str| self.config.tasks.iter().any(|task| task.meter == meter);
+        let is_polled = |meter: &str| self.config.is_polled(meter);
         let verdict = self.state.swaps.see(
             reading.meter(),
             &reading.shape.basis,

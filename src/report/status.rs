@@ -362,7 +362,7 @@ fn meters(config: &Config, database: &Database) -> Result<Vec<MeterStatus>> {
     let mut problems = BTreeMap::from_iter(problems.map(|(task, miss)| (task.meter, miss.message)));
     let mut troubles = ledgers::troubles(database)?;
     let statuses = config.meters.iter().map(|meter| {
-        let is_polled = config.tasks.iter().any(|task| task.meter == meter.name);
+        let is_polled = config.is_polled(&meter.name);
         let last_reading = last_readings.get(&meter.name).copied();
         let error = problems.remove(&meter.name).filter(|_| is_polled);
         let trouble = troubles.remove(&meter.name);

@@ -8,12 +8,13 @@ use crate::support::{Process, Site, wait_until};
 fn two_adapters() -> Site {
     let site =
         Site::new("[[job]]\nname = \"fast\"\nschedule = \"* * * * * *\"\ngroups = [\"energy\"]");
+    site.write("resettable.toml", "extends = \"abb-a4x\"\n[resets]\nenergy = { at = 9, words = [1], help = \"all\", effect = \"counters\" }");
     for (name, serial_at, scale) in [("bakery", 0x8900, "0.01"), ("garage", 0x8901, "0.02")] {
         site.add(&format!(
-            "[[bus]]\nname = \"{name}\"\nport = \"{name}\"\n[[meter]]\nname = \"{name}\"\nbus = \"{name}\"\naddress = 1\nprofile = \"abb-a4x\""
+            "[[bus]]\nname = \"{name}\"\nport = \"{name}\"\n[[meter]]\nname = \"{name}\"\nbus = \"{name}\"\naddress = 1\nprofile = \"resettable.toml\""
         ));
         let served = format!(
-            "extends = \"abb-a4x\"\nserial = {{ at = {serial_at} }}\n[channels]\nactive_import_kwh = {{ scale = {scale} }}"
+            "extends = \"resettable.toml\"\nserial = {{ at = {serial_at} }}\n[channels]\nactive_import_kwh = {{ scale = {scale} }}"
         );
         site.write(&format!("{name}.toml"), served);
     }
@@ -65,10 +66,15 @@ fn swapped_adapters_bill_nobody_the_others_meter_until_that_is_acknowledged() {
     assert!(
         site.run("read bakery")
             .stderr
-            .contains("another meter answering as bakery")
+            .contains("of meter garage, so the two seem")
     );
     let stored = site.list("export readings");
     logger.stop();
+    site.fails(
+        "meter reset bakery energy --yes",
+        1,
+        "nothing was written: meter bakery: it now has the serial number",
+    );
     let logger = site.start();
     let slots_lost = || {
         let gaps = site.list("gaps");

@@ -157,3 +157,12 @@ fn a_swap_with_an_edition_without_serial_number_is_found() {
         assert_eq!(site.sweep(second, &["", "A"]), "xx");
     }
 }
+
+#[test]
+fn a_serial_number_that_a_job_remembers_from_before_a_swap_does_not_excuse_it() {
+    let mut site = Site::new(&["A", "B"]);
+    for second in [1, 2, 55, 56] {
+        assert_eq!(site.sweep(second, &["B", "B"]), "x.");
+    }
+    assert_eq!(site.sweep(57, &["B", "A"]), "xx");
+}
