@@ -108,6 +108,16 @@ impl Node {
             .map(|(_, node)| node)
     }
 
+    /// Keeps only some keys of the table under `key`.
+    pub fn retain_in(&mut self, key: &str, is_kept: impl Fn(&str) -> bool) {
+        if let Value::Table(entries) = &mut self.value
+            && let Some((_, node)) = entries.iter_mut().find(|(name, _)| name == key)
+            && let Value::Table(inner) = &mut node.value
+        {
+            inner.retain(|(name, _)| is_kept(name));
+        }
+    }
+
     /// Lays `other` over this: tables merge key by key, and anything else is replaced.
     pub fn overlay(&mut self, other: Self) {
         match (&mut self.value, other.value) {

@@ -97,16 +97,20 @@ fn with_parents(own: Node, folder: &Path, depth: usize) -> Result<Node> {
     let Some(node) = own.child("extends") else {
         return Ok(own);
     };
-    let mut merged = document(
-        Entry {
-            key: "extends",
-            node,
-        }
-        .text()?,
-        folder,
-        &node.place,
-        depth + 1,
-    )?;
+    let parent = Entry {
+        key: "extends",
+        node,
+    }
+    .text()?;
+    let mut merged = document(parent, folder, &node.place, depth + 1)?;
+    // A serial number of its own must not take the length or function of one that the parent gained later.
+    if source(parent).is_some()
+        && own
+            .child("serial")
+            .is_some_and(|serial| serial.child("at").is_some())
+    {
+        merged.retain_in("serial", |key| key == "hexadecimal");
+    }
     merged.overlay(own);
     Ok(merged)
 }

@@ -19,7 +19,9 @@ use crate::{
 
 /// For jobs whose values do not depend on the ratios.
 const RATIOS_KEPT_FOR: Duration = Duration::from_secs(55);
-const MOST_RESTARTS: u8 = 3;
+/// In a longer rest between two readings, the meter may have been replaced without a silence that anyone heard.
+const LONGEST_REST: Duration = Duration::from_secs(120);
+const MOST_RESTARTS: u8 = 4;
 
 pub struct Device {
     pub name: String,
@@ -35,7 +37,7 @@ pub struct Device {
     scaling_fresh_until: Instant,
     habits: Habits,
     /// The reads whose last reply was all zeros or all ones.
-    blank_reads: Vec<Block>,
+    blank_reads: Vec<(Block, Blank)>,
     diagnosis: Diagnosis,
     plans: HashMap<(Groups, bool), Arc<[Block]>>,
     shapes: Vec<(Groups, Arc<Shape>)>,
@@ -136,8 +138,12 @@ impl Device {
         wait: Duration,
     ) -> Result<(), MeterError> {
         // Adapters may have traded names, whichever meter noticed that the port was gone.
-        if readout.replies() == 0 && self.identified_at != Some(master.interruptions()) {
-            self.forget_identity();
+        if readout.replies() == 0 {
+            if self.identified_at != Some(master.interruptions()) {
+                self.forget_identity();
+            } else if !self.diagnosis.has_worked_within(LONGEST_REST) {
+                self.identified_at = None;
+            }
         }
         match self.read_checked(master, readout, wait).await {
             Ok(()) => {
@@ -208,7 +214,7 @@ impl Device {
             readout.clear();
             readout.restarts += 1;
             if readout.restarts > MOST_RESTARTS {
-                let why = "the ratios or the serial number change from one read to the next";
+                let why = "its ratios, its serial number or the registers that it leaves blank change from one read to the next";
                 return Err(Stop::Failed(MeterError::BadValue(why.to_owned())));
             }
         }
@@ -234,6 +240,7 @@ impl Device {
                 self.target.probes = placed.probes;
                 self.placed = Arc::new(placed);
                 self.set_profile(self.placed.clone());
+                self.conditions_known = false;
             }
             self.identified_at = Some(master.interruptions());
             readout.clear();
@@ -281,10 +288,13 @@ impl Device {
         // If the ratios changed, the values may be from before or after.
         let is_rescaled = with_scaling && self.update_scaling(readout);
         // A meter that began or ended a restart during these reads has answered only some of them truly.
-        let has_news = self.update_blank_reads(readout) | readout.has_news;
-        let needs_a_second_look =
-            has_news && !std::mem::replace(&mut readout.has_had_a_second_look, true);
-        Ok(!is_rescaled && !needs_a_second_look)
+        let is_newly_blank = self.update_blank_reads(readout);
+        let has_news = readout.has_news && !std::mem::replace(&mut readout.has_followed_news, true);
+        // Another model in its place would show in just these ways.
+        if is_rescaled || has_news {
+            self.identified_at = None;
+        }
+        Ok(!is_rescaled && !is_newly_blank && !has_news)
     }
 
     async fn fetch(
@@ -322,12 +332,10 @@ impl Device {
     fn update_blank_reads(&mut self, readout: &Readout) -> bool {
         let mut is_any_new = false;
         for (read, words) in readout.registers.replies() {
-            if !Blank::of(words).is_some_and(|blank| self.profile.rules_out(blank)) {
-                self.blank_reads.retain(|known| *known != read);
-            } else if !self.blank_reads.contains(&read) {
-                self.blank_reads.push(read);
-                is_any_new = true;
-            }
+            let blank = Blank::of(words).filter(|blank| self.profile.rules_out(*blank));
+            is_any_new |= blank.is_some_and(|blank| !self.blank_reads.contains(&(read, blank)));
+            self.blank_reads.retain(|(known, _)| *known != read);
+            self.blank_reads.extend(blank.map(|blank| (read, blank)));
         }
         is_any_new
     }

@@ -14,7 +14,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::*;
 use crate::{
-    modbus::{Block, BusError, LineSettings, Link, Master, Opener, Table, frame},
+    modbus::{Block, BusError, Framing, LineSettings, Link, Master, Opener, Table, frame},
     model::{Cause, Group, Groups, Named, Reading, Time},
     sim::SimMeter,
 };
@@ -26,6 +26,8 @@ const ALL: &[Group] = &[Group::Energy, Group::Demand, Group::Live];
 enum Mood {
     Word(u16),
     Refuses,
+    /// With exception 4.
+    Fails,
     Silent,
 }
 
@@ -37,6 +39,7 @@ struct Wire {
     spell: Option<(Range<usize>, Mood)>,
     /// For reads that touch a register.
     holes: Vec<(Table, u16, Mood)>,
+    knows_one_request: bool,
     requests: Vec<Block>,
 }
 
@@ -63,8 +66,12 @@ impl Wire {
         self.requests.push(read);
         let words = match (spell.map(|it| it.1).or(hole.map(|it| it.2)), &self.words) {
             (Some(Mood::Silent), _) => return None,
+            (Some(Mood::Fails), _) => return Some(vec![1, request[1] | 0x80, 4]),
             (Some(Mood::Refuses), _) => None,
             (Some(Mood::Word(word)), _) => Some(vec![word; count.into()]),
+            (None, _) if self.knows_one_request && !self.meter.profile.spans.contains(&read) => {
+                None
+            }
             (None, Some(words)) => (start..start + count)
                 .map(|at| words.get(&at).copied())
                 .collect(),
@@ -125,6 +132,7 @@ impl Site {
             words: None,
             spell: None,
             holes: Vec::new(),
+            knows_one_request: false,
             requests: Vec::new(),
         }));
         let line = LineSettings::new("/dev/test".parse().unwrap());
@@ -384,20 +392,18 @@ async fn an_sdm630_follows_its_unit_register_and_does_without_one() {
     let without = |mood| vec![(Table::Holding, 0x1E, mood), (Table::Holding, 0xFC00, mood)];
     site.wire().holes = without(Mood::Refuses);
     assert_eq!(kwh(&mut site).await, "12345");
-    site.wire().holes = without(Mood::Silent);
-    assert!(site.read(&[Group::Energy]).await.is_err());
     site.wire().holes.clear();
     site.set(Table::Holding, 0x1E, &[0x4000, 0]);
     assert!(site.read(&[Group::Energy]).await.is_err());
     assert!(site.read(&[Group::Live]).await.is_ok());
 
-    for mood in [Mood::Refuses, Mood::Silent] {
+    for mood in [Mood::Refuses, Mood::Silent, Mood::Fails] {
         let mut site = Site::new("eastron-sdm630");
         site.set(Table::Input, 0x48, &[0x4145, 0x851F]);
         site.wire().holes = without(mood);
         let groups = Groups::from_iter([Group::Energy]);
         site.device
-            .read_out(&mut site.master, groups, 2)
+            .read_out(&mut site.master, groups, 0)
             .await
             .unwrap();
         assert_eq!(kwh(&mut site).await, "12.345");
@@ -440,4 +446,62 @@ async fn another_model_with_0_where_the_frequency_should_be_is_refused() {
     site.set(Table::Input, 0x46, &[0, 0]);
     let error = site.read(ALL).await.unwrap_err().to_string();
     assert!(error.contains("voltage_l1_v makes no sense"), "{error}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_short_dropout_or_blank_spell_at_any_request_gives_no_false_value() {
+    for name in ["eastron-sdm630", "dzg-dvh4013"] {
+        let in_mwh = || {
+            let site = Site::new(name);
+            site.set(Table::Holding, 0x1E, &[0x3F80, 0]);
+            site
+        };
+        let truth = in_mwh().values(ALL).await;
+        for mood in [Mood::Silent, Mood::Word(0xFFFF)] {
+            for during in (0..24).flat_map(|from| [2, 3, 4].map(|length| from..from + length)) {
+                let mut site = in_mwh();
+                // Spares each case the survey of a meter that has never worked.
+                site.values(ALL).await;
+                site.device.forget_identity();
+                site.wire().spell = Some((during.clone(), mood));
+                if let Ok(reading) = site.read(ALL).await {
+                    let wrong = values(&reading)
+                        .into_iter()
+                        .find(|(name, value)| truth[name] != *value);
+                    assert_eq!(wrong, None, "{name}, {during:?}");
+                }
+            }
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn another_model_that_takes_a_meters_place_without_a_silence_is_refused() {
+    // The first refuses registers of the Nemo; the second has those of the EM340, and only a rest gives it away.
+    for (before, after, rest) in [
+        ("ime-nemo-96hd", "ime-conto-d4pt-mid", 0),
+        ("gavazzi-em340", "gavazzi-em540", 900),
+    ] {
+        let mut site = Site::new(before);
+        site.values(&[Group::Energy]).await;
+        site.wire().meter = SimMeter::new(1, Arc::new(load(after)));
+        tokio::time::sleep(std::time::Duration::from_secs(rest)).await;
+        let error = site.read(&[Group::Energy]).await.unwrap_err().to_string();
+        assert!(
+            error.contains(&format!("set profile = \"{after}\"")),
+            "{error}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_meter_that_knows_one_request_is_read_again_after_refusing_it_once() {
+    let mut site = Site::new("elcontrol-vip-energy");
+    site.device.target.framing = Framing::Rtu;
+    let truth = site.values(ALL).await;
+    site.wire().knows_one_request = true;
+    site.wire().spell = Some((0..1, Mood::Refuses));
+    assert_eq!(site.values(ALL).await, truth);
+    site.wire().spell = None;
+    assert_eq!(site.values(ALL).await, truth);
 }

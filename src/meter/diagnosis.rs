@@ -29,6 +29,10 @@ impl Diagnosis {
         self.last_success = Some(now);
     }
 
+    pub fn has_worked_within(&self, time: Duration) -> bool {
+        self.last_success.is_some_and(|at| at.elapsed() < time)
+    }
+
     pub async fn explain(
         &mut self,
         stop: Stop,
@@ -50,10 +54,7 @@ impl Diagnosis {
             ),
             Stop::RefusesEverything => (Cause::Exception, "it refuses every read".to_owned()),
         };
-        let has_just_worked = self
-            .last_success
-            .is_some_and(|at| at.elapsed() < LONGEST_START);
-        let other = match may_be_starting && has_just_worked {
+        let other = match may_be_starting && self.has_worked_within(LONGEST_START) {
             true => None,
             false => self.other_model(master, target, profile).await,
         };

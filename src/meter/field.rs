@@ -10,8 +10,6 @@ use crate::{
     model::{Exact, named_enum},
 };
 
-/// SunSpec's mark for a power of ten that is not implemented.
-const NO_EXPONENT: u16 = 0x8000;
 /// The digits of a float64 that mean something.
 const FLOAT_DIGITS: i32 = 17;
 
@@ -210,13 +208,9 @@ impl Field {
             return Ok(Some(Exact::ONE));
         };
         let word = registers.get(self.word_at(at)).ok_or("it was not read")?[0];
-        match i32::from(word as i16) {
-            _ if word == NO_EXPONENT => Ok(None),
-            power if power.abs() <= LARGEST_POWER => Ok(Exact::new(1, power)),
-            power => Err(format!(
-                "its power of ten, in register {at:#06x}, is {power}"
-            )),
-        }
+        // SunSpec's mark for a factor that is not implemented, 0x8000, is among those that are out of range.
+        let power = i32::from(word as i16);
+        Ok(Exact::new(1, power).filter(|_| power.abs() <= LARGEST_POWER))
     }
 
     fn signed(&self, mut value: Exact, registers: &Registers) -> Result<Exact, String> {

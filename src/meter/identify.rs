@@ -174,7 +174,7 @@ impl Survey<'_> {
     async fn place(&mut self, profile: &Profile) -> Result<Option<Profile>, BusError> {
         let mut registers = Registers::default();
         loop {
-            match sunspec::next_step(&registers) {
+            match sunspec::next_step(&registers, 0) {
                 Step::Read(block) => match self.read(block).await? {
                     Some(words) => registers.insert(block, words),
                     None => registers.refuse(block),

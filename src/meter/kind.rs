@@ -4,6 +4,8 @@ use crate::model::{Exact, named_enum};
 
 /// No meter measures beyond this; a larger power of ten is something else misread.
 pub const LARGEST_POWER: i32 = 12;
+/// Below this, a float64 is what its arithmetic left of 0, and has more decimal places than can be stored.
+const LEAST_FLOAT: f64 = 1e-30;
 
 named_enum! {
     Kind {
@@ -98,6 +100,7 @@ pub fn number(kind: Kind, raw: u64) -> Option<Exact> {
         Kind::I32 => Exact::new((raw as i32).into(), 0),
         Kind::I64 => Exact::new(raw as i64, 0),
         Kind::F32 => Exact::from_f32(f32::from_bits(raw as u32)),
+        Kind::F64 if f64::from_bits(raw).abs() < LEAST_FLOAT => Some(Exact::ZERO),
         Kind::F64 => Exact::from_f64(f64::from_bits(raw)),
         Kind::E8U24 | Kind::E8I24 => {
             let power = i32::from((raw >> 24) as i8);

@@ -7,12 +7,14 @@ use tokio::time::Instant;
 use super::{
     Blank, MeterError, Profile, Registers,
     plan::{merge, read_for},
-    refusals::{Refusals, Silences},
+    refusals::{Ignored, Refusals},
 };
 use crate::{
-    modbus::{Block, BusError, Master, Target},
+    modbus::{Block, BusError, Framing, Master, Target},
     model::{Groups, channel},
 };
+
+const DEVICE_FAILURE: u8 = 4;
 
 /// One reading in progress. It keeps what has been read, so that a retry repeats only the request that failed.
 #[derive(Default)]
@@ -23,7 +25,7 @@ pub struct Readout {
     /// Since the last start, a value was refused that was not before, or the other way round.
     pub(super) has_news: bool,
     pub(super) restarts: u8,
-    pub(super) has_had_a_second_look: bool,
+    pub(super) has_followed_news: bool,
     replies: usize,
 }
 
@@ -70,7 +72,9 @@ impl From<BusError> for Stop {
 #[derive(Default)]
 pub struct Habits {
     pub refusals: Refusals,
-    silences: Silences,
+    ignored: Ignored,
+    /// Which of SunSpec's bases is tried first.
+    pub first_base: usize,
 }
 
 pub struct Reader<'a> {
@@ -85,24 +89,44 @@ pub struct Reader<'a> {
 impl Reader<'_> {
     /// None if the meter refuses it.
     async fn request(&mut self, read: Block) -> Result<Option<Vec<u16>>, BusError> {
-        let is_optional = self.profile.optional_blocks().any(|block| block == read);
-        let silences = &mut self.habits.silences;
-        if is_optional && silences.is_ignored(read, Instant::now()) {
-            return Ok(None);
+        if !self.profile.optional_blocks().any(|block| block == read) {
+            return self.request_once(read).await;
         }
+        let tries = self.habits.ignored.tries(read, Instant::now());
+        for _ in 0..tries {
+            match self.request_once(read).await {
+                Err(BusError::Timeout | BusError::Exception(DEVICE_FAILURE))
+                    if self.readout.replies > 0 => {}
+                outcome => return outcome.inspect(|_| self.habits.ignored.remove(read)),
+            }
+            // Only an answer straight after it shows that the register is at fault, and not the line.
+            let witness = self
+                .profile
+                .witnesses()
+                .first()
+                .copied()
+                .ok_or(BusError::Timeout)?;
+            match self
+                .master
+                .read(self.target, read_for(witness, self.profile), self.wait)
+                .await
+            {
+                Err(error) if !error.is_refusal() => return Err(error),
+                _ => {}
+            }
+        }
+        if tries > 0 {
+            self.habits.ignored.add(read, Instant::now());
+        }
+        Ok(None)
+    }
+
+    async fn request_once(&mut self, read: Block) -> Result<Option<Vec<u16>>, BusError> {
         let words = match self.master.read(self.target, read, self.wait).await {
             Ok(words) => Some(words),
             Err(error) if error.is_refusal() => None,
-            Err(BusError::Timeout) if is_optional && self.readout.replies > 0 => {
-                silences.timed_out(read, Instant::now());
-                let is_ignored = silences.is_ignored(read, Instant::now());
-                return is_ignored.then_some(None).ok_or(BusError::Timeout);
-            }
             Err(error) => return Err(error),
         };
-        if is_optional {
-            silences.answered(read);
-        }
         // A refused read may be sent again at each retry, so it is a sign of life but no progress.
         self.readout.replies = (self.readout.replies + usize::from(words.is_some())).max(1);
         Ok(words)
@@ -122,18 +146,22 @@ impl Reader<'_> {
 
     /// Goes through the usual reads, and says whether they gave everything.
     pub async fn fetch_planned(&mut self, reads: &[Block]) -> Result<bool, BusError> {
-        if !self.habits.refusals.is_empty() {
+        // A meter in ASCII mode may know no other requests, so they are always tried.
+        let is_ascii = self.profile.framing == Framing::Ascii;
+        if !self.habits.refusals.is_empty() && !is_ascii {
             return Ok(false);
         }
+        let mut is_whole = true;
         for &read in reads {
             if self.readout.registers.lacks(read) {
-                let Some(words) = self.request(read).await? else {
-                    return Ok(false);
-                };
-                self.readout.registers.insert(read, words);
+                match self.request(read).await? {
+                    Some(words) => self.readout.registers.insert(read, words),
+                    None if is_ascii => is_whole = false,
+                    None => return Ok(false),
+                }
             }
         }
-        Ok(true)
+        Ok(is_whole)
     }
 
     /// Afterwards each of the values, which are in order, has been read or refused.

@@ -10,7 +10,7 @@ use crate::modbus::Block;
 const RETRIES_A_READING: usize = 4;
 /// Reads that were cut up on a refusal are then tried whole again.
 const KEPT_FOR: Duration = Duration::from_secs(3600);
-const TIMEOUTS_TO_IGNORE: u8 = 3;
+const TRIES_TO_IGNORE: u8 = 3;
 const IGNORED_FOR: Duration = Duration::from_secs(300);
 
 #[derive(Default)]
@@ -71,37 +71,25 @@ impl Refusals {
     }
 }
 
-/// Some meters are silent where they should refuse. That is believed only of a register which the
-/// profile calls optional, and which the meter has never answered.
+/// The optional registers on which a meter is silent or fails, where it should refuse.
 #[derive(Default)]
-pub struct Silences(Vec<(Block, Silence)>);
+pub struct Ignored(Vec<(Block, Instant)>);
 
-enum Silence {
-    HasAnswered,
-    Timeouts(u8, Instant),
-}
+impl Ignored {
+    pub fn add(&mut self, block: Block, now: Instant) {
+        self.remove(block);
+        self.0.push((block, now + IGNORED_FOR));
+    }
 
-impl Silences {
-    pub fn answered(&mut self, block: Block) {
+    pub fn remove(&mut self, block: Block) {
         self.0.retain(|(known, _)| *known != block);
-        self.0.push((block, Silence::HasAnswered));
     }
 
-    pub fn timed_out(&mut self, block: Block, now: Instant) {
-        match self.0.iter_mut().find(|(known, _)| *known == block) {
-            Some((_, Silence::HasAnswered)) => {}
-            Some((_, Silence::Timeouts(count, latest))) => {
-                *count = count.saturating_add(1);
-                *latest = now;
-            }
-            None => self.0.push((block, Silence::Timeouts(1, now))),
+    /// How many tries it takes to believe that the meter ignores it; 0 while that is known.
+    pub fn tries(&self, block: Block, now: Instant) -> u8 {
+        match self.0.iter().find(|(known, _)| *known == block) {
+            Some((_, until)) => u8::from(now >= *until),
+            None => TRIES_TO_IGNORE,
         }
-    }
-
-    pub fn is_ignored(&self, block: Block, now: Instant) -> bool {
-        self.0.iter().any(|(known, silence)| {
-            *known == block
-                && matches!(silence, Silence::Timeouts(TIMEOUTS_TO_IGNORE.., latest) if now < *latest + IGNORED_FOR)
-        })
     }
 }

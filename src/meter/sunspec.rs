@@ -48,13 +48,16 @@ pub enum Step {
     NoMeter,
 }
 
-/// Goes as far along the chain as these registers allow.
-pub fn next_step(registers: &Registers) -> Step {
-    for base in BASES {
-        let marker = block(base, 2);
-        if registers.lacks(marker) {
-            return Step::Read(marker);
-        } else if registers.get(marker) == Some(&MARKER) {
+/// Goes as far along the chain as these registers allow. `first` picks the base to begin with, for
+/// a device that is silent at the others.
+pub fn next_step(registers: &Registers, first: usize) -> Step {
+    // Reads of different lengths need no flush when one of them goes unanswered.
+    let starts = BASES.into_iter().zip([2, 4, 6]).cycle();
+    for (base, count) in starts.skip(first % BASES.len()).take(BASES.len()) {
+        let start = block(base, count);
+        if registers.lacks(start) {
+            return Step::Read(start);
+        } else if registers.get(block(base, 2)) == Some(&MARKER) {
             return walk(base, registers);
         }
     }

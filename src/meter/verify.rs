@@ -6,7 +6,7 @@ use super::{
     readout::{Reader, Stop},
     sunspec::{self, Step},
 };
-use crate::model::Exact;
+use crate::{modbus::BusError, model::Exact};
 
 /// For a SunSpec device, gives the profile with its addresses. The reader's profile is the configured one.
 pub async fn model(mut reader: Reader<'_>) -> Result<Option<Profile>, Stop> {
@@ -89,8 +89,16 @@ async fn sample_mains(reader: &mut Reader<'_>) -> Result<Mains, Stop> {
 async fn place(reader: &mut Reader<'_>) -> Result<Profile, Stop> {
     let symptom = loop {
         let registers = &reader.readout.registers;
-        match sunspec::next_step(registers) {
-            Step::Read(block) => reader.ask(block).await?,
+        match sunspec::next_step(registers, reader.habits.first_base) {
+            Step::Read(block) => {
+                let outcome = reader.ask(block).await;
+                let is_base = sunspec::BASES.contains(&block.start);
+                if is_base && outcome == Err(BusError::Timeout) {
+                    reader.habits.first_base =
+                        (reader.habits.first_base + 1) % sunspec::BASES.len();
+                }
+                outcome?;
+            }
             Step::Found(layout) => match layout.apply(reader.profile) {
                 Ok(placed) => return Ok(placed),
                 Err(symptom) => break symptom,

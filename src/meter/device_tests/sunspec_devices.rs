@@ -90,3 +90,32 @@ async fn a_sunspec_meter_is_followed_when_its_factor_or_its_place_changes() {
         assert_eq!(site.values(ALL).await["active_import_kwh"], kwh);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_sunspec_device_that_is_silent_at_the_other_bases_is_found() {
+    let meter = model(
+        105,
+        0x8000,
+        &[
+            (36, &[0xFFFF; 2]),
+            (44, &[0, 1234]),
+            (52, &[0]),
+            (102, &[0]),
+        ],
+    );
+    for base in sunspec::BASES {
+        let mut site = sunspec_device(base, &[(203, &meter)]);
+        let others = sunspec::BASES.into_iter().filter(|other| *other != base);
+        site.wire().holes = others
+            .map(|other| (Table::Holding, other, Mood::Silent))
+            .collect();
+        let values = site.values(&[Group::Energy]).await;
+        assert_eq!(
+            (
+                values["active_import_kwh"].as_str(),
+                values.get("active_export_kwh")
+            ),
+            ("1.234", None)
+        );
+    }
+}

@@ -19,6 +19,8 @@ fn each_way_of_writing_a_number_gives_its_exact_value() {
             ],
             "1234567890.4",
         ),
+        ("type = 'f64'", &[0x0010, 0, 0, 1], "0"),
+        ("type = 'i16', exponent = 1", &[5, 0x7FFF], "absent"),
         ("type = 'e8u24'", &[0xFD01, 0xE240], "123.456"),
         ("type = 'e8i24'", &[0xFCFE, 0x1DC0], "-12.3456"),
         ("type = 'e8u24'", &[0x02FE, 0x1DC0], "1665376000"),
@@ -169,4 +171,28 @@ fn the_name_on_a_meter_leads_to_its_profile() {
         let error = catalog::built_in(typed).unwrap_err().message;
         assert!(error.contains(hint), "{error}");
     }
+}
+
+#[test]
+fn a_users_serial_number_and_model_code_inherit_nothing_from_those_that_came_later() {
+    let text = "extends = 'gavazzi-em340'\nserial = { at = 0x5000, hexadecimal = true }";
+    assert_eq!(
+        catalog::from_text("mine", text)
+            .unwrap()
+            .serial
+            .unwrap()
+            .block
+            .count,
+        2
+    );
+    let text = "extends = 'eastron-sdm630'\n[identity]\nmodel_code = { at = 7, is = [1] }";
+    let check = catalog::from_text("mine", text)
+        .unwrap()
+        .identity
+        .pop()
+        .unwrap();
+    assert_eq!(
+        (check.is_optional, check.field.table),
+        (false, Table::Input)
+    );
 }

@@ -15,7 +15,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut words = MARKER.into_iter().chain(sent).chain(std::iter::repeat(0));
     let mut registers = Registers::default();
     let layout = loop {
-        match next_step(&registers) {
+        match next_step(&registers, bytes.len()) {
             Step::Read(block) => {
                 assert!(block.end() <= 0x10000);
                 registers.insert(block, words.by_ref().take(block.count.into()).collect());
