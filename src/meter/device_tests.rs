@@ -328,7 +328,11 @@ async fn a_ratio_from_the_keypad_holds_from_the_next_live_reading() {
 
 #[tokio::test(start_paused = true)]
 async fn a_refused_ratio_fails_only_the_jobs_that_need_it() {
-    for (name, at, is_live_read) in [("npm", 0x11A2, true), ("ime-conto-d4pt-mid", 0x1201, false)] {
+    for (name, at, is_live_read) in [
+        ("npm", 0x11A0, true),
+        ("npm", 0x11A2, true),
+        ("ime-conto-d4pt-mid", 0x1201, false),
+    ] {
         let mut site = Site::new(name);
         site.wire().holes = vec![(Table::Holding, at, Mood::Refuses)];
         assert_eq!(
@@ -345,7 +349,14 @@ async fn a_refused_ratio_fails_only_the_jobs_that_need_it() {
 
 #[tokio::test(start_paused = true)]
 async fn any_refused_register_costs_only_the_values_that_use_it_until_it_is_back() {
-    for name in ["ime-conto-d4pt", "npm", "eastron-sdm630", "abb-a4x"] {
+    for name in [
+        "ime-conto-d4pt",
+        "npm",
+        "elcontrol-star3",
+        "elcontrol-ed39din",
+        "eastron-sdm630",
+        "abb-a4x",
+    ] {
         let mut site = Site::new(name);
         let truth = site.values(ALL).await;
         site.values(ALL).await;

@@ -26,6 +26,8 @@ pub struct Check {
     pub test: Test,
     /// Some meters of the model fail it, so it helps `scan` and refuses nothing.
     pub is_optional: bool,
+    /// A register that tells the same, for a meter that refuses this one.
+    pub or_at: Option<u16>,
 }
 
 impl Check {
@@ -38,6 +40,12 @@ impl Check {
             },
             _ => block,
         }
+    }
+
+    pub fn spare(&self) -> Option<Self> {
+        let mut spare = self.clone();
+        spare.field.at = spare.or_at.take()?;
+        Some(spare)
     }
 
     /// Whether it asks for the model's number or name, and not for a plausible value.

@@ -251,7 +251,10 @@ fn channels(entry: Entry<'_>, defaults: &Defaults) -> Result<Vec<Channel>> {
 }
 
 fn check(entry: Entry<'_>, defaults: &Defaults) -> Result<Check> {
-    let section = section_with_field(entry, &["is", "between", "begins", "registers", "optional"])?;
+    let section = section_with_field(
+        entry,
+        &["is", "between", "begins", "registers", "optional", "or_at"],
+    )?;
     let between = section.maybe("between", range)?;
     let is = section.or("is", Vec::new(), |entry| entry.list(Entry::decimal))?;
     let field = field(&section, defaults)?;
@@ -280,6 +283,7 @@ fn check(entry: Entry<'_>, defaults: &Defaults) -> Result<Check> {
         field,
         test,
         is_optional: section.or("optional", false, Entry::flag)?,
+        or_at: section.maybe("or_at", |entry| entry.integer(0..=u16::MAX - LONGEST_TEXT))?,
     })
 }
 

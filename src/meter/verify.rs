@@ -26,10 +26,7 @@ pub async fn model(mut reader: Reader<'_>) -> Result<Option<Profile>, Stop> {
         };
         reader.require_life().await?;
         let is_refusal = reader.readout.registers.is_refused(check.block());
-        if !(is_refusal
-            && is_of_the_mains(check, profile)
-            && sample_mains(&mut reader).await? == Mains::Live)
-        {
+        if !(is_refusal && passes_without(check, &mut reader).await?) {
             return Err(Stop::Misfit {
                 is_refusal,
                 symptom,
@@ -48,6 +45,15 @@ pub async fn model(mut reader: Reader<'_>) -> Result<Option<Profile>, Stop> {
         });
     }
     Ok(placed)
+}
+
+/// Whether something else shows what a refused check would have.
+async fn passes_without(check: &Check, reader: &mut Reader<'_>) -> Result<bool, Stop> {
+    if let Some(spare) = check.spare() {
+        reader.ask(spare.block()).await?;
+        return Ok(spare.verify(&reader.readout.registers).is_ok());
+    }
+    Ok(is_of_the_mains(check, reader.profile) && sample_mains(reader).await? == Mains::Live)
 }
 
 #[derive(PartialEq, Eq)]
