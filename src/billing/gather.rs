@@ -11,14 +11,15 @@ use super::{
     statement::Statement,
 };
 use crate::{
-    config::{Config, billing::Tenant},
-    ledger::{Break, Micro, Quality, Quarter, Usage},
+    config::{Config, Wiring, billing::Tenant},
+    ledger::{Break, Micro, Quality, Quarter, Series, Usage},
     model::{
         EventKind, Result, Span, Time,
         channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, ELECTRICAL, REACTIVE_IMPORT},
         time::{QUARTER, first_of_next_month},
     },
-    store::{Database, ledger::intervals},
+    policy::Absence,
+    store::{Database, ledger::intervals, state::meters::absences},
     upkeep::derivation,
 };
 
@@ -45,6 +46,7 @@ pub fn statements(
         meters: meters.into_iter().collect(),
         highest: HashMap::new(),
         being_derived: Vec::new(),
+        withheld: Vec::new(),
     };
     database.snapshot(|| {
         let zone = config.site.zone;
@@ -53,6 +55,12 @@ pub fn statements(
             return Ok(statements);
         };
         reader.being_derived = derivation::waiting(database, config)?;
+        reader.withheld = absences(database)?;
+        reader.withheld.retain(|it| {
+            let is_asked_for =
+                |(wiring, _): (&Wiring, _)| wiring.profile.channel(&it.channel).is_some();
+            !it.is_over && config.wired(&it.meter).is_ok_and(is_asked_for)
+        });
         let mut date: Date = span.from.local(zone).date();
         while month_span(date, zone).from < span.to {
             let month = Month::of(date, zone);
@@ -135,6 +143,8 @@ struct LedgerReader<'a> {
     /// Each meter's highest measured quarter-hour ever, once it has been looked up.
     highest: HashMap<&'a str, Option<Micro>>,
     being_derived: Vec<String>,
+    /// The channels that are still asked for, and that their meters give no value for at present.
+    withheld: Vec<Absence>,
 }
 
 impl<'a> LedgerReader<'a> {
@@ -215,13 +225,39 @@ impl<'a> LedgerReader<'a> {
                 .flatten(),
             believable: self.believable(meter, &import)?,
             import,
-            export: intervals::series_or_empty(database, meter, ACTIVE_EXPORT, month.span)?,
-            reactive: intervals::series_or_empty(database, meter, REACTIVE_IMPORT, month.span)?,
+            export: self.other_counter(meter, ACTIVE_EXPORT, month.span)?,
+            reactive: self.other_counter(meter, REACTIVE_IMPORT, month.span)?,
             breaks,
             import_doubts,
             export_doubts,
             is_being_derived: self.being_derived.iter().any(|name| name == meter),
         })
+    }
+
+    /// A counter that its meter has stopped giving is unknown from then on, unlike one that it never had.
+    fn other_counter(&self, meter: &str, channel: &str, span: Span) -> Result<Series> {
+        let is_withheld = self
+            .withheld
+            .iter()
+            .any(|it| it.meter == meter && it.channel == channel);
+        let known = match is_withheld {
+            true => intervals::extent(self.database, Some(meter), &[channel])?,
+            false => None,
+        };
+        let Some(known) = known else {
+            return intervals::series_or_empty(self.database, meter, channel, span);
+        };
+        let mut series = intervals::series(self.database, meter, channel, span)?;
+        for (quarter, time) in series.iter_mut().zip(span.pieces(QUARTER)) {
+            if time.from >= known.to {
+                *quarter = Some(Quarter {
+                    usage: Usage::MISSING,
+                    closing: None,
+                    squeezed: false,
+                });
+            }
+        }
+        Ok(series)
     }
 
     /// The all-time highest takes a pass over the whole ledger, so it is looked up only if the month leaves a doubt.

@@ -295,3 +295,42 @@ fn meters_that_were_swapped_during_an_upgrade_are_known_by_their_last_readings()
     };
     assert_eq!([sweep(15, ["B", "A"]), sweep(30, ["A", "B"])], [0, 2]);
 }
+
+#[test]
+fn a_bill_is_provisional_while_a_priced_counter_that_the_meter_once_gave_is_withheld() {
+    let text = "[site]\ntimezone = 'UTC'\n[[bus]]\nname = 'b'\nport = 'p'\n\
+        [[meter]]\nname = 'main'\nbus = 'b'\naddress = 1\nprofile = 'eastron-sdm630'\n\
+        [[job]]\nname = 'billing'\nschedule = '*/15 * * * *'\n\
+        [[tariff]]\nname = 'flat'\ncurrency = 'EUR'\nenergy = 0.3\nexport = 0.1\n\
+        [[tenant]]\nname = 'Shop'\ntariff = 'flat'\nmeters = { main = 1 }";
+    let config = Arc::new(Config::parse(text, "meterlog.toml".as_ref()).unwrap());
+    for (exported_until, missing) in [(8, 0), (2, 2), (0, 0)] {
+        let mut writer = started(Database::temporary().unwrap(), &config, minute(0));
+        for n in 1..=7 {
+            let kwh = n.to_string();
+            let mut reading = reading(
+                "main",
+                minute(15 * n),
+                &[("active_import_kwh", &kwh), ("active_export_kwh", &kwh)],
+            );
+            reading.retain(|channel| n <= exported_until || channel != "active_export_kwh");
+            let slot = Change::Slot {
+                task: config.tasks[0].clone(),
+                slot: minute(15 * n),
+                outcome: Ok(reading),
+            };
+            writer.commit(&[slot]).unwrap();
+        }
+        let span = Span {
+            from: minute(60),
+            to: minute(90),
+        };
+        let statements =
+            crate::billing::statements(&config, writer.database(), span, None, minute(120))
+                .unwrap();
+        assert_eq!(
+            (statements[0].missing_intervals, statements[0].provisional),
+            (missing, missing > 0)
+        );
+    }
+}

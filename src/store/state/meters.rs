@@ -32,6 +32,9 @@ pub fn save_known(database: &Database, meter: &str, known: &KnownMeter) -> Resul
 }
 
 pub fn absences(database: &Database) -> Result<Vec<Absence>> {
+    if database.format()? < FORMAT {
+        return Ok(Vec::new());
+    }
     database.rows("SELECT * FROM absent_channel", [], |row| {
         Ok(Absence {
             meter: row.get("meter")?,
