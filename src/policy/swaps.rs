@@ -88,7 +88,10 @@ impl Swaps {
         let mut known = before.clone();
         let mut actions = Vec::new();
         let mut refusal = None;
-        match before.own.as_ref().filter(|own| **own != marks) {
+        // A meter that is read for the first time may have taken a known one's adapter.
+        let none = Marks::default();
+        let first = marks.serial.is_some().then_some(&none);
+        match before.own.as_ref().or(first).filter(|own| **own != marks) {
             None => {
                 known.own = Some(marks);
                 known.shown = None;
@@ -102,10 +105,11 @@ impl Swaps {
                 let change = Change {
                     meter,
                     own,
+                    is_first: before.own.is_none(),
                     marks,
                     since: same.map_or(time, |(_, since)| *since),
                 };
-                actions.extend(self.doubt_takers(&change, &mut known.takers));
+                actions.extend(self.doubt_takers(&change, &mut known.takers, time));
                 refusal = self.objection(&change, time, &is_polled);
                 if refusal.is_some() {
                     known.shown = Some((change.marks, change.since));
@@ -142,27 +146,47 @@ impl Swaps {
     }
 
     /// Takes back the belief in those that took this meter's marks, if it now has theirs.
-    fn doubt_takers(&mut self, change: &Change<'_>, takers: &mut Vec<Taker>) -> Vec<Action> {
+    fn doubt_takers(
+        &mut self,
+        change: &Change<'_>,
+        takers: &mut Vec<Taker>,
+        now: Time,
+    ) -> Vec<Action> {
         let is_partner = |taker: &mut Taker| change.marks.clue(change.own, &taker.former).is_some();
-        let doubt = |taker: Taker| {
-            let taken = self.meters.get(&taker.meter)?.own.clone()?;
-            taken.clue(&taker.former, change.own)?;
-            let known = KnownMeter {
-                shown: Some((taken, taker.time)),
-                ..KnownMeter::new(Some(taker.former))
+        let mut actions = Vec::new();
+        for taker in takers.extract_if(.., is_partner) {
+            let Some(taken) = self
+                .meters
+                .get(&taker.meter)
+                .and_then(|known| known.own.clone())
+            else {
+                continue;
             };
-            Some(self.introduce(&taker.meter, known))
-        };
-        takers
-            .extract_if(.., is_partner)
-            .filter_map(doubt)
-            .collect()
+            if change.is_first || taken.clue(&taker.former, change.own).is_some() {
+                actions.push(Action::AddEvent(misfiled(&taker, change.meter, now)));
+                let known = KnownMeter {
+                    shown: Some((taken, taker.time)),
+                    is_told: true,
+                    ..KnownMeter::new(Some(taker.former))
+                };
+                actions.push(self.introduce(&taker.meter, known));
+            }
+        }
+        actions
     }
 
     fn note_taker(&mut self, change: &Change<'_>, time: Time) -> Vec<Action> {
         let mut actions = Vec::new();
+        let is_replaced = change
+            .own
+            .serial
+            .as_ref()
+            .zip(change.marks.serial.as_ref())
+            .is_some_and(|(old, new)| old != new);
         for (name, other) in &mut self.meters {
-            if name != change.meter && change.clue(other).is_some() {
+            // A new serial number may be that of a meter which has yet to be read.
+            let is_owner = change.clue(other).is_some() || (is_replaced && other.own.is_none());
+            if name != change.meter && is_owner {
                 other.takers.retain(|taker| taker.meter != change.meter);
                 other.takers.push(Taker {
                     meter: change.meter.to_owned(),
@@ -187,15 +211,17 @@ impl Swaps {
                 .shown
                 .as_ref()
                 .and_then(|(marks, _)| marks.serial.as_ref());
-            // An older edition tells no serial number, so only the other side of the swap shows.
-            let is_claimed = change.marks.serial.is_none()
-                && shown_serial.is_some()
-                && shown_serial == change.own.serial.as_ref();
+            // Where one of the two has no serial number, or was never read, only one side of the swap shows.
+            let is_claimed = shown_serial.is_some()
+                && shown_serial == change.own.serial.as_ref()
+                && (change.marks.serial.is_none() || other.own.is_none());
             let clue = change.clue(other);
             if (clue.is_none() && !is_claimed) || !is_polled(name) {
                 continue;
             }
             let is_strong = clue == Some(Clue::Serial) && change.own.serial.is_some();
+            let has_waited = (now - change.since).abs() >= LONGEST_WAIT;
+            let is_evident = is_strong || (clue == Some(Clue::Serial) && has_waited);
             // Shown by both at once, the marks do not tell them apart. A serial number that was read before the change proves nothing.
             let proven_from = change.since + if is_strong { LONGEST_WAIT } else { 0 };
             let is_shared = other.confirmed >= Some(proven_from);
@@ -217,15 +243,15 @@ impl Swaps {
                     swapped(&format!("meter {name} now has its serial number")),
                     true,
                 );
-            } else if other.shown.is_some() || (is_strong && !is_shared) {
+            } else if other.shown.is_some() || (is_evident && !is_shared) {
                 return objection(
                     swapped(&format!("it now has the {what} of meter {name}")),
                     true,
                 );
-            } else if !is_shared && (now - change.since).abs() < LONGEST_WAIT {
+            } else if !is_shared && !has_waited {
                 let message = format!(
-                    "it now has the {what} of meter {name}, so it is not trusted until the logger has ruled \
-                     out a swap, at the latest in its first slot after a minute"
+                    "it now has the {what} of meter {name}, which may be a swap; a running logger settles \
+                     that within a minute and a slot, and does not log it meanwhile"
                 );
                 wait = objection(message, false);
             }
@@ -245,14 +271,30 @@ struct Objection {
 struct Change<'a> {
     meter: &'a str,
     own: &'a Marks,
+    /// Then `own` is empty, and ratios tell nothing.
+    is_first: bool,
     marks: Marks,
     since: Time,
 }
 
 impl Change<'_> {
     fn clue(&self, other: &KnownMeter) -> Option<Clue> {
-        self.marks.clue(self.own, other.own.as_ref()?)
+        let clue = self.marks.clue(self.own, other.own.as_ref()?)?;
+        (!self.is_first || clue == Clue::Serial).then_some(clue)
     }
+}
+
+fn misfiled(taker: &Taker, partner: &str, now: Time) -> Event {
+    let message = format!(
+        "meter {} seems to have been swapped with {partner} since {}, so what was logged and billed for it since then \
+         may be that one's; check both displays",
+        taker.meter, taker.time
+    );
+    let event = Event::new(EventKind::MeterSwapped, Some(&taker.meter), now, message);
+    event
+        .with("other_meter", partner)
+        .with("since", taker.time)
+        .into_loss()
 }
 
 fn swapped(evidence: &str) -> String {

@@ -4,6 +4,7 @@ use crate::testing::exact;
 struct Site {
     swaps: Swaps,
     stored: BTreeMap<String, String>,
+    losses: usize,
 }
 
 /// A serial number, a CT ratio, or both, as in "A17/40".
@@ -22,6 +23,7 @@ impl Site {
         let mut site = Self {
             swaps: Swaps::default(),
             stored: BTreeMap::new(),
+            losses: 0,
         };
         assert!(!site.sweep(0, marks).contains('x'));
         site
@@ -46,9 +48,13 @@ impl Site {
 
     fn store(&mut self, actions: Vec<Action>) {
         for action in actions {
-            if let Action::SaveKnownMeter(meter, known) = action {
-                self.stored
-                    .insert(meter, serde_json::to_string(&known).unwrap());
+            match action {
+                Action::SaveKnownMeter(meter, known) => {
+                    self.stored
+                        .insert(meter, serde_json::to_string(&known).unwrap());
+                }
+                Action::AddEvent(event) if event.loss_subject().is_some() => self.losses += 1,
+                _ => {}
             }
         }
     }
@@ -128,6 +134,7 @@ fn a_swap_of_ratios_is_found_when_the_second_meter_returns_late() {
     assert_eq!(site.sweep(2700, &["/20", "/40"]), ".x");
     assert_eq!(site.sweep(3600, &["/20", "/40"]), "xx");
     assert_eq!(site.sweep(4500, &["/40", "/20"]), "..");
+    assert_eq!(site.losses, 1);
 }
 
 #[test]
@@ -165,4 +172,23 @@ fn a_serial_number_that_a_job_remembers_from_before_a_swap_does_not_excuse_it() 
         assert_eq!(site.sweep(second, &["B", "B"]), "x.");
     }
     assert_eq!(site.sweep(57, &["B", "A"]), "xx");
+}
+
+#[test]
+fn a_swap_with_a_meter_that_was_never_read_is_found_whichever_comes_first() {
+    for (known, swapped, first_sweep, right) in [
+        (["A", "-"], ["B", "A"], ".x", ["A", "B"]),
+        (["-", "B"], ["B", "A"], "xx", ["A", "B"]),
+    ] {
+        let mut site = Site::new(&known);
+        let unread = if known[0] == "-" { "a" } else { "b" };
+        site.swaps.introduce(unread, KnownMeter::default());
+        assert_eq!(site.sweep(900, &swapped), first_sweep);
+        assert_eq!(site.sweep(1800, &swapped), "xx");
+        assert_eq!(site.sweep(2700, &right), "..");
+    }
+    let mut site = Site::new(&["A", "-"]);
+    for second in [900, 1800] {
+        assert_eq!(site.sweep(second, &["-", "A"]), "-x");
+    }
 }
