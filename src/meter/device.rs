@@ -35,6 +35,8 @@ pub struct Device {
     conditions_known: bool,
     scaling: Option<Scaling>,
     scaling_fresh_until: Instant,
+    /// As it was before the identity was last forgotten.
+    former_scaling: Option<Scaling>,
     habits: Habits,
     /// The reads whose last reply was all zeros or all ones.
     blank_reads: Vec<(Block, Blank)>,
@@ -54,6 +56,7 @@ impl Device {
             identified_at: None,
             conditions_known: false,
             scaling: None,
+            former_scaling: None,
             scaling_fresh_until: Instant::now(),
             habits: Habits::default(),
             blank_reads: Vec::new(),
@@ -75,7 +78,7 @@ impl Device {
     pub fn forget_identity(&mut self) {
         self.identified_at = None;
         self.conditions_known = false;
-        self.scaling = None;
+        self.former_scaling = self.scaling.take().or(self.former_scaling.take());
         self.habits.refusals = Refusals::default();
     }
 
@@ -273,7 +276,9 @@ impl Device {
         let groups = readout.groups;
         let is_fresh = self.scaling().is_some_and(Scaling::is_whole)
             && Instant::now() < self.scaling_fresh_until;
-        let with_scaling = !is_fresh || self.profile.needs_scaling(groups);
+        // A reading of no group is taken for the ratios and the serial number alone.
+        let with_scaling =
+            !is_fresh || groups == Groups::default() || self.profile.needs_scaling(groups);
         self.fetch(master, readout, groups, with_scaling, wait)
             .await?;
         if groups != Groups::default() {
@@ -318,7 +323,8 @@ impl Device {
 
     /// Says whether it changed.
     fn update_scaling(&mut self, readout: &Readout) -> bool {
-        let scaling = Scaling::decode(&self.profile, &readout.registers, self.scaling());
+        let earlier = self.scaling().or(self.former_scaling.as_ref());
+        let scaling = Scaling::decode(&self.profile, &readout.registers, earlier);
         let has_changed = self.scaling() != Some(&scaling);
         if has_changed {
             self.shapes.clear();

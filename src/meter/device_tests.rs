@@ -403,6 +403,8 @@ async fn an_sdm630_follows_its_unit_register_and_does_without_one() {
     let without = |mood| vec![(Table::Holding, 0x1E, mood), (Table::Holding, 0xFC00, mood)];
     site.wire().holes = without(Mood::Refuses);
     assert_eq!(kwh(&mut site).await, "12345");
+    site.device.forget_identity();
+    assert_eq!(kwh(&mut site).await, "12345");
     site.wire().holes.clear();
     site.set(Table::Holding, 0x1E, &[0x4000, 0]);
     assert!(site.read(&[Group::Energy]).await.is_err());
@@ -418,6 +420,10 @@ async fn an_sdm630_follows_its_unit_register_and_does_without_one() {
             .await
             .unwrap();
         assert_eq!(kwh(&mut site).await, "12.345");
+        site.wire().holes.clear();
+        site.set(Table::Holding, 0x1E, &[0x3F80, 0]);
+        tokio::time::sleep(std::time::Duration::from_secs(15)).await;
+        assert_eq!(kwh(&mut site).await, "12345");
     }
 }
 
@@ -515,4 +521,22 @@ async fn a_meter_that_knows_one_request_is_read_again_after_refusing_it_once() {
     assert_eq!(site.values(ALL).await, truth);
     site.wire().spell = None;
     assert_eq!(site.values(ALL).await, truth);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reading_for_a_command_has_the_serial_number_of_this_moment() {
+    let mut site = Site::new("eastron-sdm630");
+    for serial in [0x1001, 0x1002] {
+        site.wire().meter.serial = serial;
+        let found = site.read(&[]).await.unwrap().shape.basis.serial.clone();
+        assert_eq!(found, Some((u32::from(serial) << 16).to_string()));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_meter_that_fails_a_check_and_ignores_the_rest_is_a_misfit_and_not_silent() {
+    let mut site = Site::new("ime-nemo-96hd");
+    site.set(Table::Holding, 0x300, &[0]);
+    site.wire().spell = Some((1..usize::MAX, Mood::Silent));
+    assert_eq!(site.read(ALL).await.unwrap_err().cause(), Cause::BadValue);
 }

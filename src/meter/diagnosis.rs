@@ -13,7 +13,7 @@ use crate::{
 /// Finding out what a misconfigured meter is takes many requests, so the answer is kept.
 const KEPT_FOR: Duration = Duration::from_secs(3600);
 /// The other meters on the bus wait meanwhile.
-const LONGEST_SURVEY: Duration = Duration::from_secs(20);
+const LONGEST_SURVEY: Duration = Duration::from_secs(6);
 /// A meter that worked so lately and now tells nothing is probably starting.
 const LONGEST_START: Duration = Duration::from_secs(600);
 

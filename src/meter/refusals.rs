@@ -1,6 +1,6 @@
 //! What a meter has refused, so that the next readings ask around it.
 
-use std::{collections::VecDeque, time::Duration};
+use std::{collections::VecDeque, ops::Range, time::Duration};
 
 use tokio::time::Instant;
 
@@ -11,7 +11,7 @@ const RETRIES_A_READING: usize = 4;
 /// Reads that were cut up on a refusal are then tried whole again.
 const KEPT_FOR: Duration = Duration::from_secs(3600);
 const TRIES_TO_IGNORE: u8 = 3;
-const IGNORED_FOR: Duration = Duration::from_secs(300);
+const LONGEST_IGNORED: Duration = Duration::from_secs(300);
 
 #[derive(Default)]
 pub struct Refusals {
@@ -73,23 +73,29 @@ impl Refusals {
 
 /// The optional registers on which a meter is silent or fails, where it should refuse.
 #[derive(Default)]
-pub struct Ignored(Vec<(Block, Instant)>);
+pub struct Ignored(Vec<(Block, Range<Instant>)>);
 
 impl Ignored {
+    /// It is left alone for as long as it has failed so far, so that a short fault is soon over.
     pub fn add(&mut self, block: Block, now: Instant) {
+        let since = self.find(block).map_or(now, |time| time.start);
         self.remove(block);
-        self.0.push((block, now + IGNORED_FOR));
+        self.0
+            .push((block, since..now + (now - since).min(LONGEST_IGNORED)));
     }
 
     pub fn remove(&mut self, block: Block) {
         self.0.retain(|(known, _)| *known != block);
     }
 
+    fn find(&self, block: Block) -> Option<&Range<Instant>> {
+        let found = self.0.iter().find(|(known, _)| *known == block);
+        found.map(|(_, time)| time)
+    }
+
     /// How many tries it takes to believe that the meter ignores it; 0 while that is known.
     pub fn tries(&self, block: Block, now: Instant) -> u8 {
-        match self.0.iter().find(|(known, _)| *known == block) {
-            Some((_, until)) => u8::from(now >= *until),
-            None => TRIES_TO_IGNORE,
-        }
+        self.find(block)
+            .map_or(TRIES_TO_IGNORE, |time| u8::from(now >= time.end))
     }
 }

@@ -1,7 +1,7 @@
 //! Whether the meter at an address is of the model that its profile describes.
 
 use super::{
-    Check, Factors, Profile,
+    Check, Factors, MeterError, Profile,
     mains::{MAINS, is_possible},
     readout::{Reader, Stop},
     sunspec::{self, Step},
@@ -24,7 +24,11 @@ pub async fn model(mut reader: Reader<'_>) -> Result<Option<Profile>, Stop> {
         let Err(symptom) = check.verify(&reader.readout.registers) else {
             continue;
         };
-        reader.require_life().await?;
+        match reader.require_life().await {
+            // Another model may ignore the registers that it lacks.
+            Ok(()) | Err(Stop::Failed(MeterError::Bus(BusError::Timeout))) => {}
+            Err(stop) => return Err(stop),
+        }
         let is_refusal = reader.readout.registers.is_refused(check.block());
         if !(is_refusal && passes_without(check, &mut reader).await?) {
             return Err(Stop::Misfit {
