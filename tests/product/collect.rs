@@ -212,10 +212,11 @@ fn every_record_arrives_once_though_each_part_is_killed_and_the_broker_drops() {
             ("gaps", "gaps"),
             ("events", "events"),
         ] {
-            let collected = postgres.query(&format!(
-                "SELECT seq FROM meterlog.{table} WHERE site = '{id}' ORDER BY 1"
-            ));
-            assert!(collected == seqs(list), "{table} of site {id} differ");
+            let sql = format!("SELECT seq FROM meterlog.{table} WHERE site = '{id}' ORDER BY 1");
+            // The logger answers `status` before it has stored the gap of its own stop.
+            wait_until(&format!("the same {table} of site {id}"), || {
+                postgres.query(&sql) == seqs(list)
+            });
         }
     }
 }
