@@ -13,8 +13,10 @@ use crate::{
     daemon,
     export::{Field, Sheet},
     modbus::Endpoint,
-    model::channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
-    model::{Result, Time},
+    model::{
+        Result, Time,
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
+    },
     poll::{BusLoad, BusPlan, JobLoad},
     schedule::{SystemClock, WallClock},
 };
@@ -121,8 +123,7 @@ fn swappable_meters(plans: &[BusPlan]) -> Vec<String> {
         let Wiring {
             profile, target, ..
         } = &meter.wiring;
-        if profile.serial.is_none()
-            && !profile.is_sunspec
+        if !profile.reads_serial()
             && let Some(other) = first_at.insert((target.address, &profile.name), &meter.name)
         {
             warnings.push(format!(

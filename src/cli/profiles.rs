@@ -158,7 +158,7 @@ fn describe(profile: &Profile) -> Value {
         "max_registers": profile.max_registers,
         "timeout_ms": profile.timeout.as_millis(),
         "pause_ms": profile.pause.as_millis(),
-        "reads_serial": profile.serial.is_some() || profile.is_sunspec,
+        "reads_serial": profile.reads_serial(),
     "reads_ratios": profile.ct_ratio.is_some(),
         "rests_on": profile.rests_on,
         "sources": profile.sources,

@@ -135,6 +135,11 @@ impl Profile {
         profile
     }
 
+    /// A SunSpec device has its serial number in a place that is found later.
+    pub fn reads_serial(&self) -> bool {
+        self.serial.is_some() || self.is_sunspec
+    }
+
     pub fn has_model_code(&self) -> bool {
         self.is_sunspec || self.identity.iter().any(Check::is_model_code)
     }
@@ -309,7 +314,7 @@ impl Profile {
             channel
                 .field
                 .scale
-                .band(basis.product())?
+                .band(Factors::of(basis).product())?
                 .warning
                 .as_deref()
         })

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::model::{Exact, named_enum};
+use crate::model::{Basis, Exact, named_enum};
 
 /// What a meter tells about the scale of its values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -14,6 +14,14 @@ pub struct Factors {
 }
 
 impl Factors {
+    pub fn of(basis: &Basis) -> Self {
+        Self {
+            ct: basis.ct_ratio,
+            vt: basis.vt_ratio,
+            unit: None,
+        }
+    }
+
     pub fn product(self) -> Option<Exact> {
         self.ct?.checked_mul(self.vt?)
     }

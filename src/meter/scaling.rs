@@ -65,9 +65,8 @@ impl Scaling {
 
     pub fn factors(&self) -> Factors {
         Factors {
-            ct: self.basis.ct_ratio,
-            vt: self.basis.vt_ratio,
             unit: self.unit,
+            ..Factors::of(&self.basis)
         }
     }
 

@@ -33,15 +33,6 @@ pub struct Basis {
     pub setbacks: Option<u32>,
 }
 
-impl Basis {
-    /// CT x VT, where the meter tells both.
-    pub fn product(&self) -> Option<Exact> {
-        self.ct_ratio?
-            .checked_mul(self.vt_ratio?)
-            .filter(|product| *product > Exact::ZERO)
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Column {
     pub channel: String,
