@@ -74,7 +74,7 @@ pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
     let config = context.config()?;
     let now = SystemClock.now();
     let style = context.style(DOCUMENT, config.site.zone)?;
-    let meter = &config.meter(&args.meter)?.name;
+    let meter = &config.real_meter(&args.meter)?.name;
     let at = args
         .at
         .as_ref()

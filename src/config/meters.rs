@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, path::Path, sync::Arc, time::Duration};
 
-use super::names;
+use super::{Tree, names};
 use crate::{
     document::{Entry, Section},
     meter::{ByteOrder, Encoding, Profile, catalog},
@@ -37,6 +37,13 @@ const METER_KEYS: &[&str] = &[
     "check_identity",
     "timeout",
     "pause",
+    "serial",
+    "parent",
+    "from",
+    "to",
+    "was",
+    "rest_of",
+    "sum",
 ];
 const MOST_METERS: usize = 5000;
 
@@ -61,6 +68,23 @@ pub struct Meter {
     /// None for a meter that is fed by `import`.
     pub wiring: Option<Wiring>,
     pub limits: CounterLimits,
+    /// As the user gives it.
+    pub serial: Option<String>,
+    /// It is worked out from other meters.
+    pub is_virtual: bool,
+}
+
+impl Meter {
+    /// Whether `told` is not the configured serial number. A plate may show zeros and dashes that a register lacks.
+    pub fn contradicts(&self, told: &str) -> bool {
+        let bare = |serial: &str| {
+            let signs = serial.chars().filter(|sign| sign.is_alphanumeric());
+            String::from_iter(signs.skip_while(|sign| *sign == '0')).to_lowercase()
+        };
+        self.serial
+            .as_ref()
+            .is_some_and(|own| bare(own) != bare(told))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -84,7 +108,7 @@ pub struct CounterLimits {
 /// Meters of one kind share one profile in memory.
 type Profiles = HashMap<(String, Option<ByteOrder>, bool), Arc<Profile>>;
 
-pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)> {
+pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>, Tree)> {
     let bus_sections = root.each("bus", BUS_KEYS)?;
     let meter_sections = root.each("meter", METER_KEYS)?;
     if let Some(extra) = meter_sections.get(MOST_METERS) {
@@ -144,7 +168,8 @@ pub fn read(root: &Section<'_>, folder: &Path) -> Result<(Vec<Bus>, Vec<Meter>)>
             bus.line.stop_bits = 2;
         }
     }
-    Ok((buses, meters))
+    let tree = Tree::read(&meter_sections, &meters)?;
+    Ok((buses, meters, tree))
 }
 
 fn same_device(a: &Endpoint, b: &Endpoint) -> bool {
@@ -205,6 +230,21 @@ fn meter(
     folder: &Path,
     profiles: &mut Profiles,
 ) -> Result<Meter> {
+    let is_virtual = section.get("rest_of").or(section.get("sum")).is_some();
+    if is_virtual {
+        section.forbid(
+            &[
+                "bus",
+                "profile",
+                "max_kw",
+                "max_m3_per_hour",
+                "rollover_kwh",
+                "serial",
+                "was",
+            ],
+            "a meter with `rest_of` or `sum` is virtual, and has no readings; remove this",
+        )?;
+    }
     let wiring = section.maybe("bus", |entry| {
         let bus = names::resolve(entry, entry.text()?, "bus", buses, |bus| &bus.name)?;
         let profile = profile(section, folder, profiles)?;
@@ -238,6 +278,8 @@ fn meter(
         name: names::name(section.need("name")?)?,
         label: section.maybe("label", Entry::string)?,
         wiring,
+        serial: section.maybe("serial", names::label)?,
+        is_virtual,
         limits: CounterLimits {
             max_kw: section.maybe("max_kw", Entry::positive)?,
             max_m3_per_hour: section.maybe("max_m3_per_hour", Entry::positive)?,

@@ -1,26 +1,33 @@
 //! The configuration file, checked whole before anything is touched.
 
 pub mod billing;
+mod dates;
 mod jobs;
 mod meters;
 mod names;
 mod overrides;
 mod site;
+mod tree;
 mod uplinks;
+mod values;
 mod web;
+mod weight;
 
 use std::{
     path::{Path, PathBuf},
     sync::Arc,
 };
 
+pub use dates::Dates;
 pub use jobs::{Job, Task};
 pub use meters::{Bus, CounterLimits, Meter, Wiring};
 pub use site::{Site, Storage};
+pub use tree::{Position, Term, Tree};
 pub use uplinks::{
     BrokerUrl, Compression, Confirm, Feed, FileSetting, Login, Protocol, Secret, Uplink,
 };
 pub use web::Web;
+pub use weight::Weight;
 
 use crate::{
     document::{Node, Section, text},
@@ -40,6 +47,7 @@ pub struct Config {
     pub storage: Storage,
     pub buses: Vec<Bus>,
     pub meters: Vec<Meter>,
+    pub tree: Tree,
     pub jobs: Vec<Arc<Job>>,
     /// Every job with every meter that it reads.
     pub tasks: Vec<Arc<Task>>,
@@ -74,7 +82,7 @@ impl Config {
         let folder = path.parent().unwrap_or(&path);
         let root = Section::root(document, TABLES)?;
         let site = site::site(&root)?;
-        let (buses, meters) = meters::read(&root, folder)?;
+        let (buses, meters, tree) = meters::read(&root, folder)?;
         let (jobs, tasks) = jobs::read(&root, site.zone, &meters)?;
         let storage = site::storage(&root, folder)?;
         let uplinks = uplinks::read(&root, &site, folder)?;
@@ -86,6 +94,7 @@ impl Config {
             storage,
             buses,
             meters,
+            tree,
             jobs,
             tasks,
             uplinks,
@@ -104,6 +113,17 @@ impl Config {
                     "there is no meter {name:?} in the configuration; {hint}"
                 ))
             })
+    }
+
+    /// One that has readings of its own.
+    pub fn real_meter(&self, name: &str) -> Result<&Meter> {
+        let meter = self.meter(name)?;
+        if meter.is_virtual {
+            return Err(Failure::input(format!(
+                "meter {name:?} is virtual, and has no readings; name one of the meters that it is made of"
+            )));
+        }
+        Ok(meter)
     }
 
     pub fn is_polled(&self, meter: &str) -> bool {
@@ -125,7 +145,7 @@ impl Config {
 
     /// A meter that is on a bus, with that bus.
     pub fn wired(&self, name: &str) -> Result<(&Wiring, &Bus)> {
-        let wiring = self.meter(name)?.wiring.as_ref();
+        let wiring = self.real_meter(name)?.wiring.as_ref();
         wiring.and_then(|wiring| Some((wiring, self.buses.iter().find(|bus| bus.name == wiring.bus)?))).ok_or_else(|| {
             Failure::input(format!("meter {name:?} is on no bus; give it `bus`, `address` and `profile`, or feed it with `meterlog import`"))
         })

@@ -7,6 +7,7 @@ use crate::{config::Meter, model::did_you_mean};
 
 pub struct Meters<'a> {
     meters: &'a [Meter],
+    virtual_ones: Vec<&'a str>,
     exact: HashMap<&'a str, &'a str>,
     /// None where several meters answer to the same text.
     loose: HashMap<String, Option<&'a str>>,
@@ -39,6 +40,11 @@ impl<'a> Meters<'a> {
         loose.extend(index(|meter| Some(&meter.name)));
         Self {
             meters,
+            virtual_ones: meters
+                .iter()
+                .filter(|it| it.is_virtual)
+                .map(|it| &*it.name)
+                .collect(),
             exact: meters
                 .iter()
                 .map(|meter| (&*meter.name, &*meter.name))
@@ -49,6 +55,17 @@ impl<'a> Meters<'a> {
 
     /// The name as the configuration spells it.
     pub fn find(&self, text: &str) -> Result<&'a str, String> {
+        let name = self.find_any(text)?;
+        if self.virtual_ones.contains(&name) {
+            return Err(format!(
+                "meter {} is virtual, and takes no readings; import those of the meters that it is made of",
+                quoted(name)
+            ));
+        }
+        Ok(name)
+    }
+
+    fn find_any(&self, text: &str) -> Result<&'a str, String> {
         if let Some(name) = self.exact.get(text) {
             return Ok(name);
         }

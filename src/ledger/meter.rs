@@ -17,7 +17,6 @@ use crate::{
     model::{
         Basis, Cell, Column, Event, EventKind, Exact, Reading, Shape, Source, Time,
         channel::{self, CounterKind},
-        time::MINUTE,
     },
 };
 
@@ -74,12 +73,8 @@ impl Ledger {
         if shape.source == Source::Initial && !shape.was_taken() {
             self.follow_swap(shape);
         }
-        let taken_ms = reading.time.millis() + i64::from(reading.delay_ms);
-        let at = if i64::from(reading.delay_ms) <= 1000 * MINUTE {
-            reading.time
-        } else {
-            Time::from_millis(taken_ms)
-        };
+        let taken_ms = reading.taken_ms();
+        let at = reading.counted_at();
         if let Some(flow) = self.power.see(reading, at.0)
             && let Some(counter) = self.counters.get_mut(flow.counter)
  // Many meters have an export register that never counts.

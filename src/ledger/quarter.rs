@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{EventKind, Exact, Time, named_enum};
+use crate::model::{EventKind, Exact, Span, Time, named_enum};
 
 /// Millionths of a counter's unit.
 pub type Micro = i64;
@@ -25,6 +25,10 @@ named_enum! {
 }
 
 impl Quality {
+    pub fn is_known(self) -> bool {
+        self < Self::Partial
+    }
+
     /// Of two parts taken together: the worse, but `missing` only if both are.
     pub fn and(self, other: Self) -> Self {
         if self == other {
@@ -72,6 +76,19 @@ pub struct Quarter {
 }
 
 impl Quarter {
+    pub const ZERO: Self = Self {
+        usage: Usage {
+            energy: 0,
+            quality: Quality::Measured,
+        },
+        ..Self::MISSING
+    };
+
+    /// The counter's level at its start, unless that broke within it.
+    pub fn opening(self) -> Option<Micro> {
+        self.closing?.checked_sub(self.usage.energy)
+    }
+
     pub const MISSING: Self = Self {
         usage: Usage::MISSING,
         closing: None,
@@ -96,4 +113,18 @@ pub struct Break {
     /// The time and value of the reading before it, and of the one after.
     pub before: (Time, Micro),
     pub after: (Time, Micro),
+}
+
+impl Break {
+    /// A stall, or a step across unknown time. Neither breaks the level.
+    pub fn is_doubt(&self) -> bool {
+        matches!(
+            self.kind,
+            EventKind::CounterStalled | EventKind::UntimedStep
+        )
+    }
+
+    pub fn touches(&self, span: Span) -> bool {
+        self.before.0 < span.to && (self.after.0 > span.from || self.before.0 == span.from)
+    }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Exact, Time, open_enum::open_enum};
+use super::{Exact, Time, open_enum::open_enum, time::MINUTE};
 
 open_enum! {
     Source {
@@ -135,6 +135,19 @@ impl Reading {
         &self.shape.meter
     }
 
+    pub fn taken_ms(&self) -> i64 {
+        self.time.millis() + i64::from(self.delay_ms)
+    }
+
+    /// Its place among the quarter-hours: its slot, unless it was taken over a minute after that.
+    pub fn counted_at(&self) -> Time {
+        if i64::from(self.delay_ms) <= 1000 * MINUTE {
+            self.time
+        } else {
+            Time::from_millis(self.taken_ms())
+        }
+    }
+
     pub fn columns(&self) -> impl Iterator<Item = (&Column, Cell)> {
         self.shape.columns.iter().zip(self.cells.iter().copied())
     }
@@ -153,6 +166,14 @@ impl Reading {
         self.values()
             .find(|(name, _)| *name == channel)
             .map(|(_, value)| value)
+    }
+
+    /// What the meter sent, trusted or not.
+    pub fn raw(&self, channel: &str) -> Option<Exact> {
+        let (_, cell) = self
+            .columns()
+            .find(|(column, _)| column.channel == channel)?;
+        cell.raw()
     }
 
     pub fn is_empty(&self) -> bool {

@@ -181,7 +181,7 @@ impl<'de> serde::Deserialize<'de> for Time {
 }
 
 /// A stretch of time that includes `from` and excludes `to`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Span {
     pub from: Time,
     pub to: Time,
@@ -231,6 +231,63 @@ impl Span {
                 from: Time(from),
                 to: self.to.min(Time(from + length)),
             })
+    }
+
+    /// From the earlier start to the later end.
+    pub fn joined(self, other: Self) -> Self {
+        Self {
+            from: self.from.min(other.from),
+            to: self.to.max(other.to),
+        }
+    }
+
+    pub fn overlaps(self, other: Self) -> bool {
+        !self.within(other).is_empty()
+    }
+
+    /// The quarter-hours that start in it.
+    pub fn on_quarters(self) -> Self {
+        Self {
+            from: self.from.ceil(QUARTER),
+            to: self.to.ceil(QUARTER),
+        }
+    }
+
+    /// The number of the first of its quarter-hours that starts at `time` or later.
+    pub fn quarter_at(self, time: Time) -> usize {
+        let Self { from, to } = self.on_quarters();
+        ((time.min(to).max(from).ceil(QUARTER) - from) / QUARTER) as usize
+    }
+
+    pub fn quarter_count(self) -> usize {
+        self.quarter_at(self.to)
+    }
+
+    /// The numbers of its quarter-hours that start in `part`.
+    pub fn quarters_in(self, part: Self) -> ops::Range<usize> {
+        let start = self.quarter_at(part.from);
+        start..self.quarter_at(part.to).max(start)
+    }
+
+    pub fn quarter_start(self, number: usize) -> Time {
+        self.from.ceil(QUARTER) + number as i64 * QUARTER
+    }
+
+    /// The calendar month that `date` is in.
+    pub fn month_of(date: Date, zone: Zone) -> Self {
+        Self {
+            from: Time::start_of_day(date.first_of_month(), zone),
+            to: Time::start_of_day(first_of_next_month(date), zone),
+        }
+    }
+
+    /// The whole calendar months that it touches.
+    pub fn months(self, zone: Zone) -> impl Iterator<Item = Self> {
+        let month_at = move |time: Time| Self::month_of(time.local(zone).date(), zone);
+        std::iter::successors(Some(month_at(self.from)), move |month| {
+            Some(month_at(month.to))
+        })
+        .take_while(move |month| month.from < self.to)
     }
 
     pub fn within(self, other: Self) -> Self {

@@ -2,7 +2,26 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Basis, Exact, Time};
+use crate::{
+    config::Meter,
+    model::{Basis, Cause, Exact, Miss, Time},
+};
+
+/// Why a reading is refused, if its meter tells another serial number than the configured one.
+pub fn wrong_serial(meter: &Meter, basis: &Basis) -> Option<Miss> {
+    let told = basis
+        .serial
+        .as_ref()
+        .filter(|told| meter.contradicts(told))?;
+    Some(Miss {
+        cause: Cause::BadValue,
+        message: format!(
+            "it tells the serial number {told}, but its `serial` is {}, so its readings are refused. Check its \
+             address and cable; if it is the right meter, correct `serial` and reload",
+            meter.serial.as_ref()?
+        ),
+    })
+}
 
 /// What a meter is known by.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -19,7 +19,7 @@ pub use clock::{
     LONGEST_SETBACK, Place, Setting, is_fit_for_retention, latest_shift, place, unvouched_leap,
 };
 pub use health::Health;
-pub use marks::{KnownMeter, Marks};
+pub use marks::{KnownMeter, Marks, wrong_serial};
 pub use merge::{Merge, OnConflict};
 pub use retention::{Claim, RetentionRules, is_kept_for_ever};
 pub use slots::SlotAccounts;

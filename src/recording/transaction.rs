@@ -9,7 +9,7 @@ use super::{Change, Committed, state::State, timekeeping::Timekeeper};
 use crate::{
     config::{Config, Feed, Meter, Task},
     model::{Cause, Event, EventKind, Miss, Reading, Result, Source, Time},
-    policy::{Health, KnownMeter, Marks},
+    policy::{Health, KnownMeter, Marks, wrong_serial},
     store::{
         Database,
         records::{self, corrections, losses},
@@ -111,6 +111,10 @@ impl<'a> Transaction<'a> {
 
     /// Why a reading that came over the bus may be another meter's.
     fn refusal(&mut self, reading: &Reading) -> Result<Option<Miss>> {
+        let configured = self.config.meter(reading.meter()).ok();
+        if let Some(miss) = configured.and_then(|meter| wrong_serial(meter, &reading.shape.basis)) {
+            return Ok(Some(miss));
+        }
         let is_polled = |meter: &str| self.config.is_polled(meter);
         let verdict = self.state.swaps.see(
             reading.meter(),

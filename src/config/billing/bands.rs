@@ -2,11 +2,9 @@
 
 use jiff::civil::{DateTime, date};
 
-use super::{
-    holidays::{self, Holiday},
-    values::one_or_more,
-};
+use super::holidays::{self, Holiday};
 use crate::{
+    config::values::one_or_more,
     document::Entry,
     model::{Result, did_you_mean},
 };

@@ -4,7 +4,6 @@ mod bands;
 mod holidays;
 mod tariffs;
 mod tenants;
-mod values;
 
 pub use bands::Bands;
 pub use tariffs::{Prices, Reactive, Tariff};

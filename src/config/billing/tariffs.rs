@@ -3,12 +3,12 @@
 use jiff::civil::Date;
 use rust_decimal::Decimal;
 
-use super::{
-    Bands,
-    values::{bounded, one_or_more},
-};
+use super::Bands;
 use crate::{
-    config::names,
+    config::{
+        names,
+        values::{bounded, one_or_more},
+    },
     document::{Entry, Section},
     model::Result,
 };

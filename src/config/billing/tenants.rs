@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use jiff::civil::Date;
 use rust_decimal::Decimal;
 
-use super::{Tariff, values::bounded};
+use super::Tariff;
 use crate::{
-    config::{Meter, names},
+    config::{Meter, names, values::bounded},
     document::{Entry, Section},
     model::Result,
 };

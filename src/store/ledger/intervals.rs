@@ -41,12 +41,8 @@ fn read<T: Default>(
 /// Every quarter-hour that starts in `span`. Ask for a month at a time, so that memory stays flat.
 pub fn series(database: &Database, meter: &str, channel: &str, span: Span) -> Result<Series> {
     let mut series = series_or_empty(database, meter, channel, span)?;
-    series.resize(quarters_in(span), None);
+    series.resize(span.quarter_count(), None);
     Ok(series)
-}
-
-fn quarters_in(span: Span) -> usize {
-    ((span.to.ceil(QUARTER) - span.from.ceil(QUARTER)) / QUARTER).max(0) as usize
 }
 
 /// Empty if the meter lacks the counter.
@@ -58,7 +54,7 @@ pub fn series_or_empty(
 ) -> Result<Series> {
     let from = span.from.ceil(QUARTER);
     read(database, meter, channel, |counter| {
-        let mut series = vec![None; quarters_in(span)];
+        let mut series = vec![None; span.quarter_count()];
         let (last_day, _) = place_of(span.to - 1);
         quarters::each_day(
             database,

@@ -1,4 +1,4 @@
-//! The kinds of value that tariffs and tenants share.
+//! The kinds of value that several tables share.
 
 use rust_decimal::Decimal;
 
