@@ -25,6 +25,7 @@ pub mod sim;
 pub mod store;
 #[cfg(test)]
 mod testing;
+pub mod tree;
 pub mod upkeep;
 pub mod uplink;
 pub mod web;

@@ -10,10 +10,8 @@ use crate::{
         named_enum,
         time::{DAY, HOUR, QUARTER},
     },
-    store::{
-        Database,
-        ledger::{intervals, ledgers},
-    },
+    store::{Database, ledger::ledgers},
+    tree::Reader,
 };
 
 named_enum! {
@@ -111,6 +109,7 @@ pub struct Layout<'a> {
 /// Visits one meter's intervals. An end of `span` that is left open is where its data ends.
 pub fn each(
     database: &Database,
+    config: &Config,
     meter: &str,
     mut span: Span,
     layout: Layout<'_>,
@@ -122,7 +121,7 @@ pub fn each(
         zone,
     } = layout;
     if span.from == Span::ALWAYS.from || span.to == Span::ALWAYS.to {
-        let Some(extent) = intervals::extent(database, Some(meter), channels)? else {
+        let Some(extent) = Reader::new(database, config).extent(meter, channels)? else {
             return Ok(());
         };
         let extent = every.widen(extent, zone);
@@ -135,7 +134,8 @@ pub fn each(
     }
     let mut filling: Option<(i64, Interval)> = None;
     for piece in span.pieces(32 * DAY) {
-        let series = |channel: &&str| intervals::series(database, meter, channel, piece);
+        let reader = Reader::new(database, config);
+        let series = |channel: &&str| reader.series(meter, channel, piece);
         let counters =
             database.snapshot(|| channels.iter().map(series).collect::<Result<Vec<_>>>())?;
         let starts = (piece.from.ceil(QUARTER).0..piece.to.0).step_by(QUARTER as usize);
@@ -167,7 +167,9 @@ pub fn write(
     if meters.is_empty() {
         meters.extend(config.meters.iter().map(|meter| meter.name.clone()));
         let stored = ledgers::meters(database)?.into_iter();
-        meters.extend(stored.filter(|name| !config.has_meter(name)));
+        meters.extend(
+            stored.filter(|name| !config.has_meter(name) && config.tree.renamed(name).is_none()),
+        );
     }
     let mut channels = ELECTRICAL.to_vec();
     for other in others {
@@ -184,22 +186,29 @@ pub fn write(
         zone: style.zone,
     };
     for meter in &meters {
-        each(database, meter, query.span, layout, &mut |interval| {
-            let mut amounts = interval
-                .energy
-                .iter()
-                .map(|amount| Field::maybe(amount.map(to_exact), Field::Number));
-            let mut row = Vec::with_capacity(columns.len());
-            row.extend([
-                Field::text(meter),
-                Field::Local(interval.span.from),
-                Field::Local(interval.span.to),
-            ]);
-            row.extend(amounts.by_ref().take(electrical.len()));
-            row.push(Field::text(interval.quality));
-            row.extend(amounts);
-            sheet.row(&row)
-        })?;
+        each(
+            database,
+            config,
+            meter,
+            query.span,
+            layout,
+            &mut |interval| {
+                let mut amounts = interval
+                    .energy
+                    .iter()
+                    .map(|amount| Field::maybe(amount.map(to_exact), Field::Number));
+                let mut row = Vec::with_capacity(columns.len());
+                row.extend([
+                    Field::text(meter),
+                    Field::Local(interval.span.from),
+                    Field::Local(interval.span.to),
+                ]);
+                row.extend(amounts.by_ref().take(electrical.len()));
+                row.push(Field::text(interval.quality));
+                row.extend(amounts);
+                sheet.row(&row)
+            },
+        )?;
     }
     sheet.finish()
 }

@@ -15,7 +15,8 @@ use crate::{
     billing::grouped,
     export::intervals::{self, Every, Interval, Layout},
     model::{Body, Named, Result, Span, Time, channel::ELECTRICAL, iso8601, time::QUARTER},
-    store::{Database, ledger::intervals::extent, records::gaps_events},
+    store::{Database, records::gaps_events},
+    tree::Reader,
     web::{context::RequestContext, parameters::link},
 };
 
@@ -49,7 +50,8 @@ impl<'a> History<'a> {
                 .parsed("date", date)?
                 .unwrap_or(context.today()),
             known: Span {
-                from: extent(&context.database, Some(meter), ELECTRICAL)?
+                from: Reader::new(&context.database, &context.config)
+                    .extent(meter, ELECTRICAL)?
                     .map_or(to, |extent| extent.from),
                 to,
             },
@@ -94,6 +96,7 @@ impl<'a> History<'a> {
         let mut found = Vec::new();
         intervals::each(
             database,
+            config,
             self.meter,
             span.within(self.known),
             Layout {

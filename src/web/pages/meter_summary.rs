@@ -4,7 +4,6 @@ use maud::{Markup, html};
 
 use super::format::kwh;
 use crate::{
-    billing::month_span,
     ledger::{Micro, Quality, Quarter},
     model::{
         Exact, Result, Span, Time,
@@ -12,7 +11,7 @@ use crate::{
         time::{DAY, QUARTER},
     },
     report::{MeterState, MeterStatus},
-    store::ledger::intervals,
+    tree::Reader,
     web::context::RequestContext,
 };
 
@@ -32,7 +31,7 @@ impl MeterSummary {
         let live = context.logger.live();
         let end = context.now.floor(QUARTER);
         let today = Time::start_of_day(context.today(), context.zone());
-        let month = month_span(context.today(), context.zone()).from;
+        let month = Span::month_of(context.today(), context.zone()).from;
         let span = Span {
             from: month.min(end - DAY).floor(QUARTER),
             to: end + QUARTER,
@@ -45,7 +44,8 @@ impl MeterSummary {
                 .map(|usage| 4.0 * kwh(usage.energy))
         };
         let summary = |status: MeterStatus| {
-            let series = intervals::series(database, &status.name, ACTIVE_IMPORT, span)?;
+            let series =
+                Reader::new(database, &context.config).series(&status.name, ACTIVE_IMPORT, span)?;
             let since = |time| {
                 let quarters = series.iter().skip(index(time)).flatten();
                 quarters

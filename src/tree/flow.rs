@@ -1,0 +1,294 @@
+//! The weighted sum of several meters, in whole numbers so that nothing is lost to rounding.
+//!
+//! Net first, then spread. A kiosk behind a shop's meter draws 60 kW by day, and its own meter is
+//! silent for a day. The ledger spreads its energy evenly, at 25 kW. Subtracting that would leave
+//! the shop 35 kW too many by day and 25 kW too few by night. So across that stretch only the
+//! remainder's total is believed, and that is spread evenly.
+
+use super::track::{Quarters, Track, runs};
+use crate::{
+    config::Weight,
+    ledger::{Micro, Quality, Quarter, Usage},
+};
+
+/// Millionths of a kWh or kvarh, times millionths of a share.
+pub type Weighted = i128;
+/// One millionth of a kWh.
+pub const MICRO: Weighted = 10i128.pow(Weight::PLACES);
+
+pub type Part<'a> = (&'a Weight, &'a Track);
+
+/// How well one quarter-hour of a sum is known.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Mark {
+    /// None where no meter has the counter.
+    pub quality: Option<Quality>,
+    pub squeezed: bool,
+}
+
+impl Mark {
+    pub const MISSING: Self = Self {
+        quality: Some(Quality::Missing),
+        squeezed: false,
+    };
+
+    pub fn is_unknown(self) -> bool {
+        self.quality.is_some_and(|quality| !quality.is_known())
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            quality: match (self.quality, other.quality) {
+                (Some(own), Some(others)) => Some(own.and(others)),
+                (own, others) => own.or(others),
+            },
+            squeezed: self.squeezed || other.squeezed,
+        }
+    }
+}
+
+/// Energy of which only the total is known.
+#[derive(Clone, Debug)]
+pub struct Gap {
+    pub quarters: Quarters,
+    pub energy: Weighted,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Flow {
+    /// The known part of each quarter-hour.
+    pub energy: Vec<Weighted>,
+    pub marks: Vec<Mark>,
+    /// Every share counts as positive here: 5 estimated kWh less a sub-meter's 2 leave 7 kWh in
+    /// doubt, not 3. Empty if nothing is estimated.
+    pub estimated: Vec<Weighted>,
+    pub gaps: Vec<Gap>,
+    stretches: Vec<Quarters>,
+}
+
+/// Those that overlap become one. Those that only touch have a measured edge between them.
+fn joined(mut stretches: Vec<Quarters>) -> Vec<Quarters> {
+    stretches.sort_by_key(|stretch| stretch.start);
+    stretches.dedup_by(|later, earlier| {
+        let overlaps = later.start < earlier.end;
+        if overlaps {
+            earlier.end = earlier.end.max(later.end);
+        }
+        overlaps
+    });
+    stretches
+}
+
+fn millionths(weight: &Weight) -> Weighted {
+    let mut factor = weight.factor;
+    factor.rescale(Weight::PLACES);
+    factor.mantissa()
+}
+
+/// Where rounding starts from. With the counter's own level, it does not matter where a period is cut.
+fn starting_level(track: &Track) -> Micro {
+    track
+        .quarters
+        .iter()
+        .flatten()
+        .find_map(|it| it.opening())
+        .unwrap_or(0)
+}
+
+impl Flow {
+    pub fn zero(length: usize) -> Self {
+        Self {
+            energy: vec![0; length],
+            marks: vec![Mark::default(); length],
+            ..Self::default()
+        }
+    }
+
+    /// Of active import, which every meter must have.
+    pub fn of_import(parts: &[Part<'_>], length: usize) -> Self {
+        let mut flow = Self::added(parts, length, Mark::MISSING);
+        flow.spread(parts);
+        flow
+    }
+
+    /// Of a counter that a meter may lack.
+    pub fn of_other(parts: &[Part<'_>], length: usize) -> Self {
+        let mut flow = Self::added(parts, length, Mark::default());
+        flow.spread(parts);
+        flow
+    }
+
+    /// Import less export over all the meters: what is positive as import, and what is negative as export.
+    pub fn netted(imports: &[Part<'_>], exports: &[Part<'_>], length: usize) -> [Self; 2] {
+        let mut import = Self::added(imports, length, Mark::MISSING);
+        let mut export = Self::added(exports, length, Mark::default());
+        for quarter in 0..length {
+            import.energy[quarter] -= export.energy[quarter];
+            import.marks[quarter] = import.marks[quarter].and(export.marks[quarter]);
+        }
+        import.stretches = joined([&import.stretches[..], &export.stretches].concat());
+        import.spread(&[imports, exports].concat());
+        for (taken, given) in import.energy.iter_mut().zip(&mut export.energy) {
+            *given = (-*taken).max(0);
+            *taken = (*taken).max(0);
+        }
+        export.marks.clone_from(&import.marks);
+        export.stretches.clone_from(&import.stretches);
+        [import, export]
+    }
+
+    fn added(parts: &[Part<'_>], length: usize, absent: Mark) -> Self {
+        let mut flow = Self::zero(length);
+        for &(weight, track) in parts {
+            flow.add(weight, track, absent);
+        }
+        flow.stretches = joined(std::mem::take(&mut flow.stretches));
+        flow
+    }
+
+    fn add(&mut self, weight: &Weight, track: &Track, absent: Mark) {
+        let factor = millionths(weight);
+        let mut level = starting_level(track);
+        let mut share_of = |energy: Micro| {
+            let Some(fraction) = &weight.fraction else {
+                return factor * Weighted::from(energy);
+            };
+            let held = |level: Micro| {
+                let below = |bound: i128| (i128::from(level) * bound).div_euclid(Weight::WHOLE);
+                below(fraction.slice.end) - below(fraction.slice.start)
+            };
+            let before = held(level);
+            level = level.saturating_add(energy);
+            (held(level) - before) * MICRO * factor.signum()
+        };
+        for (number, (sum, mark)) in self.energy.iter_mut().zip(&mut self.marks).enumerate() {
+            let Some(Some(quarter)) = track.quarters.get(number) else {
+                *mark = mark.and(if track.service.contains(&number) {
+                    absent
+                } else {
+                    Mark::default()
+                });
+                continue;
+            };
+            *sum += share_of(quarter.usage.energy);
+            *mark = mark.and(Mark {
+                quality: Some(quarter.usage.quality),
+                squeezed: quarter.squeezed,
+            });
+        }
+        for number in track.stretches.iter().cloned().flatten() {
+            self.estimated.resize(self.energy.len(), 0);
+            self.estimated[number] +=
+                (factor * Weighted::from(track.energy_in(number..number + 1))).abs();
+        }
+        self.stretches.extend_from_slice(&track.stretches);
+        self.gaps
+            .extend(track.gaps.iter().map(|(quarters, energy)| Gap {
+                quarters: quarters.clone(),
+                energy: (factor * Weighted::from(*energy)).abs(),
+            }));
+    }
+
+    /// Evens out the stretches of the subtracted meters. A quarter-hour that is partly unknown stays as it is.
+    fn spread(&mut self, parts: &[Part<'_>]) {
+        let subtracted = parts.iter().filter(|(weight, _)| weight.is_negative());
+        let stretches = joined(
+            subtracted
+                .flat_map(|(_, track)| track.stretches.clone())
+                .collect(),
+        );
+        self.gaps.retain(|gap| {
+            let next = stretches.partition_point(|it| it.end <= gap.quarters.start);
+            stretches
+                .get(next)
+                .is_none_or(|it| it.start > gap.quarters.start || it.end < gap.quarters.end)
+        });
+        for stretch in stretches {
+            let known = Vec::from_iter(stretch.clone().filter(|it| !self.marks[*it].is_unknown()));
+            let total: Weighted = known.iter().map(|it| self.energy[*it]).sum();
+            let count = known.len() as Weighted;
+            let reached = |done: Weighted| match done == count {
+                true => total,
+                false => (total / count * done + total % count * done / count) / MICRO * MICRO,
+            };
+            for (done, quarter) in (0..).zip(known) {
+                self.energy[quarter] = reached(done + 1) - reached(done);
+            }
+            self.gaps.push(Gap {
+                quarters: stretch,
+                energy: total.abs(),
+            });
+        }
+    }
+
+    /// Adds `other`, whose first quarter-hour is this one's `start`.
+    pub fn include(&mut self, start: usize, other: &Self) {
+        let moved = |quarters: &Quarters| quarters.start + start..quarters.end + start;
+        for (sum, more) in self.energy[start..].iter_mut().zip(&other.energy) {
+            *sum += more;
+        }
+        for (mark, more) in self.marks[start..].iter_mut().zip(&other.marks) {
+            *mark = mark.and(*more);
+        }
+        for (number, more) in other.estimated.iter().enumerate() {
+            self.estimated.resize(self.energy.len(), 0);
+            self.estimated[start + number] += more;
+        }
+        self.gaps.extend(other.gaps.iter().map(|gap| Gap {
+            quarters: moved(&gap.quarters),
+            ..*gap
+        }));
+    }
+
+    pub fn total(&self) -> Weighted {
+        self.energy.iter().sum()
+    }
+
+    /// As a virtual meter's counter, to a millionth. `parts` are those that it was made of.
+    pub(super) fn into_track(self, parts: &[Part<'_>]) -> Track {
+        let narrow = |energy: Weighted| {
+            (energy.div_euclid(MICRO)).clamp(Micro::MIN.into(), Micro::MAX.into()) as Micro
+        };
+        let start =
+            |(weight, track): &Part<'_>| millionths(weight) * Weighted::from(starting_level(track));
+        let mut level: Weighted = parts.iter().map(start).sum();
+        let mut quarter = |(energy, mark): (&Weighted, &Mark)| {
+            let opening = narrow(level);
+            level += energy;
+            Some(Quarter {
+                usage: Usage {
+                    energy: narrow(level).saturating_sub(opening),
+                    quality: mark.quality?,
+                },
+                closing: Some(narrow(level)),
+                squeezed: mark.squeezed,
+            })
+        };
+        let estimated = runs(&self.marks, |mark| mark.quality == Some(Quality::Estimated));
+        let known_part = |stretch: &Quarters| {
+            let first = estimated.partition_point(|run| run.end <= stretch.start);
+            let touching = estimated[first..]
+                .iter()
+                .take_while(|run| run.start < stretch.end);
+            Vec::from_iter(
+                touching.map(|run| run.start.max(stretch.start)..run.end.min(stretch.end)),
+            )
+        };
+        Track {
+            quarters: self
+                .energy
+                .iter()
+                .zip(&self.marks)
+                .map(&mut quarter)
+                .collect(),
+            service: 0..self.energy.len(),
+            stretches: self.stretches.iter().flat_map(known_part).collect(),
+            gaps: self
+                .gaps
+                .iter()
+                .map(|gap| (gap.quarters.clone(), narrow(gap.energy)))
+                .collect(),
+            ..Track::default()
+        }
+    }
+}
