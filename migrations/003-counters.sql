@@ -77,6 +77,34 @@ CREATE TABLE import (
     last_seq  INTEGER NOT NULL
 ) STRICT;
 
+-- Invoices and credit notes, which never change. Both texts are JSON, and each has its CRC-32.
+CREATE TABLE invoice (
+    id                 INTEGER PRIMARY KEY,
+    number             TEXT NOT NULL UNIQUE,
+    summary_checksum   INTEGER NOT NULL,
+    summary            TEXT NOT NULL,
+    statement_checksum INTEGER NOT NULL,
+    statement          TEXT NOT NULL
+) STRICT;
+
+CREATE TABLE invoice_mailed (
+    number  TEXT PRIMARY KEY,
+    time    INTEGER NOT NULL,
+    address TEXT NOT NULL
+) STRICT, WITHOUT ROWID;
+
+-- A difference that was dropped. `amounts` is JSON: the net for each rate of VAT.
+CREATE TABLE invoice_waiver (
+    number  TEXT NOT NULL,
+    place   INTEGER NOT NULL,
+    time    INTEGER NOT NULL,
+    amounts TEXT NOT NULL,
+    PRIMARY KEY (number, place)
+) STRICT, WITHOUT ROWID;
+
+-- Invoices may have been issued from the database that a backup now replaces.
+INSERT OR IGNORE INTO meta SELECT 'invoices_unsure', 1 FROM meta WHERE key = 'is_backup';
+
 -- The time from a boot, a step of the clock or a change of tasks to the next. Its readings keep their stamps.
 CREATE TABLE clock_setting (
     id        INTEGER PRIMARY KEY,

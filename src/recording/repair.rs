@@ -48,6 +48,9 @@ pub fn open(path: &Path, now: Time) -> Result<Database> {
 }
 
 pub(super) fn add_loss(database: &Database, event: Event) -> Result<Event> {
+    if event.kind == EventKind::DatabaseReplaced {
+        crate::store::invoices::set_unsure(database, true)?;
+    }
     let event = event.into_loss();
     Journal::load(database)?.add_event(database, &event)?;
     Ok(event)
@@ -189,6 +192,9 @@ fn salvage_event(why: &Failure, salvaged: &Salvaged, aside: &Path, now: Time) ->
     if !salvaged.keeps_stream {
         kind = EventKind::DatabaseReplaced;
         message += ". The newest may be gone too, so logging goes on in a new stream";
+    }
+    if salvaged.lacks_invoices {
+        message += ". If invoices were issued, some may be lost, so compare `meterlog invoices` with those that were sent";
     }
     message += match salvaged.ledger {
         Kept::Whole => "",

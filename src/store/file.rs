@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Database;
+use super::{FORMAT, invoices};
 use crate::model::{Failure, Result};
 
 impl Database {
@@ -80,7 +81,11 @@ impl Database {
     /// A copy that knows that it is one.
     pub fn back_up(&self, target: &Path) -> Result<()> {
         self.copy_to(target)?;
-        Self::on(rusqlite::Connection::open(target)?)?.set_meta("is_backup", true)
+        let copy = Self::on(rusqlite::Connection::open(target)?)?;
+        copy.transact(|| {
+            invoices::set_unsure(&copy, true)?;
+            copy.set_meta("is_backup", true)
+        })
     }
 
     pub fn is_backup(&self) -> Result<bool> {
@@ -94,16 +99,21 @@ impl Database {
             return Ok(false);
         }
         self.transact(|| {
+            // Someone may have named the last invoice since it was put in place.
+            let is_unsure = invoices::is_unsure(self)? || self.format()? < FORMAT;
             self.remove_meta("is_backup")?;
-            self.renew_stream().map(|()| true)
+            self.renew_stream()?;
+            invoices::set_unsure(self, is_unsure).map(|()| true)
         })
     }
 
-    /// Inside the caller's transaction. Every uplink begins again.
+    /// Inside the caller's transaction. Every uplink begins again. Another copy of the database may
+    /// have given out invoice numbers, as it did record numbers.
     pub fn renew_stream(&self) -> Result<()> {
         const RENEW: &str = "
             DELETE FROM cursor;
             UPDATE meta SET value = lower(hex(randomblob(8))) WHERE key = 'stream'";
-        Ok(self.sql.execute_batch(RENEW)?)
+        self.sql.execute_batch(RENEW)?;
+        invoices::set_unsure(self, true)
     }
 }

@@ -46,8 +46,18 @@ fn cannot_lock(database: &Path, error: &std::io::Error) -> Failure {
     ))
 }
 
+/// Waits until no other command is mailing invoices, and keeps them from it until it is dropped.
+pub fn lock_mail(database: &Path) -> Result<File> {
+    let locked = open_beside(database, ".mail-lock").and_then(|file| file.lock().map(|()| file));
+    locked.map_err(|error| cannot_lock(database, &error))
+}
+
 fn open(database: &Path) -> std::io::Result<File> {
-    let path = sibling(database, ".lock");
+    open_beside(database, ".lock")
+}
+
+fn open_beside(database: &Path, ending: &str) -> std::io::Result<File> {
+    let path = sibling(database, ending);
     path.parent().map(std::fs::create_dir_all).transpose()?;
     create_if_shared(&path);
     File::open(&path).or_else(|_| File::options().create(true).append(true).open(&path))

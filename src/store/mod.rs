@@ -7,6 +7,7 @@ pub mod disk;
 mod file;
 pub mod format;
 pub mod inspection;
+pub mod invoices;
 mod journal_index;
 pub mod ledger;
 mod lock;
@@ -20,7 +21,7 @@ pub use beacon::Beacon;
 pub use database::{Database, FORMAT};
 pub use disk::{free_disk_bytes, is_writable, total_bytes};
 pub use journal_index::{Extent, RowList};
-pub use lock::{LoggerLock, sibling};
+pub use lock::{LoggerLock, lock_mail, sibling};
 pub use staging::{StagedMeter, StagedRow, Staging};
 
 #[cfg(test)]

@@ -5,7 +5,7 @@ use crate::{
     config::Config,
     model::{Failure, Result, Time},
     store::{
-        Database,
+        Database, invoices,
         ledger::{Version, derivations, ledgers, quarters},
         records::{self, Order, Readings, Records, Selection, lost, meters_with_readings},
     },
@@ -42,6 +42,13 @@ pub fn verify(database: &Database, config: &Config) -> Result<Verified> {
     let mut records = Records::after(0);
     while records.peek(database, head)?.is_some() {
         records.advance();
+    }
+    for number in invoices::numbers(database)? {
+        problems.extend(
+            invoices::find(database, &number)
+                .err()
+                .map(|failure| failure.message),
+        );
     }
     let mut kept = derivations::given_up(database)?;
     kept.retain(|(_, why)| why == derivations::KEPT_AFTER_DAMAGE);

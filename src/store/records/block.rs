@@ -9,7 +9,7 @@ use crate::{
 };
 
 const FORMAT: u8 = 1;
-pub(super) static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISCSI);
+pub static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISCSI);
 /// Bounds the memory that an open block takes.
 pub const MOST_READINGS: usize = 2048;
 

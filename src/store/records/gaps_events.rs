@@ -92,6 +92,15 @@ pub fn events(
     )
 }
 
+/// All the events of a kind that is rare.
+pub fn of_kind(database: &Database, kind: EventKind) -> Result<Vec<Event>> {
+    database.rows(
+        "SELECT * FROM event WHERE kind = ? ORDER BY seq",
+        [kind],
+        event,
+    )
+}
+
 fn in_pages(
     page_after: impl Fn(i64) -> Result<Vec<Record>>,
     visit: &mut Visitor<'_>,

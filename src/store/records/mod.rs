@@ -15,6 +15,7 @@ pub mod runs;
 mod shapes;
 mod stream;
 
+pub(super) use block::CRC;
 pub use block::{Block, MOST_READINGS};
 pub use journal::Journal;
 pub use parts::{Selection, meters_since, meters_within, seqs_in};

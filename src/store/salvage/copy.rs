@@ -15,8 +15,8 @@ use super::{
 use crate::{
     model::{Failure, Result, Span, Time},
     store::{
-        Database, FORMAT, database::APPLICATION_ID, inspection::LostReadings, ledger::quarters,
-        records::lost, state::clock,
+        Database, FORMAT, database::APPLICATION_ID, inspection::LostReadings, invoices,
+        ledger::quarters, records::lost, state::clock,
     },
 };
 
@@ -35,6 +35,7 @@ const STATE: [&str; 11] = [
     "clock_correction",
     "unscheduled",
 ];
+const INVOICES: [&str; 3] = ["invoice", "invoice_mailed", "invoice_waiver"];
 /// The other tables of the ledger mean nothing without the first two.
 const LEDGER: [&str; 7] = [
     "ledger",
@@ -66,6 +67,8 @@ pub struct Salvaged {
     pub ledger: Kept,
     /// Some of what the logger knew of its tasks, uplinks or clock is gone.
     pub lacks_state: bool,
+    /// Some invoices may be gone, or the record of their mails and waivers.
+    pub lacks_invoices: bool,
 }
 
 struct Source {
@@ -98,9 +101,18 @@ pub fn copy(path: &Path, target: &Database, now: Time) -> Result<Salvaged> {
         }
         salvaged.keeps_stream &= walked.has_end || matches!(table, "shape" | "block");
     }
-    for table in STATE {
+    let has_holes = |table: &str| -> Result<bool> {
         let is_expected = source.roots.contains_key(table) || !source.has_whole_schema;
-        salvaged.lacks_state |= !source.copy_table(table, target)? && is_expected;
+        Ok(!source.copy_table(table, target)? && is_expected)
+    };
+    for table in STATE {
+        salvaged.lacks_state |= has_holes(table)?;
+    }
+    for table in INVOICES {
+        salvaged.lacks_invoices |= has_holes(table)?;
+    }
+    if salvaged.lacks_invoices {
+        invoices::set_unsure(target, true)?;
     }
     salvaged.lacks_state |= clock::remove_unreadable(target)?;
     if is_upgraded {
