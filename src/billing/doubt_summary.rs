@@ -1,8 +1,9 @@
-//! The remarks of many statements in a few lines, for someone who sent the statements to a file.
+//! The doubts of many statements in a few lines, for someone who sent the statements to a file.
 
 use std::collections::BTreeMap;
 
-use super::{RemarkKind, Statement};
+use super::statement::Statement;
+use crate::model::DoubtCode;
 
 const MOST_LINES_OF_A_KIND: usize = 3;
 const MOST_NAMES: usize = 3;
@@ -11,30 +12,34 @@ const MOST_NAMES: usize = 3;
 struct Shared<'a> {
     text: &'a str,
     statements: Vec<&'a Statement>,
-    is_reason: bool,
 }
 
-/// Thirty statements of a month that is not over give one line, not thirty.
-pub fn summarise_remarks(statements: &[Statement]) -> Vec<String> {
-    let mut kinds: BTreeMap<RemarkKind, Vec<Shared<'_>>> = BTreeMap::new();
+/// Thirty statements of a month that is not over give one line, not thirty. Accepted doubts give none.
+pub fn summarise_doubts(statements: &[Statement]) -> Vec<String> {
+    let mut kinds: BTreeMap<Option<DoubtCode>, Vec<Shared<'_>>> = BTreeMap::new();
     for statement in statements {
-        let reasons = statement.reasons.iter().map(|remark| (remark, true));
-        let warnings = statement.warnings.iter().map(|remark| (remark, false));
-        for (remark, is_reason) in reasons.chain(warnings) {
-            let texts = kinds.entry(remark.kind).or_default();
-            match texts.iter_mut().find(|shared| shared.text == remark.text) {
+        let doubts = statement
+            .open_doubts()
+            .map(|doubt| (Some(doubt.code), &doubt.message));
+        for (code, text) in doubts.chain(statement.other_warnings().map(|text| (None, text))) {
+            let texts = kinds.entry(code).or_default();
+            match texts.iter_mut().find(|shared| shared.text == text) {
                 Some(shared) => shared.statements.push(statement),
                 None => texts.push(Shared {
-                    text: &remark.text,
+                    text,
                     statements: vec![statement],
-                    is_reason,
                 }),
             }
         }
     }
     let mut lines = Vec::new();
-    for texts in kinds.values() {
-        lines.extend(texts.iter().take(MOST_LINES_OF_A_KIND).map(line));
+    for (code, texts) in &kinds {
+        lines.extend(
+            texts
+                .iter()
+                .take(MOST_LINES_OF_A_KIND)
+                .map(|shared| line(shared, *code)),
+        );
         if let Some(more @ 1..) = texts.len().checked_sub(MOST_LINES_OF_A_KIND) {
             lines.push(format!(
                 "The statements hold {more} more of this kind of remark."
@@ -44,7 +49,7 @@ pub fn summarise_remarks(statements: &[Statement]) -> Vec<String> {
     lines
 }
 
-fn line(shared: &Shared<'_>) -> String {
+fn line(shared: &Shared<'_>, code: Option<DoubtCode>) -> String {
     let count = shared.statements.len();
     let name =
         |statement: &&Statement| format!("{} from {}", statement.tenant, statement.from.date());
@@ -53,10 +58,9 @@ fn line(shared: &Shared<'_>) -> String {
     } else {
         Vec::from_iter(shared.statements.iter().map(name)).join(", ")
     };
-    let verdict = match (shared.is_reason, count) {
-        (false, _) => "",
-        (true, 1) => " is provisional",
-        (true, _) => " are provisional",
-    };
+    let verb = if count == 1 { "is" } else { "are" };
+    let verdict = code.map_or(String::new(), |code| {
+        format!(" {verb} provisional ({code})")
+    });
     format!("{who}{verdict}: {}", shared.text)
 }

@@ -1,158 +1,98 @@
-//! Reads the ledger a meter's month at a time, and once for all the tenants that share it.
+//! Finds the periods that are asked for, and reads each one's account.
 
-use std::collections::{BTreeSet, HashMap, hash_map::Entry};
+use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
-use jiff::civil::Date;
+use jiff::{ToSpan, civil::Date};
 
 use super::{
-    compose::Account,
-    load::{MeterMonth, estimate},
-    month::{Month, month_span, overlap},
-    statement::Statement,
+    account::{Account, Metered, Rate, Use},
+    calendar::{self, days_in},
+    compose::compose,
+    doubts,
+    load::{Load, past, total_in},
+    loads::Loads,
+    local::Local,
+    meter_doubts,
+    number::Number,
+    periods::{leases_in, merged, stay_within},
+    pools::{EnergyPart, Pools},
+    statement::{Previous, Statement},
+    witnesses::{Witnesses, shares_in},
 };
 use crate::{
-    config::{Config, Wiring, billing::Tenant},
-    ledger::{Break, Micro, Quality, Quarter, Series, Usage},
-    model::{
-        EventKind, Result, Span, Time,
-        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, ELECTRICAL, REACTIVE_IMPORT},
-        time::{QUARTER, first_of_next_month},
+    config::{
+        Config, Dates,
+        billing::{Lease, Prices, Shared, Tenant},
     },
-    policy::Absence,
-    store::{Database, ledger::intervals, state::meters::absences},
-    upkeep::derivation,
+    ledger::{Quality, Usage},
+    model::{
+        Result, Span, Time, Zone,
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, ELECTRICAL, REACTIVE_IMPORT},
+        time::QUARTER,
+    },
+    store::{Database, ledger::intervals},
+    tree::{Quarters, Weighted},
 };
 
-/// A statement for each tenant and calendar month in `span`, in order of month. An open end of `span` stops at the
-/// first or last month that has data.
-pub fn statements(
-    config: &Config,
-    database: &Database,
-    span: Span,
-    tenant: Option<&str>,
-    now: Time,
-) -> Result<Vec<Statement>> {
-    let tenants = match tenant {
-        Some(name) => vec![config.billing.tenant(name)?],
-        None => config.billing.tenants.iter().collect(),
-    };
-    let meters: BTreeSet<&str> = tenants
-        .iter()
-        .flat_map(|it| &it.shares)
-        .map(|share| &*share.meter)
-        .collect();
-    let mut reader = LedgerReader {
-        database,
-        meters: meters.into_iter().collect(),
-        highest: HashMap::new(),
-        being_derived: Vec::new(),
-        withheld: Vec::new(),
-    };
-    database.snapshot(|| {
-        let zone = config.site.zone;
-        let mut statements = Vec::new();
-        let Some(span) = reader.bounded(span, config)? else {
-            return Ok(statements);
-        };
-        reader.being_derived = derivation::waiting(database, config)?;
-        reader.withheld = absences(database)?;
-        reader.withheld.retain(|it| {
-            let is_asked_for =
-                |(wiring, _): (&Wiring, _)| wiring.profile.channel(&it.channel).is_some();
-            !it.is_over && config.wired(&it.meter).is_ok_and(is_asked_for)
-        });
-        let mut date: Date = span.from.local(zone).date();
-        while month_span(date, zone).from < span.to {
-            let month = Month::of(date, zone);
-            statements.extend(of_month(
-                config,
-                &tenants,
-                &month,
-                span,
-                &mut |meter| reader.month(meter, &month),
-                now,
-            )?);
-            date = first_of_next_month(date);
-        }
-        Ok(statements)
-    })
+/// Calendars that are kept, since most tenants share them.
+const MOST_CALENDARS: usize = 64;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Asked {
+    /// The whole periods whose last day is in the month of this date.
+    Month(Date),
+    /// Each period or part of one. An open end stops at the first or last month that has data.
+    Range(Span),
 }
 
-pub(super) fn of_month<'a>(
-    config: &Config,
-    tenants: &[&'a Tenant],
-    month: &Month,
-    span: Span,
-    read: &mut dyn FnMut(&'a str) -> Result<MeterMonth>,
-    now: Time,
-) -> Result<Vec<Statement>> {
-    let meters_of = |tenant: &'a Tenant| tenant.shares.iter().map(|share| share.meter.as_str());
-    let last_users: HashMap<&str, usize> = tenants
-        .iter()
-        .enumerate()
-        .flat_map(|(place, tenant)| meters_of(tenant).map(move |meter| (meter, place)))
-        .collect();
-    let mut data: HashMap<&str, MeterMonth> = HashMap::new();
-    let asked = month.index(span.from)..month.index(span.to);
-    let mut periods = HashMap::new();
-    let mut loads = Vec::new();
-    let mut statements = Vec::new();
-    for (place, &tenant) in tenants.iter().enumerate() {
-        let covered = overlap(&asked, &month.between(tenant.from, tenant.to));
-        if covered.is_empty() {
-            continue;
+impl Asked {
+    pub fn span(self, zone: Zone) -> Span {
+        match self {
+            Self::Month(date) => Span::month_of(date, zone),
+            Self::Range(span) => span.within(Span::ALWAYS),
         }
-
-        for meter in meters_of(tenant) {
-            if let Entry::Vacant(entry) = data.entry(meter) {
-                entry.insert(read(meter)?);
-            }
-        }
-        data.retain(|meter, _| last_users[meter] >= place);
-        let tariff = &config.billing.tariffs[tenant.tariff];
-        let periods = periods
-            .entry(tenant.tariff)
-            .or_insert_with(|| month.periods(tariff));
-        let meters = tenant
-            .shares
-            .iter()
-            .map(|share| (share, &data[share.meter.as_str()]))
-            .collect();
-        let account = Account {
-            site: &config.site.id,
-            tenant,
-            tariff,
-            month,
-            periods,
-            meters,
-            covered,
-            now,
-        };
-        statements.push(
-            account
-                .statement(&mut loads)
-                .map_err(|failure| failure.context(&tenant.name))?,
-        );
     }
-    Ok(statements)
 }
 
-struct LedgerReader<'a> {
+type Days = Rc<[(Date, Quarters)]>;
+/// By tariff, the first day of its prices, and time.
+type Bands<'a> = HashMap<(&'a str, Option<Date>, Span), Rc<[usize]>>;
+
+/// Use it within one snapshot.
+pub struct Biller<'a> {
     database: &'a Database,
-    meters: Vec<&'a str>,
-    /// Each meter's highest measured quarter-hour ever, once it has been looked up.
-    highest: HashMap<&'a str, Option<Micro>>,
-    being_derived: Vec<String>,
-    /// The channels that are still asked for, and that their meters give no value for at present.
-    withheld: Vec<Absence>,
+    pub(super) loads: Rc<Loads<'a>>,
+    witnesses: Rc<Witnesses<'a>>,
+    pools: Pools<'a>,
+    days: RefCell<HashMap<Span, Days>>,
+    bands: RefCell<Bands<'a>>,
+    uses: RefCell<HashMap<(&'a str, Span), Option<Rc<Use>>>>,
 }
 
-impl<'a> LedgerReader<'a> {
-    fn bounded(&self, span: Span, config: &Config) -> Result<Option<Span>> {
-        let open_start = span.from <= Time::EARLIEST;
-        let open_end = span.to >= Time::LATEST;
-        let mut span = span.within(Span::ALWAYS);
-        if open_start || open_end {
+impl<'a> Biller<'a> {
+    pub fn new(database: &'a Database, config: &'a Config, now: Time) -> Result<Self> {
+        let loads = Rc::new(Loads::new(database, config, now));
+        let witnesses = Rc::new(Witnesses::new(database, loads.clone())?);
+        Ok(Self {
+            database,
+            pools: Pools::new(loads.clone(), witnesses.clone()),
+            loads,
+            witnesses,
+            days: RefCell::default(),
+            bands: RefCell::default(),
+            uses: RefCell::default(),
+        })
+    }
+
+    pub fn config(&self) -> &'a Config {
+        self.loads.config
+    }
+
+    /// The time that is asked for; none if an end is open and there is no data.
+    pub fn bounded(&self, asked: Asked) -> Result<Option<Span>> {
+        let zone = self.loads.zone();
+        let mut span = asked.span(zone);
+        if span.from <= Time::EARLIEST || span.to >= Time::LATEST {
             let Some(Span { from, to }) = intervals::extent(self.database, None, ELECTRICAL)?
             else {
                 return Ok(None);
@@ -163,22 +103,19 @@ impl<'a> LedgerReader<'a> {
             } else {
                 from
             };
-            let last = if self.is_blank(to - QUARTER)? {
-                to - 2 * QUARTER
-            } else {
-                to - QUARTER
-            };
-            let month =
-                |time: Time| month_span(time.local(config.site.zone).date(), config.site.zone);
-            let from = if open_start {
-                month(first).from
-            } else {
-                span.from
-            };
-            span = span.within(Span {
-                from,
-                to: if open_end { month(last).to } else { span.to },
-            });
+            let last = to
+                - if self.is_blank(to - QUARTER)? {
+                    2 * QUARTER
+                } else {
+                    QUARTER
+                };
+            let month = |time: Time| Span::month_of(time.local(zone).date(), zone);
+            if span.from <= Time::EARLIEST {
+                span.from = month(first).from;
+            }
+            if span.to >= Time::LATEST {
+                span.to = month(last).to;
+            }
         }
         Ok((!span.is_empty()).then_some(span))
     }
@@ -189,15 +126,20 @@ impl<'a> LedgerReader<'a> {
             from: start,
             to: start + QUARTER,
         };
-        for meter in &self.meters {
+        for meter in &self.config().meters {
             let mut quarters = Vec::new();
             for channel in ELECTRICAL {
-                quarters.extend(intervals::series(self.database, meter, channel, span)?);
+                quarters.extend(
+                    self.loads
+                        .reader
+                        .stored
+                        .series(&meter.name, channel, span)?,
+                );
             }
             let usage = quarters
                 .iter()
                 .flatten()
-                .map(|quarter| quarter.usage)
+                .map(|it| it.usage)
                 .reduce(Usage::and);
             if usage.is_some_and(|usage| usage.energy != 0 || usage.quality < Quality::Partial) {
                 return Ok(false);
@@ -206,83 +148,375 @@ impl<'a> LedgerReader<'a> {
         Ok(true)
     }
 
-    fn month(&mut self, meter: &'a str, month: &Month) -> Result<MeterMonth> {
-        let database = self.database;
-        let previous = Span {
-            from: month.span.from - QUARTER,
-            to: month.span.from,
+    /// In order of the month in which they end, and then of the tenants. On a cycle of readings, one
+    /// for which `is_edge` gives false ends no period.
+    pub fn periods(
+        &self,
+        tenants: &[&'a Tenant],
+        asked: Asked,
+        is_edge: &dyn Fn(&Tenant, Time) -> bool,
+    ) -> Result<Vec<(&'a Tenant, Span)>> {
+        let mut found = Vec::new();
+        let Some(span) = self.bounded(asked)? else {
+            return Ok(found);
         };
-        let import = intervals::series(database, meter, ACTIVE_IMPORT, month.span)?;
-        let is_doubt =
-            |it: &Break| matches!(it.kind, EventKind::CounterStalled | EventKind::UntimedStep);
-        let mut breaks = intervals::breaks(database, meter, ACTIVE_IMPORT, month.span)?;
-        let import_doubts = Vec::from_iter(breaks.extract_if(.., |it| is_doubt(it)));
-        let mut export_doubts = intervals::breaks(database, meter, ACTIVE_EXPORT, month.span)?;
-        export_doubts.retain(is_doubt);
-        Ok(MeterMonth {
-            before: intervals::series(database, meter, ACTIVE_IMPORT, previous)?
-                .pop()
-                .flatten(),
-            believable: self.believable(meter, &import)?,
-            import,
-            export: self.other_counter(meter, ACTIVE_EXPORT, month.span)?,
-            reactive: self.other_counter(meter, REACTIVE_IMPORT, month.span)?,
-            breaks,
-            import_doubts,
-            export_doubts,
-            is_being_derived: self.being_derived.iter().any(|name| name == meter),
-        })
+        for &tenant in tenants {
+            for period in self
+                .loads
+                .periods(tenant, span, &|time| is_edge(tenant, time))?
+            {
+                let wanted = match asked {
+                    // Without a `from` or a reading, nobody knows when it began.
+                    Asked::Month(_) if period.span.from == Time::EARLIEST => None,
+                    Asked::Month(_) => period.ends_in(span).then_some(period.span),
+                    Asked::Range(_) => period.cut(span),
+                };
+                found.extend(wanted.map(|own| (tenant, own)));
+            }
+        }
+        found.sort_by_cached_key(|(_, own)| {
+            (own.to - 1)
+                .local(self.loads.zone())
+                .date()
+                .first_of_month()
+        });
+        Ok(found)
     }
 
-    /// A counter that its meter has stopped giving is unknown from then on, unlike one that it never had.
-    fn other_counter(&self, meter: &str, channel: &str, span: Span) -> Result<Series> {
-        let is_withheld = self
-            .withheld
-            .iter()
-            .any(|it| it.meter == meter && it.channel == channel);
-        let known = match is_withheld {
-            true => intervals::extent(self.database, Some(meter), &[channel])?,
-            false => None,
+    /// One statement for all the time in `span` in which the tenant is there, if there is any.
+    pub fn statement(&self, tenant: &'a Tenant, span: Span) -> Result<Option<Statement>> {
+        let work = || {
+            let Some(mut account) = self.account(tenant, span, &[])? else {
+                return Ok(None);
+            };
+            let used = self.compare(tenant, &mut account)?;
+            compose(&account, used.as_deref()).map(Some)
         };
-        let Some(known) = known else {
-            return intervals::series_or_empty(self.database, meter, channel, span);
+        work().map_err(|failure| failure.context(&tenant.name))
+    }
+
+    /// `wanted` are counters to read even if they have no price.
+    pub(super) fn account(
+        &self,
+        tenant: &'a Tenant,
+        span: Span,
+        wanted: &[&'static str],
+    ) -> Result<Option<Account<'a>>> {
+        let config = self.config();
+        let zone = self.loads.zone();
+        let (Some(span), Some((lease, _))) = (
+            stay_within(tenant, span, zone),
+            leases_in(tenant, span, zone).last(),
+        ) else {
+            return Ok(None);
         };
-        let mut series = intervals::series(self.database, meter, channel, span)?;
-        for (quarter, time) in series.iter_mut().zip(span.pieces(QUARTER)) {
-            if time.from >= known.to {
-                *quarter = Some(Quarter {
-                    usage: Usage::MISSING,
-                    closing: None,
-                    squeezed: false,
+        let mut account = Account {
+            config,
+            now: self.loads.now,
+            span,
+            days: self.days(span),
+            lease,
+            rates: Vec::new(),
+            unpriced: Vec::new(),
+            load: Load::default(),
+            own_energy: 0,
+            solar: Vec::new(),
+            meters: Vec::new(),
+            witnesses: Vec::new(),
+            pools: Vec::new(),
+            costs: Vec::new(),
+            doubts: Vec::new(),
+            previous: None,
+            year_before: None,
+        };
+        self.add_rates(tenant, &mut account);
+        let is_priced = |channel: &&str| {
+            let charges = |prices: &Prices| match *channel {
+                ACTIVE_EXPORT => prices.export.is_some(),
+                _ => prices.reactive.is_some(),
+            };
+            wanted.contains(channel) || account.rates.iter().any(|rate| charges(rate.prices))
+        };
+        let channels = Vec::from_iter(
+            [ACTIVE_EXPORT, REACTIVE_IMPORT]
+                .into_iter()
+                .filter(is_priced),
+        );
+        account.load = self.loads.own(tenant, span, &channels)?;
+        account.own_energy = account.load.import.total();
+        account.witnesses = self.witnesses.of_tenant(tenant, span, &channels)?;
+        for (share, own) in shares_in(tenant, span, &self.loads) {
+            account.meters.push(Metered {
+                meter: config.meter(&share.meter)?,
+                weight: &share.weight,
+                span: own,
+                track: self.loads.track(&share.meter, ACTIVE_IMPORT, own)?,
+            });
+        }
+        self.add_pools(tenant, &mut account)?;
+        let charges_demand = account.charges_demand();
+        for witness in &mut account.witnesses {
+            account.doubts.extend(self.witnesses.imbalances(witness)?);
+            if charges_demand {
+                witness.count =
+                    self.loads
+                        .reader
+                        .stored
+                        .count(witness.meter, ACTIVE_IMPORT, witness.span)?;
+            }
+        }
+        for (_, unpriced) in &account.unpriced {
+            account.load.blank(&span.quarters_in(*unpriced));
+        }
+        Ok(Some(account))
+    }
+
+    fn days(&self, span: Span) -> Days {
+        let mut kept = self.days.borrow_mut();
+        if kept.len() > MOST_CALENDARS {
+            kept.clear();
+        }
+        kept.entry(span)
+            .or_insert_with(|| calendar::days(span.on_quarters(), self.loads.zone()).into())
+            .clone()
+    }
+
+    fn add_rates(&self, tenant: &'a Tenant, account: &mut Account<'a>) {
+        let zone = self.loads.zone();
+        let mut kept = self.bands.borrow_mut();
+        if kept.len() > MOST_CALENDARS {
+            kept.clear();
+        }
+        let is_same = |a: &&Lease, b: &&Lease| a.tariff == b.tariff && a.cycle == b.cycle;
+        for (lease, held) in merged(leases_in(tenant, account.span, zone), is_same) {
+            let tariff = &self.config().billing.tariffs[lease.tariff];
+            let between = |from, to| Dates { from, to }.span(zone).within(held);
+            let has_quarters = |span: &Span| !span.on_quarters().is_empty();
+            let before = tariff.periods[0]
+                .from
+                .map(|first| between(None, Some(first)));
+            account
+                .unpriced
+                .extend(before.filter(has_quarters).map(|span| (tariff, span)));
+            for (place, prices) in tariff.periods.iter().enumerate() {
+                let span = between(
+                    prices.from,
+                    tariff.periods.get(place + 1).and_then(|next| next.from),
+                );
+                if !has_quarters(&span) {
+                    continue;
+                }
+                let band = |quarter| prices.bands.at(span.quarter_start(quarter).local(zone));
+                let bands = kept.entry((&tariff.name, prices.from, span));
+                account.rates.push(Rate {
+                    tariff,
+                    prices,
+                    cycle: lease.cycle,
+                    span,
+                    quarters: account.span.quarters_in(span),
+                    bands: bands
+                        .or_insert_with(|| (0..span.quarter_count()).map(band).collect())
+                        .clone(),
                 });
             }
         }
-        Ok(series)
     }
 
-    /// The all-time highest takes a pass over the whole ledger, so it is looked up only if the month leaves a doubt.
-    fn believable(
-        &mut self,
-        meter: &'a str,
-        quarters: &[Option<Quarter>],
-    ) -> Result<Option<Micro>> {
-        let twice = |energy: Micro| energy.saturating_mul(2);
-        let measured = quarters
+    /// The tenant's parts of pools of energy.
+    pub(super) fn pooled(&self, tenant: &'a Tenant, span: Span) -> Result<Vec<EnergyPart<'a>>> {
+        let mut parts = Vec::new();
+        for (pool, own) in self.pools.of(tenant, span) {
+            if matches!(pool.shared, Shared::Energy { .. }) {
+                parts.extend(self.pools.energy(pool, tenant, own)?.energy);
+            }
+        }
+        Ok(parts)
+    }
+
+    fn add_pools(&self, tenant: &'a Tenant, account: &mut Account<'a>) -> Result<()> {
+        let zone = self.loads.zone();
+        let span = account.span;
+        for (pool, own) in self.pools.of(tenant, span) {
+            let parts = self.pools.energy(pool, tenant, own)?;
+            account.doubts.extend(parts.doubts);
+            match &pool.shared {
+                Shared::Energy { meter, .. } => {
+                    let largest = parts
+                        .energy
+                        .iter()
+                        .map(|part| part.factor)
+                        .max()
+                        .unwrap_or_default();
+                    if !largest.is_zero() {
+                        account.witnesses.extend(self.witnesses.of_pool(
+                            meter,
+                            largest,
+                            own,
+                            ACTIVE_IMPORT,
+                        )?);
+                    }
+                    for part in parts.energy.iter().filter(|part| !part.factor.is_zero()) {
+                        account
+                            .load
+                            .import
+                            .include(span.quarter_at(part.span.from), &part.flow);
+                    }
+                }
+                Shared::Solar { meter, counter } => {
+                    for witness in self.witnesses.of_pool(meter, 1.into(), own, counter)? {
+                        account.doubts.extend(meter_doubts::of_energy(&witness));
+                    }
+                    account
+                        .doubts
+                        .extend(self.pools.doubts_of_solar(pool, own)?);
+                    account.solar.resize(span.quarter_count(), 0);
+                    for part in &parts.energy {
+                        let quarters = account.solar[span.quarter_at(part.span.from)..].iter_mut();
+                        quarters
+                            .zip(&part.flow.energy)
+                            .for_each(|(sum, more)| *sum += more);
+                    }
+                }
+                Shared::Costs { costs, .. } => {
+                    let covered = costs.iter().map(|cost| cost.dates.span(zone)).collect();
+                    account
+                        .doubts
+                        .extend(doubts::uncovered(&pool.name, covered, own, zone));
+                    let places = account.tariff().minor_places();
+                    let rates = account
+                        .rates
+                        .iter()
+                        .map(|it| (it.prices.vat_percent, it.span.on_quarters()));
+                    for (vat_percent, taxed) in merged(rates, |a, b| a == b) {
+                        for cost in costs {
+                            if let Some((share, doubts)) =
+                                self.pools.cost(pool, cost, tenant, taxed, places)?
+                            {
+                                account.doubts.extend(doubts);
+                                account.pools.push(share.clone());
+                                account.costs.push((
+                                    share,
+                                    taxed.within(cost.dates.span(zone)),
+                                    vat_percent,
+                                ));
+                            }
+                        }
+                    }
+                }
+            }
+            account
+                .pools
+                .extend(parts.energy.into_iter().map(|part| part.share));
+        }
+        Ok(())
+    }
+
+    /// Adds the earlier periods to the account, and gives its own use.
+    fn compare(&self, tenant: &'a Tenant, account: &mut Account<'a>) -> Result<Option<Rc<Use>>> {
+        let zone = self.loads.zone();
+        let span = account.span;
+        let mut used = None;
+        if account.unpriced.is_empty() {
+            used = self.use_of(&account.load, account.own_energy, span)?;
+            self.uses
+                .borrow_mut()
+                .insert((&tenant.name, span), used.clone());
+        }
+        let period_at = |time: Time| -> Result<Option<Span>> {
+            let periods = self.loads.periods(
+                tenant,
+                Span {
+                    from: time,
+                    to: time + 1,
+                },
+                &|_| true,
+            )?;
+            Ok(periods
+                .into_iter()
+                .map(|it| it.span)
+                .find(|it| it.contains(time) && it.from > Time::EARLIEST))
+        };
+        let start = period_at(span.from)?.map_or(span.from, |whole| whole.from);
+        // A few days of moving in say nothing about the months that follow.
+        let is_long_enough = |before: &Span| {
+            let has_moved_in = stay_within(
+                tenant,
+                Span {
+                    from: before.from - 1,
+                    to: before.from,
+                },
+                zone,
+            )
+            .is_none();
+            !has_moved_in || 2 * (before.to - before.from) >= span.to - span.from
+        };
+        if let Some(before) = period_at(start - 1)?.filter(is_long_enough) {
+            account.previous = self.earlier_use(
+                tenant,
+                Span {
+                    to: start,
+                    ..before
+                },
+            )?;
+        }
+        if let (Some(used), Some(previous)) = (&used, &account.previous)
+            && doubts::leap(used, previous, None).is_some()
+        {
+            let a_year_back =
+                |time: Time| Time::from_local(time.local(zone).saturating_sub(1.year()), zone);
+            let earlier = Span {
+                from: a_year_back(span.from),
+                to: a_year_back(span.to),
+            }
+            .on_quarters();
+            if stay_within(tenant, earlier, zone) == Some(earlier) {
+                account.year_before = self.earlier_use(tenant, earlier)?;
+            }
+        }
+        Ok(used)
+    }
+
+    fn earlier_use(&self, tenant: &'a Tenant, span: Span) -> Result<Option<Rc<Use>>> {
+        if let Some(known) = self.uses.borrow().get(&(tenant.name.as_str(), span)) {
+            return Ok(known.clone());
+        }
+        let mut load = self.loads.own(tenant, span, &[])?;
+        let own_energy = load.import.total();
+        for part in self
+            .pooled(tenant, span)?
             .iter()
-            .flatten()
-            .map(|it| it.usage)
-            .filter(|it| it.quality == Quality::Measured);
-        if quarters.iter().filter_map(estimate).max()
-            <= measured.map(|usage| twice(usage.energy)).max()
+            .filter(|part| !part.factor.is_zero())
+        {
+            load.import
+                .include(span.quarter_at(part.span.from), &part.flow);
+        }
+        self.use_of(&load, own_energy, span)
+    }
+
+    /// None unless all its active import is known.
+    fn use_of(&self, load: &Load, own_energy: Weighted, span: Span) -> Result<Option<Rc<Use>>> {
+        let zone = self.loads.zone();
+        let import = &load.import;
+        let is_over = past(span, self.loads.now).len() == span.quarter_count();
+        if !is_over || import.energy.is_empty() || import.marks.iter().any(|mark| mark.is_unknown())
         {
             return Ok(None);
         }
-        if !self.highest.contains_key(meter) {
-            self.highest.insert(
-                meter,
-                intervals::highest_measured(self.database, meter, ACTIVE_IMPORT)?,
-            );
-        }
-        Ok(self.highest[meter].map(twice))
+        let days = self.days(span);
+        let daily = days
+            .iter()
+            .map(|(_, quarters)| Number::of_energy(total_in(&import.energy, quarters)));
+        let energy = import.total();
+        Ok(Some(Rc::new(Use {
+            days: days_in(span.on_quarters(), zone),
+            own_energy,
+            energy,
+            chart: Previous {
+                from: Local::new(span.from, zone),
+                to: Local::new(span.to, zone),
+                energy_kwh: Number::of_energy(energy)?,
+                daily_kwh: daily.collect::<Result<_>>()?,
+            },
+        })))
     }
 }

@@ -1,117 +1,122 @@
-//! A tenant's load: the share-weighted sum of its meters, in whole numbers so that nothing is rounded.
+//! A tenant's quarter-hours.
 
-use rust_decimal::Decimal;
+use std::rc::Rc;
 
 use crate::{
-    config::billing::{Prices, SHARE_PLACES, Share},
-    ledger::{Break, Micro, Quality, Quarter, Series, Usage},
-    model::{Failure, Result},
+    model::{
+        Span, Time,
+        channel::{ACTIVE_EXPORT, REACTIVE_IMPORT},
+        time::QUARTER,
+    },
+    tree::{Flow, Quarters, Track, Weighted},
 };
 
-/// Places in a load.
-pub const IMPORT: usize = 0;
-pub const EXPORT: usize = 1;
-pub const REACTIVE: usize = 2;
-
-/// Millionths of a kWh or kvarh, times millionths of a share.
-pub type Weighted = i128;
-
-pub fn to_decimal(energy: Weighted) -> Result<Decimal> {
-    let decimal = Decimal::try_from_i128_with_scale(energy, 6 + SHARE_PLACES);
-    decimal
-        .map(|decimal| decimal.normalize())
-        .map_err(|_| too_large())
-}
-
-pub fn too_large() -> Failure {
-    Failure::input(
-        "an amount is too large to work out; check the prices, the shares and the meters' `max_kw`",
-    )
-}
-
-/// What the ledger holds on one meter in one month.
 #[derive(Clone, Default)]
-pub struct MeterMonth {
-    /// The last quarter-hour of active import in the month before.
-    pub before: Option<Quarter>,
-    pub import: Series,
-    /// These two are empty on a meter that lacks them.
-    pub export: Series,
-    pub reactive: Series,
-    /// Of active import.
-    pub breaks: Vec<Break>,
-    /// Stalls, and steps across unknown time. Neither breaks the level.
-    pub import_doubts: Vec<Break>,
-    pub export_doubts: Vec<Break>,
-    /// Its intervals are about to be replaced.
-    pub is_being_derived: bool,
-    /// An estimated quarter-hour above this is not to be believed.
-    pub believable: Option<Micro>,
-}
-
-pub fn is_unknown(usage: Usage) -> bool {
-    usage.quality >= Quality::Partial
-}
-
-pub fn estimate(quarter: &Option<Quarter>) -> Option<Micro> {
-    let usage = quarter.as_ref()?.usage;
-    (usage.quality == Quality::Estimated).then_some(usage.energy)
-}
-
-/// One quarter-hour of a tenant.
-#[derive(Clone, Copy, Default)]
 pub struct Load {
-    /// The known part of `IMPORT`, `EXPORT` and `REACTIVE`.
-    pub energy: [Weighted; 3],
-    /// Every share counts as positive here: 5 estimated kWh less a sub-meter's 2 leave 7 kWh in doubt, not 3.
-    pub estimated: Weighted,
-    pub unknown: bool,
-    squeezed: bool,
+    pub import: Flow,
+    /// The other counters that a price depends on, by channel.
+    pub others: Vec<(&'static str, Flow)>,
 }
 
 impl Load {
-    pub fn sets_demand(&self) -> bool {
-        !self.unknown && !self.squeezed
+    pub fn zero(channels: &[&'static str], length: usize) -> Self {
+        Self {
+            import: Flow::zero(length),
+            others: channels
+                .iter()
+                .map(|channel| (*channel, Flow::zero(length)))
+                .collect(),
+        }
+    }
+
+    fn other(&self, channel: &str) -> Option<&Flow> {
+        self.others
+            .iter()
+            .find(|(name, _)| *name == channel)
+            .map(|(_, flow)| flow)
+    }
+
+    pub fn export(&self) -> Option<&Flow> {
+        self.other(ACTIVE_EXPORT)
+    }
+
+    pub fn reactive(&self) -> Option<&Flow> {
+        self.other(REACTIVE_IMPORT)
+    }
+
+    fn flows(&mut self) -> impl Iterator<Item = &mut Flow> {
+        self.others
+            .iter_mut()
+            .map(|(_, flow)| flow)
+            .chain([&mut self.import])
+    }
+
+    /// `other` has the same counters.
+    pub fn include(&mut self, start: usize, mut other: Self) {
+        self.flows()
+            .zip(other.flows())
+            .for_each(|(own, more)| own.include(start, more));
+    }
+
+    /// Takes out a time that is not billed.
+    pub fn blank(&mut self, quarters: &Quarters) {
+        self.flows().for_each(|flow| flow.blank(quarters));
+    }
+
+    /// Counts the quarter-hours among these in which some counter is wholly or partly unknown.
+    pub fn missing(&self, quarters: Quarters) -> usize {
+        let unknown = |flow: &Flow, quarter: usize| flow.marks[quarter].is_unknown();
+        let is_missing = |it: &usize| {
+            unknown(&self.import, *it) || self.others.iter().any(|(_, flow)| unknown(flow, *it))
+        };
+        quarters.filter(is_missing).count()
     }
 }
 
-pub struct WeightedMeters<'a>(Vec<(Weighted, &'a MeterMonth)>);
+/// The quarter-hours of `span` that have ended. One that has not is not missing yet.
+pub fn past(span: Span, now: Time) -> Quarters {
+    0..span.quarter_at(now.floor(QUARTER))
+}
 
-impl<'a> WeightedMeters<'a> {
-    pub fn new(meters: &[(&Share, &'a MeterMonth)]) -> Self {
-        let weight = |share: &Share| {
-            share.factor.mantissa() * 10i128.pow(SHARE_PLACES - share.factor.scale())
-        };
-        Self(
-            meters
-                .iter()
-                .map(|(share, month)| (weight(share), *month))
-                .collect(),
-        )
+pub fn overlap(a: &Quarters, b: &Quarters) -> Quarters {
+    let start = a.start.max(b.start);
+    start..a.end.min(b.end).max(start)
+}
+
+/// Gives 0 where `values` is empty.
+pub fn total_in(values: &[Weighted], quarters: &Quarters) -> Weighted {
+    values
+        .get(quarters.clone())
+        .unwrap_or_default()
+        .iter()
+        .sum()
+}
+
+/// A meter's import and export, where they are compared with other meters'.
+pub struct NetFlow {
+    pub taken: Rc<Track>,
+    pub given: Rc<Track>,
+}
+
+impl NetFlow {
+    /// The known part, in millionths.
+    pub fn at(&self, quarter: usize) -> i128 {
+        let energy = |track: &Track| i128::from(track.energy_in(quarter..quarter + 1));
+        energy(&self.taken) - energy(&self.given)
     }
 
-    /// A hole in a counter matters only if `prices` charge for that counter.
-    pub fn load(&self, quarter: usize, prices: &Prices) -> Load {
-        let mut load = Load::default();
-        let charged = [true, prices.export.is_some(), prices.reactive.is_some()];
-        for &(weight, meter) in &self.0 {
-            let counters = [
-                (IMPORT, &meter.import),
-                (EXPORT, &meter.export),
-                (REACTIVE, &meter.reactive),
-            ];
-            for (counter, series) in counters {
-                let Some(Some(found)) = series.get(quarter) else {
-                    continue;
-                };
-                load.energy[counter] += weight * Weighted::from(found.usage.energy);
-                load.unknown |= charged[counter] && is_unknown(found.usage);
-                load.squeezed |= found.squeezed;
-            }
-            let import = &meter.import[quarter];
-            load.estimated += weight.abs() * Weighted::from(estimate(import).unwrap_or(0));
-            load.unknown |= import.is_none();
-        }
-        load
+    pub fn total(&self) -> i128 {
+        i128::from(self.taken.energy()) - i128::from(self.given.energy())
+    }
+
+    pub fn is_known(&self, quarter: usize) -> bool {
+        let counted = || {
+            [&self.taken, &self.given]
+                .into_iter()
+                .filter(|it| !it.lacks(quarter))
+        };
+        let is_out_of_service = !self.taken.service.contains(&quarter);
+        is_out_of_service
+            || (counted().next().is_some() && counted().all(|it| it.quality(quarter).is_known()))
     }
 }

@@ -1,128 +1,115 @@
 //! The evidence behind a statement: each meter's readings, and what came between them.
 
 use super::{
-    load::{MeterMonth, estimate, is_unknown},
-    month::{Month, Quarters},
-    remark::{Remark, RemarkKind},
-    statement::{Interruption, MeterUse, Number, minute},
+    account::{Account, Metered},
+    load::{overlap, past},
+    number::Number,
+    statement::{Interruption, MeterUse},
 };
 use crate::{
-    config::billing::Share,
-    ledger::{Break, Micro, Quarter, to_exact},
-    model::{EventKind, Time, time::QUARTER},
+    config::Weight,
+    ledger::{Break, Micro, Quality, Quarter},
+    model::{Span, time::QUARTER},
+    tree::Track,
 };
 
-fn used(quarter: &Option<Quarter>) -> Micro {
-    quarter.map_or(0, |quarter| quarter.usage.energy)
+/// A counter's level, and whether it is interpolated.
+type Level = Option<(Micro, bool)>;
+
+fn is_read(track: &Track, level: Micro, beside: [Option<Quarter>; 2], around: Span) -> bool {
+    let is_measured = |it: &Quarter| it.usage.quality == Quality::Measured && it.closing.is_some();
+    beside.iter().flatten().any(is_measured)
+        || track
+            .readings
+            .iter()
+            .any(|(time, read)| *read == level && around.contains(*time))
 }
 
-fn closing(quarter: &Option<Quarter>) -> Option<Micro> {
-    quarter.as_ref()?.closing
-}
-
-pub fn meter_use(
-    share: &Share,
-    data: &MeterMonth,
-    month: &Month,
-    covered: &Quarters,
-    now: Time,
-) -> MeterUse {
-    let quarters = &data.import[covered.clone()];
-    let numbered = || covered.clone().zip(quarters);
-    let from = month.start(covered.start);
-    let to = month.start(covered.end);
-    let previous = data.import[..covered.start].last().unwrap_or(&data.before);
-    let touches = |it: &&Break| it.before.0 < to && (it.after.0 > from || it.before.0 == from);
-    let breaks: Vec<&Break> = data.breaks.iter().filter(touches).collect();
-    let first_known = || {
-        let (number, quarter) = numbered().find(|(_, quarter)| closing(quarter).is_some())?;
-        let broken = breaks
-            .first()
-            .filter(|it| it.before.0 < month.start(number) + QUARTER);
-        Some(
-            broken.map_or(closing(quarter)?.saturating_sub(used(quarter)), |it| {
-                it.before.1
-            }),
-        )
-    };
-    let is_missing = |&(number, quarter): &(usize, &Option<Quarter>)| {
-        quarter.is_none_or(|quarter| is_unknown(quarter.usage))
-            && month.start(number) + QUARTER <= now
-    };
-    let interruption = |it: &&Break| Interruption {
-        kind: it.kind,
-        from: month.local(it.before.0),
-        to: month.local(it.after.0),
-        before_kwh: to_exact(it.before.1),
-        after_kwh: to_exact(it.after.1),
-    };
-    MeterUse {
-        meter: share.meter.clone(),
-        label: share.label.clone(),
-        share: Number(share.factor),
-        opening_kwh: closing(previous).or_else(first_known).map(to_exact),
-        closing_kwh: quarters.iter().rev().find_map(closing).map(to_exact),
-        used_kwh: to_exact(quarters.iter().map(used).fold(0, Micro::saturating_add)),
-        estimated_kwh: to_exact(
-            quarters
-                .iter()
-                .filter_map(estimate)
-                .fold(0, Micro::saturating_add),
-        ),
-        missing_intervals: numbered().filter(is_missing).count(),
-        breaks: breaks.iter().map(interruption).collect(),
+/// The quarter-hour `number` and its neighbours' nearest moments.
+fn around(span: Span, number: usize) -> Span {
+    let start = span.quarter_start(number);
+    Span {
+        from: start - QUARTER + 1,
+        to: start + QUARTER + 1,
     }
 }
 
-/// A meter swapped during a long gap for one with a higher counter looks like consumption, so an estimate far above
-/// anything measured is remarked on.
-pub fn unlikely_gap(
-    share: &Share,
-    data: &MeterMonth,
-    month: &Month,
-    covered: &Quarters,
-) -> Option<String> {
-    let limit = data.believable?;
-    let estimates = covered
-        .clone()
-        .filter_map(|number| Some((month.start(number), estimate(&data.import[number])?)));
-    let (start, energy) = estimates.into_iter().find(|&(_, energy)| energy > limit)?;
-    Some(format!(
-        "Meter {} averaged {} kW in a gap at {}, over twice its highest measured quarter-hour; it may have been swapped.",
-        share.meter,
-        to_exact(energy.saturating_mul(4)),
-        minute(month.local(start)),
+fn opening(track: &Track, breaks: &[&Break], span: Span) -> Level {
+    let first = track.quarters.first().copied().flatten();
+    if let Some(level) = track.before.and_then(|it| it.closing) {
+        return Some((
+            level,
+            !is_read(track, level, [track.before, first], around(span, 0)),
+        ));
+    }
+    let mut numbered = track.quarters.iter().enumerate();
+    let (number, quarter) =
+        numbered.find_map(|(number, it)| Some((number, it.filter(|it| it.closing.is_some())?)))?;
+    if let Some(broken) = breaks
+        .first()
+        .filter(|it| it.before.0 < span.quarter_start(number + 1))
+    {
+        return Some((broken.before.1, false));
+    }
+    let level = quarter.opening()?;
+    // A level that follows unknown time is the reading that ended it.
+    let is_first_reading =
+        number > 0 && !track.quality(number - 1).is_known() || !quarter.usage.quality.is_known();
+    Some((
+        level,
+        !is_first_reading && !is_read(track, level, [None, Some(quarter)], around(span, number)),
     ))
 }
 
-/// One remark for each kind, about the first of it.
-pub fn doubts(share: &Share, found: &[&Break], month: &Month, covered: &Quarters) -> Vec<Remark> {
-    let touches = |it: &&Break| {
-        it.before.0 < month.start(covered.end) && it.after.0 >= month.start(covered.start)
+fn closing(track: &Track, span: Span) -> Level {
+    let number = track
+        .quarters
+        .iter()
+        .rposition(|it| it.is_some_and(|it| it.closing.is_some()))?;
+    let quarter = track.quarters[number]?;
+    let level = quarter.closing?;
+    let is_last_reading = !quarter.usage.quality.is_known();
+    Some((
+        level,
+        !is_last_reading && !is_read(track, level, [Some(quarter), None], around(span, number)),
+    ))
+}
+
+pub fn meter_use(metered: &Metered<'_>, account: &Account<'_>) -> MeterUse {
+    let Metered {
+        meter,
+        weight,
+        track,
+        ..
+    } = metered;
+    let span = metered.span.on_quarters();
+    let breaks = Vec::from_iter(track.breaks.iter().filter(|it| !it.is_doubt()));
+    let opening = opening(track, &breaks, span).filter(|_| !meter.is_virtual);
+    let closing = closing(track, span).filter(|_| !meter.is_virtual);
+    let estimates = track.stretches.iter().map(|it| track.energy_in(it.clone()));
+    let interruption = |it: &&Break| Interruption {
+        kind: it.kind,
+        from: account.local(it.before.0),
+        to: account.local(it.after.0),
+        before_kwh: Number::of_micro(it.before.1),
+        after_kwh: Number::of_micro(it.after.1),
     };
-    let first = |kind| {
-        found
-            .iter()
-            .copied()
-            .filter(touches)
-            .find(|it| it.kind == kind)
-    };
-    let meter = &share.meter;
-    let stalled = first(EventKind::CounterStalled).map(|it| {
-        let text = format!(
-            "A counter of meter {meter} stood still under load from {}, so its use from then on is estimated or unknown.",
-            minute(month.local(it.before.0))
-        );
-        Remark::new(RemarkKind::Stalled, text)
-    });
-    let untimed = first(EventKind::UntimedStep).map(|it| {
-        let text = format!(
-            "Meter {meter} counted {} kWh across a restart at {} on a clock that nobody vouched for, which is more \
-             than that clock's time allows.",
-            to_exact(it.after.1 - it.before.1),
-            minute(month.local(it.after.0))
-        );
-        Remark::new(RemarkKind::UnlikelyGap, text)
-    });
-    stalled.into_iter().chain(untimed).collect()
+    let counted = overlap(&past(span, account.now), &track.service);
+    MeterUse {
+        meter: meter.name.clone(),
+        label: meter.label.clone(),
+        share: Number(weight.factor).rounded(Weight::PLACES),
+        opening_kwh: opening.map(|(level, _)| Number::of_micro(level)),
+        closing_kwh: closing.map(|(level, _)| Number::of_micro(level)),
+        used_kwh: Number::of_micro(track.energy()),
+        estimated_kwh: Number::of_micro(estimates.fold(0, Micro::saturating_add)),
+        missing_intervals: counted.filter(|it| !track.quality(*it).is_known()).count(),
+        breaks: breaks.iter().map(interruption).collect(),
+        serial: meter.serial.clone(),
+        fraction: weight.fraction.as_ref().map(|it| it.text.clone()),
+        from: account.local(metered.span.from),
+        to: account.local(metered.span.to),
+        opening_estimated: opening.is_some_and(|(_, is_estimated)| is_estimated),
+        closing_estimated: closing.is_some_and(|(_, is_estimated)| is_estimated),
+    }
 }

@@ -1,26 +1,38 @@
-//! From the ledger's quarter-hours to a statement per tenant and calendar month.
+//! From the meters' quarter-hours to a statement for each tenant and period.
+//!
+//! `gather`, `loads`, `pools`, `witnesses` and `balance` read. The other files only decide.
 
+mod account;
+mod balance;
+mod calendar;
 mod charges;
-mod chart;
 mod compose;
+mod doubt_summary;
+mod doubts;
 mod gather;
-mod html;
 mod load;
+mod loads;
+mod local;
+mod meter_doubts;
 mod meter_use;
-mod month;
-mod output;
-mod remark;
-mod remark_summary;
+mod number;
+mod periods;
+mod pools;
+mod split;
 mod statement;
+mod witnesses;
 
-pub use gather::statements;
-pub use month::{month_span, parse_month};
-pub use output::write;
-pub use remark::{Remark, RemarkKind};
-pub use remark_summary::summarise_remarks;
+pub use balance::{Balance, balances};
+pub use calendar::parse_month;
+pub use doubt_summary::summarise_doubts;
+pub use gather::{Asked, Biller};
+pub use local::{Local, period};
+pub use number::{Number, money, sum};
+pub use periods::stay_within;
 pub use statement::{
-    Day, Interruption, Line, LineKind, MeterUse, Number, Peak, Statement, Tax, grouped,
+    Basis, Day, DocumentKind, Doubt, Interruption, Issue, Issuer, Line, LineKind, MeterUse, Peak,
+    PoolKind, PoolShare, Previous, Statement, Tax,
 };
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

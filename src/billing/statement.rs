@@ -1,65 +1,23 @@
 //! What a statement holds. Its fields are its JSON.
+//!
+//! Invoices are stored in this form and must stay readable, so give a new field a default.
 
-use std::fmt;
+use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 use rust_decimal::Decimal;
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
-use super::remark::Remark;
-use crate::model::{EventKind, Exact, Time, Zone, named_enum};
+use super::{
+    local::Local,
+    number::{Number, money, sum, times},
+};
+use crate::{
+    config::billing::{Invoicing, Language, Paper, Party},
+    model::{DoubtCode, EventKind, Result, Span, named_enum},
+};
 
-/// An exact decimal that keeps its places, so that money shows as `12.50`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Number(pub Decimal);
-
-impl Number {
-    /// Without trailing zeros.
-    pub fn plain(value: Decimal) -> Self {
-        Self(value.normalize())
-    }
-}
-
-impl fmt::Display for Number {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0.to_string())
-    }
-}
-
-impl Serialize for Number {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let number: serde_json::Number = self
-            .to_string()
-            .parse()
-            .map_err(serde::ser::Error::custom)?;
-        number.serialize(serializer)
-    }
-}
-
-/// An instant in the site's zone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Local {
-    pub time: Time,
-    pub zone: Zone,
-}
-
-impl Local {
-    pub fn date(self) -> Date {
-        self.time.local(self.zone).date()
-    }
-}
-
-impl Serialize for Local {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.time.in_zone(self.zone))
-    }
-}
-
-fn as_text<S: Serializer>(value: &impl fmt::Display, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_str(value)
-}
-
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Statement {
     pub tenant: String,
     pub from: Local,
@@ -73,41 +31,139 @@ pub struct Statement {
     pub estimated_kwh: Number,
     pub missing_intervals: usize,
     pub provisional: bool,
-    /// Why it is provisional.
-    pub reasons: Vec<Remark>,
-    pub warnings: Vec<Remark>,
+    /// The messages of the doubts that are not accepted.
+    pub reasons: Vec<String>,
+    pub warnings: Vec<String>,
+    pub doubts: Vec<Doubt>,
     pub site: String,
+    pub timezone: String,
     pub tariff: String,
     /// The sum of the energy lines.
     pub energy_kwh: Number,
+    pub solar_kwh: Number,
+    pub grid_kwh: Number,
     pub peak: Option<Peak>,
     pub taxes: Vec<Tax>,
     pub meters: Vec<MeterUse>,
+    pub pools: Vec<PoolShare>,
     pub days: Vec<Day>,
+    pub previous: Option<Previous>,
+    pub recipient: Party,
+    pub reference: Option<String>,
+    pub issuer: Issuer,
+    pub language: Language,
+    /// The number under which this period was issued.
+    pub invoice: Option<String>,
+    /// The net now, less what has been invoiced and adjusted for the period.
+    pub difference: Option<Number>,
+    /// Only on an invoice or a credit note itself.
+    pub issue: Option<Issue>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Issuer {
+    pub party: Party,
+    pub iban: Option<String>,
+    pub footer: Vec<String>,
+    pub paper: Paper,
+}
+
+impl Issuer {
+    pub fn of(invoicing: &Invoicing) -> Self {
+        Self {
+            party: invoicing.issuer.clone(),
+            iban: invoicing.iban.clone(),
+            footer: invoicing.footer.clone(),
+            paper: invoicing.paper,
+        }
+    }
+}
+
+named_enum! { DocumentKind { Invoice = "invoice", Credit = "credit" } }
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Issue {
+    pub number: String,
+    pub kind: DocumentKind,
+    pub issued: Date,
+    pub due: Date,
+    /// The invoice that this credit note cancels.
+    pub voids: Option<String>,
+    /// The invoice whose difference this bills on its own.
+    pub adjusts: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Doubt {
+    pub code: DoubtCode,
+    /// Where one meter is the cause.
+    pub meter: Option<String>,
+    /// It says what to do.
+    pub message: String,
+    pub accepted: bool,
+}
+
+impl Doubt {
+    pub(super) fn new(code: DoubtCode, meter: Option<&str>, message: impl Into<String>) -> Self {
+        Self {
+            code,
+            meter: meter.map(str::to_owned),
+            message: message.into(),
+            accepted: false,
+        }
+    }
 }
 
 named_enum! {
-    LineKind { Energy = "energy", Export = "export", Reactive = "reactive", Demand = "demand", Fixed = "fixed" }
+    LineKind {
+        Energy = "energy",
+        Export = "export",
+        Reactive = "reactive",
+        Demand = "demand",
+        Fixed = "fixed",
+        Pool = "pool",
+        Adjustment = "adjustment",
+    }
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Line {
     pub kind: LineKind,
     pub band: Option<String>,
     pub quantity: Number,
-    pub unit: &'static str,
+    pub unit: String,
     /// Negative for a credit.
     pub price: Number,
     pub amount: Number,
-    /// The price period.
+    /// The price period; for an adjustment, the period that it corrects.
     pub from: Local,
     pub to: Local,
     /// How the quantity or the amount came about, where that is not plain.
     pub note: Option<String>,
+    /// The pool's name, or the number of the invoice that is adjusted.
+    pub name: Option<String>,
+    pub vat_percent: Number,
+    pub basis: Option<Basis>,
+}
+
+/// The figures of a line's note, for other languages.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Basis {
+    Allowance {
+        kvarh: Number,
+        free_ratio: Number,
+        kwh: Number,
+    },
+    PartOfMonth {
+        days: Number,
+        of: usize,
+    },
+    Months(Number),
 }
 
 /// The VAT on the lines that share a rate.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Tax {
     pub percent: Number,
     pub net: Number,
@@ -115,107 +171,147 @@ pub struct Tax {
 }
 
 /// The quarter-hour with the highest load.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Peak {
     pub kw: Number,
     pub time: Local,
+    /// Then it is the mean of a longer time, and the true peak is no lower.
+    pub estimated: bool,
 }
 
 /// One meter's active import, before the share is applied.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct MeterUse {
     pub meter: String,
     pub label: Option<String>,
     pub share: Number,
-    pub opening_kwh: Option<Exact>,
-    pub closing_kwh: Option<Exact>,
-    pub used_kwh: Exact,
-    pub estimated_kwh: Exact,
+    pub opening_kwh: Option<Number>,
+    pub closing_kwh: Option<Number>,
+    pub used_kwh: Number,
+    pub estimated_kwh: Number,
     pub missing_intervals: usize,
     pub breaks: Vec<Interruption>,
+    pub serial: Option<String>,
+    /// The share as it was written, if that is a fraction.
+    pub fraction: Option<String>,
+    pub from: Local,
+    pub to: Local,
+    pub opening_estimated: bool,
+    pub closing_estimated: bool,
 }
 
 /// Why closing less opening is not what was used.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Interruption {
     pub kind: EventKind,
     pub from: Local,
     pub to: Local,
-    pub before_kwh: Exact,
-    pub after_kwh: Exact,
+    pub before_kwh: Number,
+    pub after_kwh: Number,
 }
 
-#[derive(Clone, Debug, Serialize)]
+named_enum! { PoolKind { Energy = "energy", Solar = "solar", Cost = "cost" } }
+
+/// The tenant's part of a pool, over a time in which the same tenants shared it in the same way.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PoolShare {
+    pub name: String,
+    pub kind: PoolKind,
+    pub from: Local,
+    pub to: Local,
+    /// The pool's kWh or cost in that time, and what this statement takes of it.
+    pub whole: Number,
+    pub part: Number,
+    /// `equal`, `use` or a figure's name.
+    pub split: String,
+    /// What the split rests on, for this tenant and for all.
+    pub basis: Number,
+    pub basis_of_all: Number,
+    /// The basis is a figure times days, since not all were there throughout.
+    pub counts_days: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Day {
-    #[serde(serialize_with = "as_text")]
     pub date: Date,
     pub kwh: Number,
     pub estimated_kwh: Number,
     pub missing_intervals: usize,
 }
 
-/// Thousands are set apart by a narrow space, which no country takes for a decimal sign.
-pub fn grouped(number: impl fmt::Display) -> String {
-    let text = number.to_string();
-    let whole = text.find('.').unwrap_or(text.len());
-    let mut shown = String::new();
-    for (index, sign) in text.char_indices() {
-        shown.push(if sign == '-' { '−' } else { sign });
-        if sign.is_ascii_digit() && index + 1 < whole && (whole - index) % 3 == 1 {
-            shown.push('\u{202f}');
+/// The period before, for comparison.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Previous {
+    pub from: Local,
+    pub to: Local,
+    pub energy_kwh: Number,
+    pub daily_kwh: Vec<Number>,
+}
+
+impl Line {
+    pub fn span(&self) -> Span {
+        Span {
+            from: self.from.time,
+            to: self.to.time,
         }
-    }
-    shown
-}
-
-pub fn minute(Local { time, zone }: Local) -> String {
-    time.local(zone).strftime("%F %H:%M").to_string()
-}
-
-/// Whole days are given with the last one included, as people read them.
-pub fn period(from: Local, to: Local) -> String {
-    let day_before = |Local { time, zone }| (time - 1).local(zone).date();
-    if [from, to]
-        .iter()
-        .all(|&time| day_before(time) != time.date())
-    {
-        format!("{} to {}", from.date(), day_before(to))
-    } else {
-        format!("{} to {}", minute(from), minute(to))
     }
 }
 
 impl Statement {
-    /// A line's note, after its price period if the statement has several.
-    pub fn explain(&self, line: &Line) -> String {
-        let dates =
-            ((line.from, line.to) != (self.from, self.to)).then(|| period(line.from, line.to));
-        dates
-            .into_iter()
-            .chain(line.note.clone())
-            .collect::<Vec<_>>()
-            .join("; ")
+    pub fn span(&self) -> Span {
+        Span {
+            from: self.from.time,
+            to: self.to.time,
+        }
     }
-}
 
-impl fmt::Display for Interruption {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let what = match self.kind {
-            EventKind::CounterRollover => "the counter rolled over",
-            EventKind::CounterReset => "the counter was reset or the meter swapped",
-            EventKind::MeterReplaced => "the meter was replaced",
-            EventKind::MeterCommand => {
-                "the meter was reset or set up by command, between two readings"
-            }
-            EventKind::RatioChanged => "the transformer ratio changed",
-            _ => "the counter jumped",
-        };
-        let from = minute(self.from);
-        let to = minute(self.to);
-        write!(
-            f,
-            "{what}: {} kWh at {from}, then {} kWh at {to}",
-            self.before_kwh, self.after_kwh
-        )
+    /// The decimals of its currency.
+    pub fn places(&self) -> u32 {
+        self.net.0.scale()
+    }
+
+    /// Works out the VAT and the sums from the lines.
+    pub fn add_up(&mut self) -> Result<()> {
+        let places = self.places();
+        let mut by_rate = BTreeMap::<Number, Vec<Number>>::new();
+        for line in &self.lines {
+            by_rate
+                .entry(line.vat_percent)
+                .or_default()
+                .push(line.amount);
+        }
+        self.taxes.clear();
+        for (percent, amounts) in by_rate {
+            let net = money(sum(amounts)?, places);
+            let vat = money(times(net.0, percent.0)? / Decimal::ONE_HUNDRED, places);
+            self.taxes.push(Tax { percent, net, vat });
+        }
+        self.net = money(sum(self.taxes.iter().map(|tax| tax.net))?, places);
+        self.vat = money(sum(self.taxes.iter().map(|tax| tax.vat))?, places);
+        self.total = money(sum([self.net, self.vat])?, places);
+        Ok(())
+    }
+
+    /// Accepts the doubts with these codes, and is final if no other is left.
+    pub fn accept(&mut self, codes: &[DoubtCode]) {
+        for doubt in &mut self.doubts {
+            doubt.accepted |= codes.contains(&doubt.code);
+        }
+        self.reasons = self
+            .open_doubts()
+            .map(|doubt| doubt.message.clone())
+            .collect();
+        self.provisional = !self.reasons.is_empty();
+    }
+
+    pub fn open_doubts(&self) -> impl Iterator<Item = &Doubt> {
+        self.doubts.iter().filter(|doubt| !doubt.accepted)
+    }
+
+    /// The warnings that are not also among the doubts.
+    pub fn other_warnings(&self) -> impl Iterator<Item = &String> {
+        self.warnings
+            .iter()
+            .filter(|text| !self.doubts.iter().any(|it| it.message == **text))
     }
 }

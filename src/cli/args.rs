@@ -39,7 +39,7 @@ pub struct Options {
         value_name = "FILE"
     )]
     pub config: Option<PathBuf>,
-    /// The form of the result; lists add csv, exports xlsx, and bills html
+    /// The form of the result; lists add csv, exports xlsx, and bills html and pdf
     #[arg(short, long, global = true, value_parser = choice::<Format>())]
     pub format: Option<Format>,
     /// Write the result to this file, whole or not at all

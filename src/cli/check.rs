@@ -9,7 +9,7 @@ use super::{
     stderr::say,
 };
 use crate::{
-    config::{Config, Job, Wiring},
+    config::{Config, Dates, Job, Wiring, billing::Cycle, mailbox},
     daemon,
     export::{Field, Sheet},
     modbus::Endpoint,
@@ -136,9 +136,38 @@ fn swappable_meters(plans: &[BusPlan]) -> Vec<String> {
     warnings
 }
 
+fn billing_warnings(config: &Config) -> Vec<String> {
+    let mut warnings = config.coverage_warnings(Dates::default());
+    warnings.extend(config.billing.invoicing.warnings());
+    for lease in config
+        .billing
+        .tenants
+        .iter()
+        .flat_map(|tenant| &tenant.leases)
+    {
+        let name = &lease.party.name;
+        if let Some(Err(why)) = lease.party.email.as_deref().map(mailbox) {
+            warnings.push(format!("tenant {name:?} cannot be mailed: {why}"));
+        }
+        if lease.cycle == Cycle::Readings && config.is_polled(&lease.shares[0].meter) {
+            warnings.push(format!(
+                "the first meter of tenant {name:?} is polled, so `cycle = \"readings\"` makes a period of every poll"
+            ));
+        }
+    }
+    for route in config.routes.iter().filter(|route| route.is_for_alarms) {
+        warnings.push(format!(
+            "this meterlog sends no alarms, so nothing tells [[notify]] {:?} of a problem; a mail server serves invoices alone",
+            route.name
+        ));
+    }
+    warnings.dedup();
+    warnings
+}
+
 fn report(config: &Config, now: Time) -> Report {
     let plans = BusPlan::all(config);
-    let mut warnings = config.billing.warnings();
+    let mut warnings = billing_warnings(config);
     warnings.extend(misnamed_counters(&plans));
     warnings.extend(swappable_meters(&plans));
     let mut buses = Vec::new();

@@ -73,8 +73,13 @@ pub enum Command {
     Import(super::import::ImportArgs),
     /// Send stored records to an uplink again
     Replay(super::replay::ReplayArgs),
-    /// Make statements for the tenants
+    /// Make statements for the tenants, or issue them as invoices
     Bill(super::bill::BillArgs),
+    /// Show where each parent meter's energy went, and what nobody pays for
+    #[command(after_help = "Example:\n  meterlog balance --month 2026-10")]
+    Balance(super::bill::When),
+    /// List, show, correct and mail the invoices
+    Invoices(super::invoices::InvoicesArgs),
     /// Commission a meter, or record its replacement
     #[command(subcommand)]
     Meter(super::meter::Meter),

@@ -61,10 +61,13 @@ impl Context {
                 "this command has no --format {format}; choose from {}",
                 names.join(", ")
             )));
-        } else if format == Format::Xlsx && output.is_none() && std::io::stdout().is_terminal() {
-            return Err(Failure::input(
-                "a spreadsheet cannot be shown in a terminal; add --output FILE.xlsx",
-            ));
+        } else if matches!(format, Format::Xlsx | Format::Pdf)
+            && output.is_none()
+            && std::io::stdout().is_terminal()
+        {
+            return Err(Failure::input(format!(
+                "this format cannot be shown in a terminal; add --output FILE.{format}"
+            )));
         }
         Ok(Style {
             format,

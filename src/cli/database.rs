@@ -3,6 +3,7 @@
 use super::progress;
 use crate::{
     config::Config,
+    invoicing::invoiced_use,
     model::{Failure, Result},
     recording::repair,
     schedule::{SystemClock, WallClock},
@@ -46,4 +47,60 @@ pub fn open_to_write(config: &Config) -> Result<Database> {
         repair::open(&config.storage.path, SystemClock.now())?,
         config,
     )
+}
+
+pub fn require_database(config: &Config) -> Result<()> {
+    let path = &config.storage.path;
+    if !path.exists() {
+        return Err(Failure::runtime(format!(
+            "there is no database at {} yet; `meterlog run` or `meterlog import` makes it",
+            path.display()
+        )));
+    }
+    Ok(())
+}
+
+/// For a command that writes, but has nothing to work on without a database.
+pub fn open_existing(config: &Config) -> Result<Database> {
+    require_database(config)?;
+    open_to_write(config)
+}
+
+/// Runs `change`, and names each invoice whose period comes out differently after it.
+pub fn naming_invoices<T>(config: &Config, change: impl FnOnce() -> Result<T>) -> Result<T> {
+    let look = || {
+        invoiced_use(
+            config,
+            &Database::open_to_read(&config.storage.path)?,
+            SystemClock.now(),
+        )
+    };
+    // Whatever keeps it from being read, `change` will report or mend.
+    let before = look().unwrap_or_default();
+    let outcome = change()?;
+    if before.is_empty() {
+        return Ok(outcome);
+    }
+    let after = look().inspect_err(|failure| {
+        tracing::warn!("cannot tell whether this affects an invoice: {failure}")
+    });
+    for now in after.unwrap_or_default() {
+        if let Some(was) = before
+            .iter()
+            .find(|was| was.number == now.number && **was != now)
+        {
+            tracing::warn!(
+                "this changes what invoice {} billed to {} for {}: from {} to {} kWh, and from {} to {} net. The invoice \
+                 stays as it is, and the tenant's next one carries the difference",
+                now.number,
+                now.tenant,
+                now.period,
+                was.energy_kwh.shown(),
+                now.energy_kwh.shown(),
+                was.net,
+                now.net
+            );
+        }
+    }
+    Ok(outcome)
 }

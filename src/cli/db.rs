@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::{
     context::{Context, DOCUMENT},
-    database::{open_for_intervals, open_to_write},
+    database::{naming_invoices, open_for_intervals, open_to_write, require_database},
     progress, salvage,
 };
 use crate::{
@@ -87,11 +87,8 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
     let path = &config.storage.path;
-    if !path.exists() && !matches!(command, Db::Salvage { file: Some(_) }) {
-        return Err(Failure::runtime(format!(
-            "there is no database at {} yet; `meterlog run` or `meterlog import` makes it",
-            path.display()
-        )));
+    if !matches!(command, Db::Salvage { file: Some(_) }) {
+        require_database(&config)?;
     }
     let (document, words) = match command {
         Db::Verify => {
@@ -157,26 +154,31 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
             to_seq,
             by,
         } => {
-            let database = open_to_write(&config)?;
-            let now = SystemClock.now();
-            let event = recording::retime(&database, &config, from_seq..=to_seq, by, now)?;
-            upkeep::derive_waiting(&database, &config, now, &mut progress::of_upkeep())?;
+            let event = naming_invoices(&config, || {
+                let database = open_to_write(&config)?;
+                let now = SystemClock.now();
+                let event = recording::retime(&database, &config, from_seq..=to_seq, by, now)?;
+                upkeep::derive_waiting(&database, &config, now, &mut progress::of_upkeep())?;
+                Ok(event)
+            })?;
             (json!(event.details), format!("Done: {}.", event.message))
         }
         Db::Rebuild { meter } => {
-            let database = open_to_write(&config)?;
-            Query {
-                meter: meter.clone(),
-                span: Span::ALWAYS,
-            }
-            .check(&config, &database)?;
-            let meters = upkeep::rebuild(
-                &database,
-                &config,
-                meter.as_deref(),
-                SystemClock.now(),
-                &mut progress::of_upkeep(),
-            )?;
+            let meters = naming_invoices(&config, || {
+                let database = open_to_write(&config)?;
+                Query {
+                    meter: meter.clone(),
+                    span: Span::ALWAYS,
+                }
+                .check(&config, &database)?;
+                upkeep::rebuild(
+                    &database,
+                    &config,
+                    meter.as_deref(),
+                    SystemClock.now(),
+                    &mut progress::of_upkeep(),
+                )
+            })?;
             (
                 json!({ "meters": meters }),
                 format!("Derived the intervals of {} meters again.", meters.len()),

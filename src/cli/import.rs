@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use super::{
     args::choice,
     context::{Context, DOCUMENT},
-    database::open_to_write,
+    database::{naming_invoices, open_to_write},
     progress,
 };
 use crate::{
@@ -80,7 +80,11 @@ pub fn run(context: &Context, args: &ImportArgs) -> Result<()> {
             "--output would overwrite the file to import; choose another name",
         ));
     }
-    let summary = load(&config, args).map_err(|failure| match failure.blame {
+    let loaded = match args.dry_run {
+        true => load(&config, args),
+        false => naming_invoices(&config, || load(&config, args)),
+    };
+    let summary = loaded.map_err(|failure| match failure.blame {
         Blame::Input if args.file.as_os_str() == "-" => failure.context("standard input"),
         Blame::Input => failure.context(args.file.display()),
         _ => failure.context(format_args!("importing {}", args.file.display())),

@@ -11,6 +11,7 @@ mod database;
 mod db;
 mod demo;
 mod import;
+mod invoices;
 mod lists;
 mod logging;
 mod meter;
@@ -23,6 +24,7 @@ mod salvage;
 mod scan;
 mod scan_output;
 mod simulate;
+mod statements;
 mod status;
 mod stderr;
 
@@ -90,6 +92,8 @@ fn dispatch(command: Command, context: &Context) -> Result<ExitCode> {
         Command::Import(args) => import::run(context, &args),
         Command::Replay(args) => replay::run(context, &args),
         Command::Bill(args) => bill::run(context, &args),
+        Command::Balance(when) => bill::balance(context, &when),
+        Command::Invoices(args) => invoices::run(context, &args),
         Command::Profiles(args) => profiles::run(context, &args),
         Command::Simulate(args) => simulate::run(context, &args),
         Command::Man { folder } => Ok(clap_mangen::generate_to(Cli::command(), folder)?),

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{
     context::{Context, DOCUMENT},
-    database::open_to_write,
+    database::{naming_invoices, open_to_write},
 };
 use crate::{
     daemon::control::{self, Request},
@@ -106,7 +106,9 @@ pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
     counters
         .iter()
         .try_for_each(|counter| require_known(&database, meter, &counter.channel))?;
-    let time = replace_meter(&database, &config, meter, &counters, at, now)?;
+    let time = naming_invoices(&config, || {
+        replace_meter(&database, &config, meter, &counters, at, now)
+    })?;
     let _ = control::ask::<()>(&config.storage.path, &Request::Refresh);
     let Replacement {
         channel,

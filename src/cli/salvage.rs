@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::database::open_to_write;
+use super::database::{naming_invoices, open_to_write};
 use crate::{
     config::Config,
     daemon::control::{self, Request},
@@ -35,12 +35,16 @@ pub fn run(config: &Config, file: Option<&Path>) -> Result<(Value, String)> {
             file.display()
         )));
     }
-    let restored = restore_missing(&open_to_write(config)?, config, &file, SystemClock.now())?;
+    let restored = naming_invoices(config, || {
+        restore_missing(&open_to_write(config)?, config, &file, SystemClock.now())
+    })?;
     let Restored {
         sound,
         lost,
         added,
         unconfigured,
+        invoices,
+        conflicting_invoices,
     } = &restored;
     let mut words = format!(
         "{} holds {sound} sound records, and has lost at least {lost}. {added} were missing here, and are added \
@@ -51,6 +55,18 @@ pub fn run(config: &Config, file: Option<&Path>) -> Result<(Value, String)> {
         words += &format!(
             "\nThe configuration lacks {}, so their new intervals rest on the default `max_kw`; add them, and run `meterlog db rebuild`.",
             unconfigured.join(", ")
+        );
+    }
+    if !invoices.is_empty() {
+        words += &format!(
+            "\nIt also brings back {} invoices or credit notes.",
+            invoices.len()
+        );
+    }
+    if !conflicting_invoices.is_empty() {
+        words += &format!(
+            "\nThere, {} stand for other invoices than here, so those numbers were given out twice. The ones here are kept.",
+            conflicting_invoices.join(", ")
         );
     }
     Ok((json!(restored), words))

@@ -27,6 +27,14 @@ impl Dates {
         Ok(dates)
     }
 
+    /// The days that `span` touches.
+    pub fn of(span: Span, zone: Zone) -> Self {
+        Self {
+            from: (span.from > Time::EARLIEST).then(|| span.from.local(zone).date()),
+            to: (span.to - 1).local(zone).date().tomorrow().ok(),
+        }
+    }
+
     pub fn is_empty(self) -> bool {
         self.to.is_some() && self.from >= self.to
     }

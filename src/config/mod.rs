@@ -5,6 +5,7 @@ mod dates;
 mod jobs;
 mod meters;
 mod names;
+mod notify;
 mod overrides;
 mod site;
 mod tree;
@@ -21,6 +22,7 @@ use std::{
 pub use dates::Dates;
 pub use jobs::{Job, Task};
 pub use meters::{Bus, CounterLimits, Meter, Wiring};
+pub use notify::{MailServer, Route, mailbox};
 pub use site::{Site, Storage};
 pub use tree::{Position, Term, Tree};
 pub use uplinks::{
@@ -37,7 +39,8 @@ use crate::{
 const LARGEST_FILE: u64 = 4 * 1024 * 1024;
 const SYSTEM_FILE: &str = "/etc/meterlog/meterlog.toml";
 const TABLES: &[&str] = &[
-    "site", "storage", "bus", "meter", "job", "uplink", "web", "tariff", "tenant",
+    "site", "storage", "bus", "meter", "job", "uplink", "web", "tariff", "tenant", "pool",
+    "billing", "notify",
 ];
 
 #[derive(Clone, Debug)]
@@ -54,6 +57,7 @@ pub struct Config {
     pub uplinks: Vec<Uplink>,
     pub web: Option<Web>,
     pub billing: billing::Billing,
+    pub routes: Vec<Route>,
 }
 
 impl Config {
@@ -88,6 +92,7 @@ impl Config {
         let uplinks = uplinks::read(&root, &site, folder)?;
         let web = web::read(&root, folder)?;
         let billing = billing::Billing::read(&root, &meters)?;
+        let routes = notify::read(&root, folder)?;
         Ok(Self {
             path,
             site,
@@ -100,6 +105,7 @@ impl Config {
             uplinks,
             web,
             billing,
+            routes,
         })
     }
 
@@ -124,6 +130,11 @@ impl Config {
             )));
         }
         Ok(meter)
+    }
+
+    /// About energy that is billed twice or to nobody on some of these days.
+    pub fn coverage_warnings(&self, dates: Dates) -> Vec<String> {
+        billing::coverage_warnings(&self.billing, &self.meters, &self.tree, dates)
     }
 
     pub fn is_polled(&self, meter: &str) -> bool {

@@ -1,5 +1,9 @@
 //! Names that users give to things, and references to them.
 
+use std::collections::{BTreeMap, HashMap};
+
+use jiff::civil::Date;
+
 use crate::{
     document::{Entry, Section},
     model::{Result, did_you_mean},
@@ -35,7 +39,7 @@ pub fn name(entry: Entry<'_>) -> Result<String> {
 
 /// Names that differ only in letter case count as the same, as they do in an import.
 pub fn require_unique(sections: &[Section<'_>]) -> Result<()> {
-    let mut seen = std::collections::HashMap::new();
+    let mut seen = HashMap::new();
     for section in sections {
         let entry = section.need("name")?;
         if let Some(first) = seen.insert(entry.text()?.to_lowercase(), &entry.node.place) {
@@ -65,4 +69,27 @@ pub fn resolve<'a, T>(
                 did_you_mean(wanted, known.iter().map(&name))
             ))
         })
+}
+
+/// Groups the entries of each name, in order of `from`. `what` is what a later entry changes.
+pub fn histories<'a>(sections: Vec<Section<'a>>, what: &str) -> Result<Vec<Vec<Section<'a>>>> {
+    let mut places = HashMap::new();
+    let mut histories: Vec<BTreeMap<Option<Date>, Section<'a>>> = Vec::new();
+    for section in sections {
+        let name = label(section.need("name")?)?;
+        let place = *places.entry(name.clone()).or_insert(histories.len());
+        histories.resize_with(histories.len().max(place + 1), BTreeMap::new);
+        let from = section.maybe("from", Entry::date)?;
+        if let Some(first) = histories[place].get(&from) {
+            return Err(section.place().error(format!(
+                "{name:?} is already used at {}; to change {what}, repeat it with a later `from` date",
+                first.place()
+            )));
+        }
+        histories[place].insert(from, section);
+    }
+    Ok(histories
+        .into_iter()
+        .map(|it| it.into_values().collect())
+        .collect())
 }

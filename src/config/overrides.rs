@@ -8,7 +8,7 @@ use crate::{
 };
 
 const PREFIX: &str = "METERLOG__";
-const SINGLE_TABLES: [&str; 3] = ["site", "storage", "web"];
+const SINGLE_TABLES: [&str; 4] = ["site", "storage", "web", "billing"];
 
 /// Dotted keys in lower case, with their text.
 pub fn from_environment() -> Result<Vec<(String, String)>> {

@@ -15,7 +15,7 @@ const MOST_LEVELS: usize = 32;
 const LARGEST_WEIGHT: i64 = 1_000_000;
 
 /// One meter in a weighted sum.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Term {
     pub meter: String,
     pub weight: Weight,

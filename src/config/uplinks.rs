@@ -134,29 +134,23 @@ impl std::str::FromStr for BrokerUrl {
             Some(("mqtts", address)) => (true, address.trim_end_matches('/')),
             _ => return Err(FORM.to_owned()),
         };
-        let (host, port) = match address.rsplit_once(':').filter(|_| !address.ends_with(']')) {
-            Some((host, port)) => (
-                host,
-                port.parse()
-                    .ok()
-                    .filter(|port| *port > 0)
-                    .ok_or_else(|| format!("the port is not a number from 1 to 65535; {FORM}"))?,
-            ),
-            None => (address, if tls { 8883 } else { 1883 }),
-        };
-        if host.is_empty()
-            || !host
-                .chars()
-                .all(|letter| letter.is_ascii_alphanumeric() || "-._[]:".contains(letter))
-        {
-            return Err(format!("the host is not a name or an address; {FORM}"));
-        }
-        Ok(Self {
-            tls,
-            host: host.to_owned(),
-            port,
-        })
+        let (host, port) = host_and_port(address, if tls { 8883 } else { 1883 })
+            .map_err(|why| format!("{why}; {FORM}"))?;
+        Ok(Self { tls, host, port })
     }
+}
+
+pub(super) fn host_and_port(address: &str, usual_port: u16) -> Result<(String, u16), &'static str> {
+    let (host, port) = match address.rsplit_once(':').filter(|_| !address.ends_with(']')) {
+        Some((host, port)) => (host, port.parse().ok().filter(|port| *port > 0)),
+        None => (address, Some(usual_port)),
+    };
+    let port = port.ok_or("the port is not a number from 1 to 65535")?;
+    let fits = |letter: char| letter.is_ascii_alphanumeric() || "-._[]:".contains(letter);
+    if host.is_empty() || !host.chars().all(fits) {
+        return Err("the host is not a name or an address");
+    }
+    Ok((host.to_owned(), port))
 }
 
 impl fmt::Display for BrokerUrl {
@@ -327,18 +321,7 @@ fn login(section: &Section<'_>, folder: &Path) -> Result<Login> {
             "this is for TLS; begin `url` with mqtts://, or remove it",
         )?;
     }
-    if section.get("username").is_none() {
-        section.forbid(
-            &["password", "password_file"],
-            "a password needs `username`; add it",
-        )?;
-    }
-    if section.get("password").is_some() {
-        section.forbid(
-            &["password_file"],
-            "give either this or `password`, not both",
-        )?;
-    }
+    require_whole_login(section)?;
     let file = |key| section.maybe(key, |entry| FileSetting::from_entry(entry, folder));
     let secret = |key| section.maybe(key, |entry| entry.text().map(Secret::new));
     let identity = file("cert_file")?.zip(file("key_file")?);
@@ -359,4 +342,20 @@ fn login(section: &Section<'_>, folder: &Path) -> Result<Login> {
         protocol: section.or("protocol", Protocol::Auto, Entry::parsed)?,
         keep_alive: seconds(section, "keep_alive", 30, 1, 65_535)?,
     })
+}
+
+pub(super) fn require_whole_login(section: &Section<'_>) -> Result<()> {
+    if section.get("username").is_none() {
+        section.forbid(
+            &["password", "password_file"],
+            "a password needs `username`; add it",
+        )?;
+    }
+    if section.get("password").is_some() {
+        section.forbid(
+            &["password_file"],
+            "give either this or `password`, not both",
+        )?;
+    }
+    Ok(())
 }

@@ -1,5 +1,7 @@
 //! One typed value in a row.
 
+use jiff::civil::Date;
+
 use crate::model::{Exact, Time, Zone};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -10,6 +12,7 @@ pub enum Field {
     /// An amount with its fixed decimal places, such as `12.50`.
     Money(String),
     Flag(bool),
+    Date(Date),
     /// Tables and spreadsheets show both kinds of time in the site's zone.
     Utc(Time),
     Local(Time),
@@ -40,6 +43,7 @@ impl Field {
             Self::Text(text) | Self::Money(text) => out.push_str(text),
             Self::Number(number) => number.write(out),
             Self::Flag(flag) => out.push_str(if *flag { "true" } else { "false" }),
+            Self::Date(date) => out.push_str(&date.to_string()),
             Self::Utc(time) => out.push_str(&time.to_string()),
             Self::Local(time) => out.push_str(&time.in_zone(zone)),
         }

@@ -6,7 +6,7 @@ use super::{Field, destination::Out, text_table::TextTable, xlsx::Workbook};
 use crate::model::{Result, Zone, named_enum, write_json_text};
 
 named_enum! {
-    Format { Table = "table", Json = "json", Csv = "csv", Xlsx = "xlsx", Html = "html" }
+    Format { Table = "table", Json = "json", Csv = "csv", Xlsx = "xlsx", Html = "html", Pdf = "pdf" }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -76,7 +76,9 @@ pub struct Sheet<'a> {
 impl<'a> Sheet<'a> {
     pub fn new(title: &str, columns: &[&str], style: Style, out: Out<'a>) -> Result<Self> {
         let writer = match style.format {
-            Format::Table | Format::Html => Writer::Table(TextTable::new(columns, style.zone, out)),
+            Format::Table | Format::Html | Format::Pdf => {
+                Writer::Table(TextTable::new(columns, style.zone, out))
+            }
             Format::Json => Writer::Json(
                 JsonList::new(out),
                 columns.iter().map(|name| (*name).to_owned()).collect(),
@@ -163,7 +165,7 @@ fn write_object(columns: &[String], fields: &[Field], zone: Zone, json: &mut Str
             Field::Empty => json.push_str("null"),
             Field::Text(text) => write_json_text(text, json),
             Field::Number(_) | Field::Money(_) | Field::Flag(_) => field.write_plain(zone, json),
-            Field::Utc(_) | Field::Local(_) => {
+            Field::Date(_) | Field::Utc(_) | Field::Local(_) => {
                 json.push('"');
                 field.write_plain(zone, json);
                 json.push('"');

@@ -3,7 +3,7 @@
 use rust_xlsxwriter::{Format, XlsxError};
 
 use super::{Field, destination::Out};
-use crate::model::{Failure, Result, Zone, time::DAY};
+use crate::model::{Failure, Result, Time, Zone, time::DAY};
 
 const ROWS_PER_SHEET: u32 = 1_048_576;
 /// The day number that spreadsheets give to 1 January 1970.
@@ -90,6 +90,11 @@ impl Workbook {
                         amount.parse().unwrap_or(f64::NAN),
                         &Format::new().set_num_format(format!("#,##0{places}")),
                     )
+                }
+                Field::Date(date) => {
+                    let days = (Time::from_utc((*date).into()).0 / DAY) as f64;
+                    let format = Format::new().set_num_format("yyyy-mm-dd");
+                    sheet.write_number_with_format(row, column, UNIX_EPOCH_DAY + days, &format)
                 }
                 Field::Utc(time) | Field::Local(time) => {
                     let days = (time.0 + time.offset_in(self.zone)) as f64 / DAY as f64;

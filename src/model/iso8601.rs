@@ -18,7 +18,7 @@ pub fn parse_date(text: &str) -> Option<Date> {
 }
 
 /// A date, perhaps with a time after `T` or a space, and that perhaps with an offset, which is given in seconds.
-pub(super) fn parse_date_time(text: &str) -> Option<(DateTime, Option<i64>)> {
+pub fn parse_date_time(text: &str) -> Option<(DateTime, Option<i64>)> {
     let text = text
         .trim()
         .replacen(' ', "T", 1)

@@ -1,17 +1,12 @@
-//! Statements in each of the formats.
+//! A statement as rows for CSV and XLSX. Every figure is exact.
 
-use std::io::Write;
-
-use super::{
-    html,
-    statement::{Line, Local, MeterUse, Number, Statement, minute, period},
-};
+use super::{language::Words, wording::what_broke};
 use crate::{
-    export::{Field, Format, Sheet, Style, write_document},
-    model::Result,
+    billing::{Line, Local, MeterUse, Number, PoolKind, PoolShare, Statement},
+    export::Field,
 };
 
-const COLUMNS: [&str; 12] = [
+pub const COLUMNS: [&str; 12] = [
     "tenant",
     "from",
     "to",
@@ -26,32 +21,11 @@ const COLUMNS: [&str; 12] = [
     "note",
 ];
 
-pub fn write(statements: &[Statement], style: Style, out: &mut (dyn Write + Send)) -> Result<()> {
-    match style.format {
-        Format::Json => write_document(&statements, out),
-        Format::Html => Ok(html::write(statements, out)?),
-        Format::Csv | Format::Xlsx => Sheet::write_all(
-            "Statements",
-            &COLUMNS,
-            statements.iter().flat_map(rows),
-            style,
-            out,
-        ),
-        Format::Table => statements
-            .iter()
-            .enumerate()
-            .try_for_each(|(index, statement)| {
-                out.write_all(if index == 0 { b"" } else { b"\n\n" })?;
-                table(statement, style, out)
-            }),
-    }
-}
-
-fn money(amount: Number) -> Field {
+pub fn money(amount: Number) -> Field {
     Field::Money(amount.to_string())
 }
 
-fn number(value: Number) -> Field {
+pub fn number(value: Number) -> Field {
     value
         .to_string()
         .parse()
@@ -59,40 +33,34 @@ fn number(value: Number) -> Field {
 }
 
 /// Kind, band, quantity, unit, price and amount.
-fn charge(line: &Line) -> [Field; 6] {
-    let band = Field::maybe(line.band.as_ref(), Field::text);
+pub fn charge(line: &Line, quantity: Number) -> [Field; 6] {
     [
         Field::text(line.kind),
-        band,
-        number(line.quantity),
-        Field::text(line.unit),
+        Field::maybe(line.band.as_ref(), Field::text),
+        number(quantity),
+        Field::text(&line.unit),
         money(line.price),
         money(line.amount),
     ]
 }
 
 /// The net, VAT and total, in the columns of `charge`.
-fn totals(statement: &Statement, blank: &Field) -> Vec<[Field; 6]> {
-    let sum = |kind, amount| {
+pub fn totals(statement: &Statement, blank: &Field) -> Vec<[Field; 6]> {
+    let row = |kind, quantity, unit, amount| {
         [
             Field::text(kind),
             blank.clone(),
-            blank.clone(),
-            blank.clone(),
+            quantity,
+            unit,
             blank.clone(),
             money(amount),
         ]
     };
-    let taxes = statement.taxes.iter().map(|tax| {
-        [
-            Field::text("vat"),
-            blank.clone(),
-            number(tax.percent),
-            Field::text("%"),
-            blank.clone(),
-            money(tax.vat),
-        ]
-    });
+    let sum = |kind, amount| row(kind, blank.clone(), blank.clone(), amount);
+    let taxes = statement
+        .taxes
+        .iter()
+        .map(|tax| row("vat", number(tax.percent), Field::text("%"), tax.vat));
     [sum("net", statement.net)]
         .into_iter()
         .chain(taxes)
@@ -101,34 +69,61 @@ fn totals(statement: &Statement, blank: &Field) -> Vec<[Field; 6]> {
 }
 
 fn readings(meter: &MeterUse) -> String {
-    let [opening, closing] = [meter.opening_kwh, meter.closing_kwh]
-        .map(|kwh| kwh.map_or("unknown".to_owned(), |kwh| kwh.to_string()));
-    let breaks: String = meter.breaks.iter().map(|it| format!("; {it}")).collect();
-    format!(
-        "{}: opening {opening}, closing {closing}, share {}{breaks}",
-        meter.meter, meter.share
-    )
+    let level = |kwh: Option<Number>, is_estimated| match (kwh, is_estimated) {
+        (None, _) => "unknown".to_owned(),
+        (Some(kwh), true) => format!("{kwh} (estimated)"),
+        (Some(kwh), false) => kwh.to_string(),
+    };
+    let mut text = format!(
+        "{}: opening {}, closing {}, share {}",
+        meter.meter,
+        level(meter.opening_kwh, meter.opening_estimated),
+        level(meter.closing_kwh, meter.closing_estimated),
+        meter.fraction.clone().unwrap_or(meter.share.to_string())
+    );
+    for it in &meter.breaks {
+        let what = what_broke(it, Words::plain());
+        let [from, to] = [it.from, it.to].map(Local::minute);
+        text += &format!(
+            "; {what}: {} kWh at {from}, then {} kWh at {to}",
+            it.before_kwh, it.after_kwh
+        );
+    }
+    text
 }
 
-fn rows(statement: &Statement) -> Vec<Vec<Field>> {
-    let row = |(from, to): (Local, Local), charge: [Field; 6], note: Option<String>| {
-        let [from, to] = [from, to].map(|edge| Field::Local(edge.time));
-        let end = [
+fn basis(pool: &PoolShare) -> String {
+    let PoolShare {
+        name,
+        whole,
+        split,
+        basis,
+        basis_of_all,
+        ..
+    } = pool;
+    match pool.kind {
+        PoolKind::Solar => format!("{name}: part of {whole}"),
+        _ => format!("{name}: part of {whole}, by {split}, {basis} of {basis_of_all}"),
+    }
+}
+
+pub fn rows(statement: &Statement) -> Vec<Vec<Field>> {
+    let row = |edges: [Local; 2], charge: [Field; 6], note: Option<String>| {
+        let mut row = vec![Field::text(&statement.tenant)];
+        row.extend(edges.map(|edge| Field::Local(edge.time)));
+        row.extend(charge);
+        row.extend([
             Field::text(&statement.currency),
             Field::Flag(statement.provisional),
             Field::maybe(note, Field::Text),
-        ];
-        [Field::text(&statement.tenant), from, to]
-            .into_iter()
-            .chain(charge)
-            .chain(end)
-            .collect()
+        ]);
+        row
     };
-    let whole = (statement.from, statement.to);
-    let fact = |kind: &str, quantity: Field, unit: Option<&str>, note: Option<String>| {
+    let whole = [statement.from, statement.to];
+    let fact_in = |edges, kind: &str, quantity: Field, unit: Option<&str>, note: Option<String>| {
         let unit = Field::maybe(unit, Field::text);
         row(
-            whole,
+            edges,
             [
                 Field::text(kind),
                 Field::Empty,
@@ -140,31 +135,55 @@ fn rows(statement: &Statement) -> Vec<Vec<Field>> {
             note,
         )
     };
-    let mut rows: Vec<Vec<Field>> = statement
-        .lines
-        .iter()
-        .map(|line| row((line.from, line.to), charge(line), line.note.clone()))
-        .collect();
+    let fact = |kind, quantity, unit, note| fact_in(whole, kind, quantity, unit, note);
+    let mut rows = Vec::new();
+    for line in &statement.lines {
+        rows.push(row(
+            [line.from, line.to],
+            charge(line, line.quantity),
+            line.note.clone(),
+        ));
+    }
     rows.extend(
         totals(statement, &Field::Empty)
             .into_iter()
             .map(|total| row(whole, total, None)),
     );
-    let meters = statement.meters.iter();
-    rows.extend(meters.map(|meter| {
-        fact(
+    for it in &statement.meters {
+        rows.push(fact_in(
+            [it.from, it.to],
             "meter",
-            Field::Number(meter.used_kwh),
+            number(it.used_kwh),
             Some("kWh"),
-            Some(readings(meter)),
-        )
-    }));
-    rows.extend(
-        statement
-            .peak
-            .iter()
-            .map(|peak| fact("peak", number(peak.kw), Some("kW"), Some(minute(peak.time)))),
-    );
+            Some(readings(it)),
+        ));
+    }
+    for pool in statement
+        .pools
+        .iter()
+        .filter(|pool| pool.kind != PoolKind::Cost)
+    {
+        let kind = if pool.kind == PoolKind::Solar {
+            "solar"
+        } else {
+            "pooled"
+        };
+        rows.push(fact_in(
+            [pool.from, pool.to],
+            kind,
+            number(pool.part),
+            Some("kWh"),
+            Some(basis(pool)),
+        ));
+    }
+    if let Some(peak) = &statement.peak {
+        let when = if peak.estimated {
+            "estimated".to_owned()
+        } else {
+            peak.time.minute()
+        };
+        rows.push(fact("peak", number(peak.kw), Some("kW"), Some(when)));
+    }
     rows.push(fact(
         "estimated",
         number(statement.estimated_kwh),
@@ -177,85 +196,17 @@ fn rows(statement: &Statement) -> Vec<Vec<Field>> {
         Some("quarter-hours"),
         None,
     ));
-    let notes = statement.reasons.iter().chain(&statement.warnings);
-    rows.extend(notes.map(|note| fact("note", Field::Empty, None, Some(note.text.clone()))));
-    rows
-}
-
-fn table(statement: &Statement, style: Style, out: &mut (dyn Write + Send)) -> Result<()> {
-    let Statement {
-        tenant,
-        tariff,
-        currency,
-        estimated_kwh,
-        missing_intervals,
-        ..
-    } = statement;
-    let mark = if statement.provisional {
-        " (provisional)"
-    } else {
-        ""
-    };
-    writeln!(
-        out,
-        "{tenant}, {}, tariff {tariff}{mark}\n",
-        period(statement.from, statement.to)
-    )?;
-    let blank = Field::text("");
-    let lines = statement
-        .lines
-        .iter()
-        .map(|line| [&charge(line)[..], &[Field::Text(statement.explain(line))]].concat());
-    let rows = lines.chain(totals(statement, &blank).into_iter().map(Vec::from));
-    Sheet::write_all(
-        "Charges",
-        &[
-            "charge", "band", "quantity", "unit", "price", currency, "note",
-        ],
-        rows,
-        style,
-        out,
-    )?;
-    writeln!(out)?;
-    let row = |meter: &MeterUse| {
-        let kwh = [meter.opening_kwh, meter.closing_kwh, Some(meter.used_kwh)]
-            .map(|kwh| Field::maybe(kwh, Field::Number));
-        [Field::text(&meter.meter)]
-            .into_iter()
-            .chain(kwh)
-            .chain([number(meter.share)])
-            .collect()
-    };
-    let columns = ["meter", "opening", "closing", "used kWh", "share"];
-    Sheet::write_all(
-        "Meters",
-        &columns,
-        statement.meters.iter().map(row),
-        style,
-        out,
-    )?;
-    writeln!(out)?;
-    for meter in &statement.meters {
-        meter
-            .breaks
+    rows.extend(
+        statement
+            .invoice
             .iter()
-            .try_for_each(|it| writeln!(out, "On {}, {it}.", meter.meter))?;
-    }
-    if let Some(peak) = &statement.peak {
-        writeln!(
-            out,
-            "Peak: {} kW in the quarter-hour from {}.",
-            peak.kw,
-            minute(peak.time)
-        )?;
-    }
-    writeln!(
-        out,
-        "Estimated: {estimated_kwh} kWh. Missing quarter-hours: {missing_intervals}."
-    )?;
-    Ok(statement
-        .reasons
-        .iter()
-        .chain(&statement.warnings)
-        .try_for_each(|note| writeln!(out, "! {}", note.text))?)
+            .map(|number| fact("invoice", Field::Empty, None, Some(number.clone()))),
+    );
+    let doubts = statement.doubts.iter().map(|doubt| &doubt.message);
+    rows.extend(
+        doubts
+            .chain(statement.other_warnings())
+            .map(|note| fact("note", Field::Empty, None, Some(note.clone()))),
+    );
+    rows
 }

@@ -9,7 +9,7 @@ use crate::{
     config::Config,
     model::{Body, Failure, Reading, Result, Shape, Source, Span, Time},
     store::{
-        Database,
+        Database, invoices,
         ledger::derivations,
         records::{
             Order, Readings, Selection, corrections, gaps_events, imports, meters_with_readings,
@@ -29,6 +29,9 @@ pub struct Restored {
     pub added: i64,
     /// Their `max_kw` is not known.
     pub unconfigured: Vec<String>,
+    /// The numbers of the invoices that were added, and of those that differ from the ones here.
+    pub invoices: Vec<String>,
+    pub conflicting_invoices: Vec<String>,
 }
 
 /// They get new numbers, in one transaction. Doing it twice adds nothing.
@@ -75,14 +78,19 @@ pub fn restore_missing(
             imports::add(database, now, &file.to_string_lossy(), first_seq..=head)?;
             account_for_lost(database)?;
         }
-        Ok(head + 1 - first_seq)
+        Ok((
+            head + 1 - first_seq,
+            invoices::copy_missing(&other, database)?,
+        ))
     };
-    let added = database.with_journal_index(|| database.transact(add_all))?;
+    let (added, copied) = database.with_journal_index(|| database.transact(add_all))?;
     Ok(Restored {
         sound: salvaged.kept_records,
         lost: salvaged.lost_records,
         added,
         unconfigured,
+        invoices: copied.added,
+        conflicting_invoices: copied.conflicts,
     })
 }
 

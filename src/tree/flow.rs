@@ -240,6 +240,43 @@ impl Flow {
         }));
     }
 
+    pub fn blank(&mut self, quarters: &Quarters) {
+        self.energy[quarters.clone()].fill(0);
+        self.marks[quarters.clone()].fill(Mark::default());
+        self.estimated
+            .get_mut(quarters.clone())
+            .unwrap_or_default()
+            .fill(0);
+    }
+
+    /// Some of its quarter-hours, with other `energy` in them. Estimates and gaps keep their proportion of that.
+    pub fn excerpt(&self, quarters: Quarters, energy: Vec<Weighted>) -> Self {
+        let marks = self.marks[quarters.clone()].to_vec();
+        let estimate = |(energy, mark): (&Weighted, &Mark)| match mark.quality {
+            Some(Quality::Estimated) => energy.abs(),
+            _ => 0,
+        };
+        let moved = |edge: usize| edge.clamp(quarters.start, quarters.end) - quarters.start;
+        let gap = |gap: &Gap| {
+            let own = moved(gap.quarters.start)..moved(gap.quarters.end);
+            let all: Weighted = self.energy[gap.quarters.clone()].iter().sum();
+            let taken: Weighted = energy[own.clone()].iter().sum();
+            // Only for comparison with a limit of 5 %, so a float will do.
+            let part = (gap.energy as f64 / all.abs().max(1) as f64).min(1.0);
+            Gap {
+                quarters: own,
+                energy: (taken.abs() as f64 * part) as Weighted,
+            }
+        };
+        Self {
+            estimated: energy.iter().zip(&marks).map(estimate).collect(),
+            gaps: self.gaps.iter().map(gap).collect(),
+            stretches: Vec::new(),
+            marks,
+            energy,
+        }
+    }
+
     pub fn total(&self) -> Weighted {
         self.energy.iter().sum()
     }

@@ -2,14 +2,16 @@
 
 use super::{context::RequestContext, reply::Reply};
 use crate::{
-    billing,
+    billing::{self, Asked},
     export::{
         Format, Style,
         intervals::{self, Every},
         records::{self, Query},
         write_document,
     },
+    invoicing,
     model::{Failure, Result, Span, channel::ELECTRICAL, time::QUARTER},
+    printing,
     store::{ledger::intervals::extent, records::seqs_in},
 };
 
@@ -116,7 +118,13 @@ pub fn bill(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     statements(
         context,
         reply,
-        &[Format::Json, Format::Csv, Format::Xlsx, Format::Html],
+        &[
+            Format::Json,
+            Format::Csv,
+            Format::Xlsx,
+            Format::Html,
+            Format::Pdf,
+        ],
     )
 }
 
@@ -124,44 +132,97 @@ pub fn statement(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     statements(
         context,
         reply,
-        &[Format::Html, Format::Json, Format::Csv, Format::Xlsx],
+        &[
+            Format::Html,
+            Format::Json,
+            Format::Csv,
+            Format::Xlsx,
+            Format::Pdf,
+        ],
     )
+}
+
+/// `meters` is how many the answer reads.
+fn asked_time(context: &RequestContext, meters: usize, command: &str) -> Result<Asked> {
+    let asked = &context.asked;
+    let time = match asked.parsed("month", billing::parse_month)? {
+        Some(_) if asked.get("from").or(asked.get("to")).is_some() => {
+            return Err(Failure::input(
+                "month: give either this, or `from` and `to`",
+            ));
+        }
+        Some(month) => Asked::Month(month),
+        None => Asked::Range(asked.span(context.zone())?),
+    };
+    if !is_modest(context, time.span(context.zone()), meters.max(1) as i64)? {
+        return Err(too_wide(command));
+    }
+    Ok(time)
 }
 
 fn statements(context: &RequestContext, reply: &mut Reply, formats: &[Format]) -> Result<()> {
     let RequestContext { config, asked, .. } = context;
     let style = context.style(formats)?;
     let tenant = asked.get("tenant");
-    let span = match asked.parsed("month", billing::parse_month)? {
-        Some(_) if asked.get("from").or(asked.get("to")).is_some() => {
-            return Err(Failure::input(
-                "month: give either this, or `from` and `to`",
-            ));
-        }
-        Some(month) => billing::month_span(month, context.zone()),
-        None => asked.span(context.zone())?,
-    };
     tenant
         .map(|name| config.billing.tenant(name))
         .transpose()
         .map_err(|failure| failure.context("tenant"))?;
-    let shares: usize = config
+    let shares = config
         .billing
         .tenants
         .iter()
-        .map(|tenant| tenant.shares.len())
-        .sum();
-    if !is_modest(context, span, shares.max(1) as i64)? {
-        return Err(too_wide("bill"));
-    }
+        .map(|tenant| tenant.entry_on(context.today()).shares.len());
+    let time = asked_time(context, shares.sum(), "bill")?;
     let name: Vec<&str> = [tenant.or(Some("statements")), asked.get("month")]
         .into_iter()
         .flatten()
         .collect();
     reply.is_in(style.format, &name.join(" "));
-    billing::write(
-        &billing::statements(config, &context.database, span, tenant, context.now)?,
+    let drafts = invoicing::statements(config, &context.database, time, tenant, context.now)?;
+    printing::write(&drafts.statements, style, reply)
+}
+
+pub fn balance(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let style = context.style(FORMATS)?;
+    let time = asked_time(context, context.config.meters.len(), "balance")?;
+    reply.is_in(style.format, "balance");
+    printing::write_balances(&context.balances(time)?, style, reply)
+}
+
+pub fn invoices(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let RequestContext {
+        config,
+        database,
+        asked,
+        ..
+    } = context;
+    let style = context.style(FORMATS)?;
+    reply.is_in(style.format, "invoices");
+    invoicing::write_list(
+        config,
+        database,
+        asked.get("tenant"),
+        asked.span(style.zone)?,
         style,
         reply,
     )
+}
+
+pub fn invoice(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let style = context.style(&[
+        Format::Html,
+        Format::Pdf,
+        Format::Json,
+        Format::Csv,
+        Format::Xlsx,
+    ])?;
+    let number = context
+        .asked
+        .get("number")
+        .ok_or_else(|| Failure::input("number: name the invoice"))?;
+    let invoice = invoicing::stored(&context.database, number)
+        .map_err(|failure| failure.context("number"))?;
+    reply.is_in(style.format, number);
+    printing::write_one(&invoice, style, reply)
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::parameters::Parameters;
 use crate::{
+    billing::{Asked, Balance, Biller, balances},
     config::Config,
     export::{Format, Style},
     model::{Result, Time, Zone},
@@ -57,6 +58,11 @@ impl RequestContext {
             Some(&self.logger.running()),
             self.logger.wall(),
         )
+    }
+
+    pub fn balances(&self, asked: Asked) -> Result<Vec<Balance>> {
+        let database = &self.database;
+        database.snapshot(|| balances(&Biller::new(database, &self.config, self.now)?, asked))
     }
 
     /// The first of `offered` is the default.

@@ -58,17 +58,18 @@ impl Reply {
             .extend(HeaderValue::from_str(value).map(|value| (name, value)));
     }
 
-    /// A spreadsheet is saved under `name`.
+    /// A spreadsheet or a PDF is saved under `name`.
     pub fn is_in(&mut self, format: Format, name: &str) {
         let content_type = match format {
             Format::Json => "application/json",
             Format::Csv => "text/csv; charset=utf-8",
             Format::Xlsx => "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
             Format::Html => "text/html; charset=utf-8",
+            Format::Pdf => "application/pdf",
             Format::Table => "text/plain; charset=utf-8",
         };
         self.header(header::CONTENT_TYPE, content_type);
-        if matches!(format, Format::Csv | Format::Xlsx) {
+        if matches!(format, Format::Csv | Format::Xlsx | Format::Pdf) {
             let name = name.replace(|letter: char| !letter.is_ascii_alphanumeric(), "-");
             self.header(
                 header::CONTENT_DISPOSITION,

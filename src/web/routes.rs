@@ -42,7 +42,6 @@ const LIGHT: &[Route] = &[
     ("/meter", HISTORY, pages::meter::page),
     ("/meter/live", &["meter"], pages::meter::live_part),
     ("/meter/history", HISTORY, pages::meter::history_part),
-    ("/billing", &["month"], pages::billing::page),
     ("/api/status", &["format"], api::status),
     ("/metrics", &[], metrics::write),
 ];
@@ -57,6 +56,24 @@ const HEAVY: &[Route] = &[
     ("/api/events", RECORDS, api::events),
     ("/api/bill", BILL, api::bill),
     ("/statement", BILL, api::statement),
+    ("/billing", &["month"], pages::billing::page),
+    ("/balance", &["month"], pages::balance::page),
+    (
+        "/api/balance",
+        &["month", "from", "to", "format", "decimal_comma"],
+        api::balance,
+    ),
+    ("/invoices", &["year"], pages::invoices::page),
+    (
+        "/invoice",
+        &["number", "format", "decimal_comma"],
+        api::invoice,
+    ),
+    (
+        "/api/invoices",
+        &["tenant", "from", "to", "format", "decimal_comma"],
+        api::invoices,
+    ),
 ];
 
 pub fn router(logger: Arc<dyn Logger>, guard: Guard) -> Router {

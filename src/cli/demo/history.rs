@@ -3,7 +3,6 @@
 use jiff::ToSpan;
 
 use crate::{
-    billing::month_span,
     config::Config,
     model::{
         Exact, Result, Span, Time, channel,
@@ -30,7 +29,7 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
     let silence = stretch(1, 9, 14);
     let swap = stretch(3, 8, 13);
     let whole = Span {
-        from: month_span(now.local(zone).date() - 2.months(), zone).from,
+        from: Span::month_of(now.local(zone).date() - 2.months(), zone).from,
         to: now,
     };
     for (name, meter) in config

@@ -71,33 +71,12 @@ impl Tariff {
 }
 
 pub fn read(root: &Section<'_>) -> Result<Vec<Tariff>> {
-    let mut histories: Vec<(String, Vec<Section<'_>>)> = Vec::new();
-    for section in root.each("tariff", KEYS)? {
-        let name = names::label(section.need("name")?)?;
-        match histories.iter_mut().find(|(known, _)| *known == name) {
-            Some((_, history)) => history.push(section),
-            None => histories.push((name, vec![section])),
-        }
-    }
-    histories
-        .into_iter()
-        .map(|(name, history)| tariff(name, history))
-        .collect()
+    let histories = names::histories(root.each("tariff", KEYS)?, "its prices")?;
+    histories.iter().map(|history| tariff(history)).collect()
 }
 
-fn tariff(name: String, history: Vec<Section<'_>>) -> Result<Tariff> {
-    let dated = history
-        .into_iter()
-        .map(|section| Ok((section.maybe("from", Entry::date)?, section)));
-    let mut dated = dated.collect::<Result<Vec<_>>>()?;
-    dated.sort_by_key(|(from, _)| *from);
-    if let Some([(_, first), (_, second)]) = dated.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Err(second.place().error(format!(
-            "tariff {name:?} is already given at {}; to change its prices, repeat it with a later `from` date",
-            first.place()
-        )));
-    }
-    let (dates, history): (Vec<_>, Vec<_>) = dated.into_iter().unzip();
+fn tariff(history: &[Section<'_>]) -> Result<Tariff> {
+    let name = history[0].need("name")?.string()?;
     let currency = currency(history[0].need("currency")?)?;
     for entry in history.iter().filter_map(|section| section.get("currency")) {
         if entry.text()? != currency {
@@ -106,10 +85,7 @@ fn tariff(name: String, history: Vec<Section<'_>>) -> Result<Tariff> {
             )));
         }
     }
-    let periods = dates
-        .into_iter()
-        .enumerate()
-        .map(|(index, from)| prices(from, &history[..index], &history[index]));
+    let periods = (0..history.len()).map(|index| prices(&history[..index], &history[index]));
     Ok(Tariff {
         periods: periods.collect::<Result<_>>()?,
         name,
@@ -132,11 +108,7 @@ fn price(entry: Entry<'_>) -> Result<Decimal> {
 }
 
 /// A key that `section` leaves out keeps its value from the `earlier` ones.
-fn prices<'a>(
-    from: Option<Date>,
-    earlier: &[Section<'a>],
-    section: &Section<'a>,
-) -> Result<Prices> {
+fn prices<'a>(earlier: &[Section<'a>], section: &Section<'a>) -> Result<Prices> {
     let get = |key: &str| {
         section
             .get(key)
@@ -157,7 +129,7 @@ fn prices<'a>(
         )?;
     }
     Ok(Prices {
-        from,
+        from: section.maybe("from", Entry::date)?,
         energy: energy(
             get("energy").map_or_else(|| section.need("energy"), Ok)?,
             &bands,

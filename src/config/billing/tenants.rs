@@ -1,131 +1,221 @@
 //! `[[tenant]]`: who pays for which share of which meters, and when.
 
-use std::collections::BTreeSet;
+use std::{
+    collections::{BTreeMap, HashMap},
+    ops::Range,
+};
 
 use jiff::civil::Date;
 use rust_decimal::Decimal;
 
-use super::Tariff;
+use super::{Cycle, Language, Party, Tariff, party::unless_blank};
 use crate::{
-    config::{Meter, names, values::bounded},
+    config::{
+        Dates, Meter, Term, Weight, names,
+        tree::terms,
+        values::{bounded, one_or_more},
+    },
     document::{Entry, Section},
-    model::Result,
+    model::{DoubtCode, Result},
 };
 
-/// The most decimals that a share has.
-pub const SHARE_PLACES: u32 = 6;
+const KEYS: &[&str] = &[
+    "name",
+    "tariff",
+    "meters",
+    "from",
+    "to",
+    "figures",
+    "cycle",
+    "accept",
+    "was",
+    "address",
+    "email",
+    "tax_id",
+    "reference",
+    "language",
+];
 
 #[derive(Clone, Debug)]
 pub struct Tenant {
     pub name: String,
-    /// An index into `Billing::tariffs`.
-    pub tariff: usize,
-    pub shares: Vec<Share>,
-    pub from: Option<Date>,
-    /// Exclusive.
-    pub to: Option<Date>,
+    /// The names on its earlier invoices.
+    pub was: Vec<String>,
+    /// In order of date; never empty.
+    pub leases: Vec<Lease>,
 }
 
+/// One entry of a tenant, with the values that it keeps from the earlier ones.
 #[derive(Clone, Debug)]
-pub struct Share {
-    pub meter: String,
-    pub label: Option<String>,
-    /// Negative for a sub-meter that is subtracted.
-    pub factor: Decimal,
+pub struct Lease {
+    /// They end where the next entry begins. They are empty if it only gives a new address after leaving.
+    pub dates: Dates,
+    /// An index into `Billing::tariffs`.
+    pub tariff: usize,
+    pub shares: Vec<Term>,
+    pub figures: BTreeMap<String, Decimal>,
+    pub cycle: Cycle,
+    pub accept: Vec<DoubtCode>,
+    pub party: Party,
+    pub reference: Option<String>,
+    pub language: Option<Language>,
+}
+
+impl Tenant {
+    /// In any letter case, since no two names differ by that alone.
+    pub fn is_called(&self, name: &str) -> bool {
+        let name = name.to_lowercase();
+        self.was
+            .iter()
+            .chain([&self.name])
+            .any(|own| own.to_lowercase() == name)
+    }
+
+    /// The entry that holds on `day`, also after the tenant has left; or else the first.
+    pub fn entry_on(&self, day: Date) -> &Lease {
+        let begun = self
+            .leases
+            .iter()
+            .rfind(|lease| lease.dates.from <= Some(day));
+        begun.unwrap_or(&self.leases[0])
+    }
 }
 
 pub fn read(root: &Section<'_>, tariffs: &[Tariff], meters: &[Meter]) -> Result<Vec<Tenant>> {
-    let sections = root.each("tenant", &["name", "tariff", "meters", "from", "to"])?;
-    names::require_unique(&sections)?;
-    sections
-        .iter()
-        .map(|section| tenant(section, tariffs, meters))
-        .collect()
+    let mut tenants: Vec<Tenant> = Vec::new();
+    let mut taken = HashMap::new();
+    for history in names::histories(root.each("tenant", KEYS)?, "its terms")? {
+        let mut was = Vec::new();
+        let earlier = history.iter().filter_map(|section| section.get("was"));
+        let name = history[0].need("name")?;
+        for entry in [name].into_iter().chain(earlier.flat_map(one_or_more)) {
+            let label = names::label(entry)?;
+            let (owner, first) = *taken
+                .entry(label.to_lowercase())
+                .or_insert((tenants.len(), entry));
+            if owner != tenants.len() {
+                return Err(entry.error(format!(
+                    "{label:?} is already used at {}; give each its own name",
+                    first.node.place
+                )));
+            }
+            was.push(label);
+        }
+        let mut leases: Vec<Lease> = Vec::new();
+        for count in 1..=history.len() {
+            let lease = lease(&history[..count], tariffs, meters)?;
+            if let Some(earlier) = leases.last_mut() {
+                require_one_currency(
+                    &history[count - 1],
+                    &tariffs[earlier.tariff],
+                    &tariffs[lease.tariff],
+                )?;
+                earlier.dates.to = earlier.dates.to.into_iter().chain(lease.dates.from).min();
+            }
+            leases.push(lease);
+        }
+        tenants.push(Tenant {
+            name: was.remove(0),
+            was,
+            leases,
+        });
+    }
+    place_fractions(&mut tenants);
+    Ok(tenants)
 }
 
-fn tenant(section: &Section<'_>, tariffs: &[Tariff], meters: &[Meter]) -> Result<Tenant> {
-    let entry = section.need("tariff")?;
-    let numbered = tariffs.iter().enumerate().collect::<Vec<_>>();
-    let &(tariff, _) = names::resolve(entry, entry.text()?, "tariff", &numbered, |(_, tariff)| {
-        &tariff.name
-    })?;
-    let from = section.maybe("from", Entry::date)?;
-    let to = section.maybe("to", Entry::date)?;
-    if from.zip(to).is_some_and(|(from, to)| from >= to) {
-        return Err(section
-            .need("to")?
-            .error("it must be later than `from`, since it is exclusive"));
+fn require_one_currency(section: &Section<'_>, earlier: &Tariff, later: &Tariff) -> Result<()> {
+    if earlier.currency == later.currency {
+        return Ok(());
     }
-    let shares = shares(section.need("meters")?, meters)?;
-    Ok(Tenant {
-        name: names::label(section.need("name")?)?,
+    Err(section.need("tariff")?.error(format!(
+        "this tenant is billed in {}; for {}, end it with `to` and add a tenant of another name",
+        earlier.currency, later.currency
+    )))
+}
+
+/// The last of `history`, which is not empty.
+fn lease<'a>(history: &[Section<'a>], tariffs: &[Tariff], meters: &[Meter]) -> Result<Lease> {
+    let section = &history[history.len() - 1];
+    let get = |key: &str| history.iter().rev().find_map(|section| section.get(key));
+    let need = |key: &str| get(key).map_or_else(|| section.need(key), Ok);
+    let entry = need("tariff")?;
+    let numbered = Vec::from_iter(tariffs.iter().enumerate());
+    let &(tariff, _) = names::resolve(entry, entry.text()?, "tariff", &numbered, |(_, it)| {
+        &it.name
+    })?;
+    let dates = Dates {
+        to: get("to").map(Entry::date).transpose()?,
+        ..Dates::read(section)?
+    };
+    if dates.is_empty() {
+        section.forbid(
+            &["meters", "tariff", "figures", "cycle"],
+            "the tenant has left by then, since it keeps the `to` of an earlier entry; give this entry a later `to`",
+        )?;
+    }
+    let shares = terms(need("meters")?, meters)?;
+    let cycle = get("cycle").map_or(Ok(Cycle::CALENDAR), Cycle::read)?;
+    if cycle == Cycle::Readings
+        && meters
+            .iter()
+            .any(|it| it.is_virtual && it.name == shares[0].meter)
+    {
+        return Err(need("cycle")?.error(
+            "the tenant's first meter is virtual, and has no readings; put a real one first",
+        ));
+    }
+    let mut figures = BTreeMap::new();
+    for table in history.iter().filter_map(|section| section.get("figures")) {
+        for figure in table.entries()? {
+            figures.insert(figure.key.to_owned(), bounded(figure, 0, 1_000_000_000, 6)?);
+        }
+    }
+    let accept = get("accept").map(one_or_more).unwrap_or_default();
+    Ok(Lease {
+        dates,
         tariff,
         shares,
-        from,
-        to,
+        figures,
+        cycle,
+        accept: accept
+            .into_iter()
+            .map(Entry::parsed)
+            .collect::<Result<_>>()?,
+        party: Party::read(section.need("name")?.string()?, get)?,
+        reference: unless_blank(get("reference"))?,
+        language: get("language").map(Entry::parsed).transpose()?,
     })
 }
 
-fn shares(table: Entry<'_>, meters: &[Meter]) -> Result<Vec<Share>> {
-    let share = |entry: Entry<'_>| {
-        let meter = names::resolve(entry, entry.key, "meter", meters, |meter| &meter.name)?;
-        let factor = bounded(entry, -1000, 1000, SHARE_PLACES)?;
-        if factor.is_zero() {
-            return Err(entry.error(
-                "a share of 0 bills nothing; remove the meter, or give a share such as 0.25",
-            ));
+/// Gives each fraction of a meter the lowest slice that nobody else holds on its days.
+fn place_fractions(tenants: &mut [Tenant]) {
+    /// By which slices may overlap, since each is rounded up.
+    const SLACK: i128 = 100_000;
+    type Held = Vec<(Dates, Range<i128>)>;
+    let mut leases = Vec::from_iter(tenants.iter_mut().flat_map(|tenant| &mut tenant.leases));
+    leases.sort_by_key(|lease| lease.dates.from);
+    let mut held: HashMap<(String, bool), Held> = HashMap::new();
+    for lease in leases {
+        for Term { meter, weight } in &mut lease.shares {
+            let key = (meter.clone(), weight.is_negative());
+            let Some(fraction) = &mut weight.fraction else {
+                continue;
+            };
+            let others = held.entry(key).or_default();
+            others.retain(|(dates, _)| dates.contains(lease.dates.from));
+            others.sort_by_key(|(_, slice)| slice.start);
+            let width = fraction.slice.end;
+            let mut start = 0;
+            for (_, slice) in others.iter() {
+                if start + width > slice.start + SLACK {
+                    start = start.max(slice.end);
+                }
+            }
+            // Beyond the whole, the meter is billed twice, and `check` says so.
+            start %= Weight::WHOLE;
+            fraction.slice = start..start + width;
+            others.push((lease.dates, fraction.slice.clone()));
         }
-        Ok(Share {
-            meter: meter.name.clone(),
-            label: meter.label.clone(),
-            factor,
-        })
-    };
-    let entries = if table.is_table() {
-        table.entries()?
-    } else {
-        Vec::new()
-    };
-    let shares = entries.into_iter().map(share).collect::<Result<Vec<_>>>()?;
-    if shares.iter().all(|share| share.factor.is_sign_negative()) {
-        return Err(table.error(
-            "give at least one meter with a share above 0, as in { bakery = 1, stairs = \"0.25\" }",
-        ));
     }
-    Ok(shares)
-}
-
-/// A warning for each meter whose positive shares pass 1 on some day.
-pub fn billed_more_than_once(tenants: &[Tenant]) -> Vec<String> {
-    let meters: BTreeSet<&String> = tenants
-        .iter()
-        .flat_map(|it| &it.shares)
-        .map(|share| &share.meter)
-        .collect();
-    // The sum only rises when someone moves in.
-    let arrivals: BTreeSet<Option<Date>> = tenants.iter().map(|tenant| tenant.from).collect();
-    let excess = |meter: &String, day: Option<Date>| {
-        let present = tenants
-            .iter()
-            .filter(|tenant| tenant.from <= day && tenant.to.is_none_or(|to| day < Some(to)));
-        let held =
-            present.flat_map(|tenant| tenant.shares.iter().map(move |share| (tenant, share)));
-        let held: Vec<_> = held
-            .filter(|(_, share)| share.meter == *meter && share.factor.is_sign_positive())
-            .collect();
-        let sum: Decimal = held.iter().map(|(_, share)| share.factor).sum();
-        (sum > Decimal::ONE).then(|| {
-            let payers: Vec<_> = held.iter().map(|(tenant, share)| format!("{} {}", tenant.name, share.factor)).collect();
-            format!(
-                "meter {meter:?} is billed more than once over{}: its shares add up to {} ({}); mend the shares, or the tenants' `from` and `to`",
-                day.map_or(String::new(), |day| format!(" from {day}")),
-                sum.normalize(),
-                payers.join(", ")
-            )
-        })
-    };
-    meters
-        .into_iter()
-        .filter_map(|meter| arrivals.iter().find_map(|&day| excess(meter, day)))
-        .collect()
 }

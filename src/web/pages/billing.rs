@@ -1,63 +1,62 @@
-//! A month's tenants, with the way to each statement.
+//! A month's statements with their doubts, and the way to each.
 
-use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
 
-use super::layout;
+use super::{
+    format::{grouped, prose, tenths},
+    layout,
+    month_picker::MonthPicker,
+};
 use crate::{
-    billing::{self, Remark, Statement, grouped},
-    model::{Result, channel::ELECTRICAL},
-    store::ledger::intervals::extent,
+    billing::{Asked, Statement, period},
+    config::Dates,
+    invoicing,
+    model::{Result, Span},
     web::{context::RequestContext, parameters::link, reply::Reply},
 };
 
-const MONTHS_OFFERED: i32 = 120;
-
 pub fn page(context: &RequestContext, reply: &mut Reply) -> Result<()> {
-    let this_month = context.today().first_of_month();
-    let first = extent(&context.database, None, ELECTRICAL)?
-        .map(|data| data.from.local(context.zone()).date().first_of_month());
-    let earlier = (1..MONTHS_OFFERED).map(|back| this_month - back.months());
-    let mut months: Vec<Date> = [this_month]
-        .into_iter()
-        .chain(earlier.take_while(|month| first.is_some_and(|first| first <= *month)))
-        .collect();
-    // The last finished month is the one to bill.
-    let month = context
-        .asked
-        .parsed("month", billing::parse_month)?
-        .unwrap_or(*months.get(1).unwrap_or(&this_month));
-    if !months.contains(&month) {
-        months.push(month);
-    }
-    let span = billing::month_span(month, context.zone());
-    let statements =
-        billing::statements(&context.config, &context.database, span, None, context.now)?;
+    let config = &context.config;
+    let picker = MonthPicker::of(context)?;
+    let asked = Asked::Month(picker.month);
+    let span = asked.span(context.zone());
+    let drafts = invoicing::statements(config, &context.database, asked, None, context.now)?;
+    let warnings = [
+        config.coverage_warnings(Dates::of(span, context.zone())),
+        drafts.overlaps,
+        drafts.notes,
+    ]
+    .concat();
     let content = html! {
-        header.title {
-            h1 { "Billing" }
-            form.picker action="/billing" {
-                select name="month" aria-label="Month" {
-                    @for offered in &months {
-                        option value=(offered.strftime("%Y-%m")) selected[*offered == month] { (offered.strftime("%B %Y")) }
-                    }
-                }
-                button.button { "Show" }
-            }
-        }
-        @if context.config.billing.tenants.is_empty() {
+        (picker.header("Billing", "/billing"))
+        @if config.billing.tenants.is_empty() {
             p.card.empty { "There is nobody to bill. Add a " code { "[[tariff]]" } " and a " code { "[[tenant]]" } " to the configuration." }
-        } @else if statements.is_empty() {
-            p.card.empty { "No tenant was here in this month." }
+        } @else if drafts.statements.is_empty() {
+            p.card.empty { "No tenant's period ends in this month." }
         } @else {
-            @for warning in context.config.billing.warnings() { p.banner.warn { (warning) } }
-            (tenants(&statements, &month.strftime("%Y-%m").to_string()))
+            @for warning in &warnings { p.banner.warn { (prose(warning)) } }
+            (tenants(&drafts.statements, &picker.parameter(), span))
         }
     };
     reply.html(layout::page(context, "Billing", "/billing", &content))
 }
 
-fn tenants(statements: &[Statement], month: &str) -> Markup {
+fn standing(statement: &Statement) -> Markup {
+    html! {
+        @if let Some(number) = &statement.invoice {
+            " " a.badge.good href=(link("/invoice", &[("number", number)])) { "Invoice " (number) }
+            @if let Some(difference) = statement.difference.filter(|it| !it.is_zero()) {
+                " " span.badge.warn { "Differs by " (grouped(difference)) }
+            }
+        } @else if statement.provisional {
+            " " span.badge.warn { "Provisional" }
+        } @else {
+            " " span.badge.idle { "Ready to issue" }
+        }
+    }
+}
+
+fn tenants(statements: &[Statement], month: &str, span: Span) -> Markup {
     let all = |format, decimal_comma| {
         link(
             "/statement",
@@ -77,16 +76,17 @@ fn tenants(statements: &[Statement], month: &str) -> Markup {
                         tr {
                             th scope="row" {
                                 a href=(link("/statement", &[("month", month), ("tenant", &statement.tenant)])) { (statement.tenant) }
-                                @if statement.provisional {
-                                    " " span.badge.warn { "Provisional" }
-                                    p.soft.wide { (Remark::join(&statement.reasons)) }
-                                }
+                                (standing(statement))
+                                @if statement.span() != span { p.soft { (period(statement.from, statement.to)) } }
                             }
-                            td { (grouped(format!("{:.1}", statement.energy_kwh.0.round_dp(1)))) }
-                            td.wide { @if let Some(peak) = &statement.peak { (grouped(format!("{:.1}", peak.kw.0.round_dp(1)))) } @else { "–" } }
+                            td { (tenths(statement.energy_kwh)) }
+                            td.wide { @if let Some(peak) = &statement.peak { (tenths(peak.kw)) } @else { "–" } }
                             td.wide { (grouped(statement.net)) }
                             td.wide { (grouped(statement.vat)) }
                             td { b { (grouped(statement.total)) } " " small { (statement.currency) } }
+                        }
+                        @for doubt in &statement.doubts {
+                            tr.doubt { td.soft colspan="6" { code { (doubt.code) } @if doubt.accepted { " (accepted)" } " " (prose(&doubt.message)) } }
                         }
                     }
                 }
@@ -94,6 +94,7 @@ fn tenants(statements: &[Statement], month: &str) -> Markup {
         }
         p.actions {
             a.button.primary href=(all("html", "false")) { "All statements" }
+            a.button href=(all("pdf", "false")) { "PDF" }
             a.button href=(all("xlsx", "false")) { "XLSX" }
             a.button href=(all("csv", "false")) { "CSV" }
             a.button href=(all("csv", "true")) { "CSV with decimal commas" }

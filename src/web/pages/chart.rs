@@ -2,12 +2,12 @@
 
 use maud::{Markup, html};
 
+use super::format::grouped;
 use super::{
     format::{amount, kwh},
     period::Period,
 };
 use crate::{
-    billing::grouped,
     export::intervals::{Every, Interval},
     ledger::Quality,
     model::{Span, Time, Zone, time::HOUR},

@@ -3,13 +3,23 @@
 use maud::{Markup, html};
 
 use crate::{
-    billing::grouped,
+    billing::Number,
     ledger::Micro,
     model::{
         Cause, Time, Zone,
         time::{DAY, HOUR, MINUTE},
     },
+    printing::grouped_by,
 };
+
+/// Thousands are set apart by a narrow space, which no country takes for a decimal sign.
+pub fn grouped(number: impl std::fmt::Display) -> String {
+    grouped_by(number, "\u{202f}", ".").replace('-', "−")
+}
+
+pub fn tenths(number: Number) -> String {
+    grouped(format!("{:.1}", number.rounded(1).0))
+}
 
 pub fn kwh(energy: Micro) -> f64 {
     energy as f64 / 1e6

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use jiff::{ToSpan, civil::Date};
 use maud::{Markup, html};
 
+use super::format::grouped;
 use super::{
     chart,
     format::{cause, kwh, moment, prose, quantity},
@@ -12,7 +13,6 @@ use super::{
     period::Period,
 };
 use crate::{
-    billing::grouped,
     export::intervals::{self, Every, Interval, Layout},
     model::{Body, Named, Result, Span, Time, channel::ELECTRICAL, iso8601, time::QUARTER},
     store::{Database, records::gaps_events},

@@ -34,6 +34,20 @@ fn logo() -> Markup {
     html! { svg.logo viewBox="0 0 32 32" aria-hidden="true" { rect width="32" height="32" rx="8" {} path d=(BOLT) {} } }
 }
 
+/// A site without a tree or tenants has no tab for them.
+fn tabs(context: &RequestContext) -> Vec<(&'static str, &'static str)> {
+    let config = &context.config;
+    let has_tree = config
+        .meters
+        .iter()
+        .any(|it| config.tree.position(&it.name).parent.is_some());
+    let mut tabs = vec![("/", "Meters")];
+    tabs.extend(has_tree.then_some(("/balance", "Balance")));
+    tabs.push(("/billing", "Billing"));
+    tabs.extend((!config.billing.tenants.is_empty()).then_some(("/invoices", "Invoices")));
+    tabs
+}
+
 /// `section` is the path of the tab that the page belongs to.
 pub fn page(context: &RequestContext, title: &str, section: &str, content: &Markup) -> Markup {
     let site = &context.config.site.id;
@@ -41,7 +55,7 @@ pub fn page(context: &RequestContext, title: &str, section: &str, content: &Mark
         header.top {
             a.brand href="/" { (logo()) span { (site) } }
             nav.tabs {
-                @for (path, name) in [("/", "Meters"), ("/billing", "Billing")] {
+                @for (path, name) in tabs(context) {
                     a href=(path) aria-current=[(path == section).then_some("page")] { (name) }
                 }
             }

@@ -2,6 +2,7 @@
 
 use maud::{Markup, html};
 
+use super::format::grouped;
 use super::{
     format::{ago, prose, quantity},
     history::History,
@@ -9,7 +10,6 @@ use super::{
     meter_summary::MeterSummary,
 };
 use crate::{
-    billing::grouped,
     model::{Exact, Failure, Result},
     web::{context::RequestContext, parameters::link, reply::Reply},
 };

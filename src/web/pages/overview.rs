@@ -2,6 +2,7 @@
 
 use maud::{Markup, html};
 
+use super::format::grouped;
 use super::{
     chart::sparkline,
     format::{ago, bytes, prose, quantity},
@@ -9,7 +10,6 @@ use super::{
     meter_summary::MeterSummary,
 };
 use crate::{
-    billing::grouped,
     model::Result,
     report::{MeterState, Status},
     web::{context::RequestContext, parameters::link, reply::Reply},

@@ -1,0 +1,252 @@
+//! Reads what there is to know about the real meters behind a load.
+
+use std::{cell::RefCell, collections::HashMap, rc::Rc};
+
+use rust_decimal::Decimal;
+
+use super::{
+    account::Witness,
+    doubts,
+    loads::Loads,
+    periods::{leases_in, merged},
+    statement::Doubt,
+};
+use crate::{
+    config::{Term, billing::Tenant},
+    ledger::{Micro, Quality},
+    model::{
+        EventKind, Result, Span, Time,
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
+        time::DAY,
+    },
+    store::{Database, records::gaps_events},
+    tree::Track,
+    upkeep::derivation,
+};
+
+/// How far from a share's edge a reading may be.
+const NEAR: i64 = 3 * DAY;
+
+pub struct Witnesses<'a> {
+    loads: Rc<Loads<'a>>,
+    being_derived: Vec<String>,
+    swaps: Vec<(String, Span)>,
+    highest: RefCell<HashMap<&'a str, Option<Micro>>>,
+    imbalances: RefCell<HashMap<(&'a str, Span), Option<Doubt>>>,
+}
+
+/// Each of the tenant's shares, for as long as it stays the same.
+pub fn shares_in<'a>(tenant: &'a Tenant, span: Span, loads: &Loads<'_>) -> Vec<(&'a Term, Span)> {
+    let leases = leases_in(tenant, span, loads.zone());
+    let shares = leases.flat_map(|(lease, own)| lease.shares.iter().map(move |share| (share, own)));
+    merged(shares, |a, b| {
+        a.meter == b.meter && a.weight.factor == b.weight.factor
+    })
+}
+
+impl<'a> Witnesses<'a> {
+    pub fn new(database: &Database, loads: Rc<Loads<'a>>) -> Result<Self> {
+        let mut swaps = Vec::new();
+        for event in gaps_events::of_kind(database, EventKind::MeterSwapped)? {
+            let since = event
+                .details
+                .get("since")
+                .and_then(|it| it.as_str()?.parse().ok());
+            if let (Some(meter), Some(from)) = (&event.meter, since) {
+                let name = loads.config.tree.renamed(meter).unwrap_or(meter);
+                swaps.push((
+                    name.to_owned(),
+                    Span {
+                        from,
+                        to: event.time,
+                    },
+                ));
+            }
+        }
+        Ok(Self {
+            being_derived: derivation::waiting(database, loads.config)?,
+            swaps,
+            loads,
+            highest: RefCell::default(),
+            imbalances: RefCell::default(),
+        })
+    }
+
+    /// `others` are the counters that matter beside active import.
+    pub fn of_tenant(
+        &self,
+        tenant: &'a Tenant,
+        span: Span,
+        others: &[&'static str],
+    ) -> Result<Vec<Witness<'a>>> {
+        let mut channels = [&[ACTIVE_IMPORT], others].concat();
+        if !channels.contains(&ACTIVE_EXPORT) && self.loads.nets(tenant, span)? {
+            channels.push(ACTIVE_EXPORT);
+        }
+        let mut witnesses = Vec::new();
+        for (share, own) in shares_in(tenant, span, &self.loads) {
+            witnesses.extend(self.of_meter(&share.meter, share.weight.factor, own, &channels)?);
+        }
+        Ok(witnesses)
+    }
+
+    pub fn of_pool(
+        &self,
+        meter: &'a str,
+        factor: Decimal,
+        span: Span,
+        channel: &'static str,
+    ) -> Result<Vec<Witness<'a>>> {
+        let mut witnesses = self.of_meter(meter, factor, span, &[channel])?;
+        witnesses
+            .iter_mut()
+            .for_each(|witness| witness.shown = meter);
+        Ok(witnesses)
+    }
+
+    fn of_meter(
+        &self,
+        meter: &'a str,
+        share: Decimal,
+        span: Span,
+        channels: &[&'static str],
+    ) -> Result<Vec<Witness<'a>>> {
+        let Loads {
+            config,
+            reader,
+            now,
+            ..
+        } = &*self.loads;
+        let mut witnesses = Vec::new();
+        for (part, weight) in &config.tree.position(meter).parts {
+            let own = span
+                .within(reader.service(meter))
+                .within(reader.service(part));
+            if own.on_quarters().is_empty() {
+                continue;
+            }
+            let track =
+                |channel: &&'static str| Ok((*channel, self.loads.track(part, channel, own)?));
+            let mut counters = channels.iter().map(track).collect::<Result<Vec<_>>>()?;
+            // A virtual meter nets its parts' export against their import.
+            if part != meter && !channels.contains(&ACTIVE_EXPORT) {
+                counters.extend(Some(track(&ACTIVE_EXPORT)?).filter(|(_, it)| it.has_advanced()));
+            }
+            let own = own.on_quarters();
+            let (channel, billed) = &counters[0];
+            let swaps = self
+                .swaps
+                .iter()
+                .filter(|(name, time)| name == part && time.overlaps(own));
+            witnesses.push(Witness {
+                meter: part,
+                shown: part,
+                factor: share * weight,
+                span: own,
+                zone: config.site.zone,
+                now: *now,
+                far_edges: self.far_edges(part, channel, billed, own)?,
+                believable: self.believable(part, channel, billed)?,
+                count: None,
+                is_being_derived: self.being_derived.contains(part),
+                swapped: swaps.map(|(_, time)| *time).collect(),
+                counters,
+            });
+        }
+        Ok(witnesses)
+    }
+
+    fn far_edges(
+        &self,
+        meter: &str,
+        channel: &str,
+        track: &Track,
+        span: Span,
+    ) -> Result<Vec<Time>> {
+        let mut far = Vec::new();
+        for edge in [span.from, span.to]
+            .into_iter()
+            .filter(|edge| *edge <= self.loads.now)
+        {
+            let near = Span {
+                from: edge - NEAR,
+                to: edge + NEAR + 1,
+            };
+            let is_measured = |quarter: usize| {
+                track
+                    .quarters
+                    .get(quarter)
+                    .copied()
+                    .flatten()
+                    .is_some_and(|it| it.usage.quality == Quality::Measured && it.closing.is_some())
+            };
+            if !span.quarters_in(near).any(is_measured)
+                && self
+                    .loads
+                    .reader
+                    .stored
+                    .readings(meter, channel, near)?
+                    .is_empty()
+            {
+                far.push(edge);
+            }
+        }
+        Ok(far)
+    }
+
+    /// The all-time highest takes a pass over the whole ledger, so it is looked up only if the period leaves a doubt.
+    fn believable(&self, meter: &'a str, channel: &str, track: &Track) -> Result<Option<Micro>> {
+        let twice = |energy: Micro| energy.saturating_mul(2);
+        let highest = |quality: Quality| {
+            let usages = track.quarters.iter().flatten().map(|it| it.usage);
+            usages
+                .filter(|it| it.quality == quality)
+                .map(|it| it.energy)
+                .max()
+        };
+        if channel != ACTIVE_IMPORT
+            || track.stretches.is_empty()
+            || highest(Quality::Estimated) <= highest(Quality::Measured).map(twice)
+        {
+            return Ok(None);
+        }
+        let mut known = self.highest.borrow_mut();
+        if !known.contains_key(meter) {
+            known.insert(
+                meter,
+                self.loads.reader.stored.highest_measured(meter, channel)?,
+            );
+        }
+        Ok(known[meter].map(twice))
+    }
+
+    /// Of the meters that `witness` feeds, and of those that are fed beside it.
+    pub fn imbalances(&self, witness: &Witness<'a>) -> Result<Vec<Doubt>> {
+        let tree = &self.loads.config.tree;
+        let mut found = Vec::new();
+        for parent in [
+            Some(witness.meter),
+            tree.position(witness.meter).parent.as_deref(),
+        ]
+        .into_iter()
+        .flatten()
+        {
+            let children = &tree.position(parent).children;
+            if children.is_empty() {
+                continue;
+            }
+            let key = (parent, witness.span);
+            let mut known = self.imbalances.borrow_mut();
+            if !known.contains_key(&key) {
+                let flow = |meter: &str| self.loads.net_flow(meter, witness.span);
+                let fed = children
+                    .iter()
+                    .map(|child| flow(child))
+                    .collect::<Result<Vec<_>>>()?;
+                known.insert(key, doubts::imbalance(parent, &flow(parent)?, &fed));
+            }
+            found.extend(known[&key].clone());
+        }
+        Ok(found)
+    }
+}

@@ -1,0 +1,20 @@
+//! Statements that were sent: their numbers, and how they are corrected.
+//!
+//! `register`, `series` and `documents` decide. The other files read and write.
+
+mod desk;
+mod documents;
+mod issuing;
+mod listing;
+mod register;
+mod sending;
+mod series;
+
+pub use desk::{Drafts, InvoicedUse, invoiced_use, load_register, statements, stored};
+pub use issuing::{Adjusted, Issued, Issuing};
+pub use listing::write_list;
+pub use register::{Entry, Register};
+pub use sending::{Outcome, send};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,24 @@
+//! The kinds of doubt that keep a statement from being final.
+
+use super::named_enum;
+
+named_enum! {
+    DoubtCode {
+        Unfinished = "unfinished",
+        BeforeTariff = "before_tariff",
+        Missing = "missing",
+        ImplausibleGap = "implausible_gap",
+        Stalled = "stalled",
+        Swapped = "swapped",
+        BeingDerived = "being_derived",
+        EstimatedEdge = "estimated_edge",
+        EstimatedPrices = "estimated_prices",
+        EstimatedDemand = "estimated_demand",
+        CoarseCounter = "coarse_counter",
+        Unusual = "unusual",
+        Negative = "negative",
+        LacksCounter = "lacks_counter",
+        Imbalance = "imbalance",
+        NoPrice = "no_price",
+    }
+}
