@@ -80,7 +80,7 @@ pub struct DemoArgs {
     /// How long it runs
     #[arg(long, default_value = "20s", value_parser = duration)]
     pub duration: Duration,
-    /// Give the meters these profiles, in their order: main, bakery, offices, workshop, stairs
+    /// Give the meters these profiles, in their order: main, bakery, offices, workshop, roof
     #[arg(long, value_name = "PROFILE", value_delimiter = ',')]
     pub profile: Vec<String>,
     /// Send to this broker, not to the built-in receiver

@@ -2,20 +2,46 @@
 
 use std::f64::consts::TAU;
 
-use crate::model::time::{DAY, HOUR};
+use crate::model::{
+    channel::ACTIVE_EXPORT,
+    time::{DAY, HOUR},
+};
 
 /// The counters start from about nothing here, in 2024.
 const COUNTING_SINCE: f64 = 1_704_067_200.0;
 const POWER_FACTOR: f64 = 0.92;
 
-#[derive(Clone, Copy, Debug)]
+/// The sun shines for twelve hours from this time, in UTC.
+const SUNRISE: f64 = 5.0 * HOUR as f64;
+
+/// All that one meter sees.
+#[derive(Clone, Debug, Default)]
 pub struct Load {
+    pub circuits: Vec<Circuit>,
+    /// The peak of a roof behind it, which gives less than the circuits draw.
+    pub sun_used_kw: f64,
+    /// The peak of a roof that feeds out through it.
+    pub sun_exported_kw: f64,
+}
+
+/// The share of its peak that a roof gives, and its hours at that peak so far.
+fn sunshine(time: f64) -> (f64, f64) {
+    let half_day = DAY as f64 / 2.0;
+    let since = (time - COUNTING_SINCE - SUNRISE).max(0.0);
+    let days = (since / DAY as f64).floor();
+    let angle = TAU * (since % DAY as f64).min(half_day) / half_day;
+    let seconds = half_day / 2.0 * (days + (angle - angle.sin()) / TAU);
+    ((1.0 - angle.cos()) / 2.0, seconds / HOUR as f64)
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Circuit {
     pub mean_kw: f64,
     /// Makes each meter's ripple its own.
     pub seed: u8,
 }
 
-impl Load {
+impl Circuit {
     /// Each wave's share of the mean, its period in seconds, and when it peaks. The shares add up to less than 1.
     fn waves(self) -> [(f64, f64, f64); 6] {
         let day = DAY as f64;
@@ -32,7 +58,7 @@ impl Load {
         ]
     }
 
-    pub fn kw(self, time: f64) -> f64 {
+    fn kw(self, time: f64) -> f64 {
         self.mean_kw
             * (1.0
                 + self
@@ -42,7 +68,7 @@ impl Load {
                     .sum::<f64>())
     }
 
-    pub fn kwh(self, time: f64) -> f64 {
+    fn kwh(self, time: f64) -> f64 {
         let swing: f64 = self
             .waves()
             .iter()
@@ -52,9 +78,28 @@ impl Load {
             .sum();
         (self.mean_kw * (time - COUNTING_SINCE + swing) / HOUR as f64).max(0.0)
     }
+}
+
+impl Load {
+    pub fn of(circuit: Circuit) -> Self {
+        Self {
+            circuits: vec![circuit],
+            ..Self::default()
+        }
+    }
+
+    fn kw(&self, time: f64) -> f64 {
+        let drawn: f64 = self.circuits.iter().map(|circuit| circuit.kw(time)).sum();
+        drawn - (self.sun_used_kw + self.sun_exported_kw) * sunshine(time).0
+    }
+
+    fn kwh(&self, time: f64) -> f64 {
+        let drawn: f64 = self.circuits.iter().map(|circuit| circuit.kwh(time)).sum();
+        drawn - self.sun_used_kw * sunshine(time).1
+    }
 
     /// What a meter would show on this channel.
-    pub fn value(self, channel: &str, time: f64) -> f64 {
+    pub fn value(&self, channel: &str, time: f64) -> f64 {
         let has = |part: &str| channel.contains(part);
         let phase = ["_l1", "_l2", "_l3"].iter().position(|tag| has(tag));
         let share = phase.map_or(1.0, |phase| [0.35, 0.33, 0.32][phase]);
@@ -65,7 +110,11 @@ impl Load {
         };
         let is_extreme = channel.starts_with("max_") || has("_max_");
         let kw = if is_extreme {
-            1.9 * self.mean_kw
+            1.9 * self
+                .circuits
+                .iter()
+                .map(|circuit| circuit.mean_kw)
+                .sum::<f64>()
         } else {
             self.kw(if has("demand") {
                 (time / 900.0).floor() * 900.0
@@ -79,6 +128,7 @@ impl Load {
             .and_then(|rest| rest.split('_').next()?.parse::<f64>().ok());
         let harmonic = order.map_or(1.0, |order| if order == 1.0 { 1.0 } else { 0.1 / order });
         match channel.rsplit('_').next() {
+            _ if channel == ACTIVE_EXPORT => self.sun_exported_kw * sunshine(time).1,
             Some("kwh" | "kvarh" | "kvah") if has("export") => 0.0,
             Some("kwh" | "kvarh" | "kvah") if has("_t1_") || has("_t2_") => {
                 kind * self.kwh(time) / 2.0
@@ -87,14 +137,17 @@ impl Load {
                 kind * self.kwh(time) / 40.0
             }
             Some("kwh" | "kvarh" | "kvah") => kind * self.kwh(time),
-            Some("kw" | "kvar" | "kva") => kind * share * kw,
+            Some("kw") if !has("demand") => share * kw,
+            Some("kw" | "kvar" | "kva") => kind * share * kw.abs(),
             Some("v") if phase.is_none() || channel.matches("_l").count() == 2 => {
                 volts * 3f64.sqrt()
             }
             Some("v") => volts * harmonic,
-            Some("a") if has("_n_") => 0.03 * kw,
+            Some("a") if has("_n_") => 0.03 * kw.abs(),
             Some("a") => {
-                harmonic * phase.map_or(1.0 / 3.0, |_| share) * kw * 1000.0 / POWER_FACTOR / volts
+                harmonic * phase.map_or(1.0 / 3.0, |_| share) * kw.abs() * 1000.0
+                    / POWER_FACTOR
+                    / volts
             }
             Some("hz") => 50.0 + 0.04 * (time / 41.0).sin(),
             Some("percent") => 3.0,

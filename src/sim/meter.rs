@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    Load,
+    Circuit, Load,
     encode::{self, Image},
     sunspec,
 };
@@ -41,10 +41,10 @@ impl SimMeter {
             address,
             profile,
             serial: 0x1000 + u16::from(address / 10) * 16 + u16::from(address % 10),
-            load: Load {
+            load: Load::of(Circuit {
                 mean_kw: 12.0 + f64::from(address % 8),
                 seed: address,
-            },
+            }),
             ct_ratio: 40,
             silent: false,
             unlocked: false,

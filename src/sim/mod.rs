@@ -10,7 +10,7 @@ mod switch;
 mod writes;
 
 pub use line::{Line, Pty};
-pub use load::Load;
+pub use load::{Circuit, Load};
 pub use meter::SimMeter;
 pub use receiver::Receiver;
 pub use switch::Switch;

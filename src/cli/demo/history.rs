@@ -1,11 +1,13 @@
-//! The demo's past: two whole months and this one, from the same loads as its live meters.
+//! The demo's past: three whole months and this one, from the same loads as its live meters.
 
 use jiff::ToSpan;
 
 use crate::{
+    billing::Asked,
     config::Config,
+    invoicing::Issuing,
     model::{
-        Exact, Result, Span, Time, channel,
+        DoubtCode, Exact, Named, Result, Span, Time, channel,
         time::{DAY, HOUR, QUARTER},
     },
     policy::OnConflict,
@@ -29,7 +31,7 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
     let silence = stretch(1, 9, 14);
     let swap = stretch(3, 8, 13);
     let whole = Span {
-        from: Span::month_of(now.local(zone).date() - 2.months(), zone).from,
+        from: Span::month_of(now.local(zone).date() - 3.months(), zone).from,
         to: now,
     };
     for (name, meter) in config
@@ -95,4 +97,18 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
             &mut |_, _| {},
         )
         .map(drop)
+}
+
+/// Early in a month the workshop's swap falls into the one before, and `--profile` may choose a
+/// coarse meter. Such doubts are accepted, and show on the invoices.
+pub fn issue_last_month(config: &Config, now: Time) -> Result<()> {
+    let issuing = Issuing {
+        config,
+        database: &Database::open(&config.storage.path)?,
+        now,
+        accept: DoubtCode::ALL,
+        after: None,
+    };
+    let last_month = now.local(config.site.zone).date() - 1.month();
+    issuing.issue(Asked::Month(last_month), None).map(drop)
 }

@@ -10,14 +10,16 @@ use scenario::Scenario;
 
 use super::args::DemoArgs;
 use crate::{
-    config::Config,
+    config::{Config, Wiring},
     daemon::{self, World},
     model::{Failure, Result},
-    sim::{Line, Load, Pty, Receiver, SimMeter, Switch},
+    sim::{Circuit, Line, Load, Pty, Receiver, SimMeter, Switch},
 };
 
-/// Of the meters in `site.toml`, in their order.
-const MEAN_KW: [f64; 5] = [64.0, 18.0, 11.0, 15.0, 3.0];
+/// The mean kW of the bakery, the offices, the workshop and the common areas, which have no meter.
+const MEAN_KW: [f64; 4] = [18.0, 11.0, 15.0, 3.0];
+const ROOF_PEAK_KW: f64 = 14.0;
+const INVERTER_STANDBY_KW: f64 = 0.01;
 
 pub fn run(args: &DemoArgs) -> Result<()> {
     let broker = args.broker().map_err(Failure::input)?;
@@ -42,6 +44,7 @@ pub fn run(args: &DemoArgs) -> Result<()> {
         let real = World::real();
         let meters = meters(&config);
         history::write(&config, &meters, real.wall.now())?;
+        history::issue_last_month(&config, real.wall.now())?;
         let line = Line::new(meters, real.wall.clone());
         let switch = Arc::new(Switch::new(real.connector.clone()));
         let mut pty = Pty::open(Some(&args.dir.join("ttyDEMO")))?;
@@ -61,22 +64,32 @@ pub fn run(args: &DemoArgs) -> Result<()> {
     })
 }
 
+/// Of the meters in `site.toml`, in their order.
+fn loads() -> Vec<Load> {
+    let kw = MEAN_KW.into_iter().chain([INVERTER_STANDBY_KW]);
+    let circuits = Vec::from_iter(kw.zip(2..).map(|(mean_kw, seed)| Circuit { mean_kw, seed }));
+    let tenants = circuits[..3].iter().copied().map(Load::of);
+    let roof = Load {
+        sun_exported_kw: ROOF_PEAK_KW,
+        ..Load::of(circuits[4])
+    };
+    let main = Load {
+        circuits: circuits.clone(),
+        sun_used_kw: ROOF_PEAK_KW,
+        sun_exported_kw: 0.0,
+    };
+    [main].into_iter().chain(tenants).chain([roof]).collect()
+}
+
 fn meters(config: &Config) -> Vec<SimMeter> {
     let wired = config
         .meters
         .iter()
-        .filter_map(|meter| meter.wiring.as_ref())
-        .zip(MEAN_KW);
-    let meter = |(wiring, mean_kw): (&crate::config::Wiring, f64)| {
-        let address = wiring.target.address;
-        SimMeter {
-            load: Load {
-                mean_kw,
-                seed: address,
-            },
-            ct_ratio: if mean_kw > 20.0 { 40 } else { 8 },
-            ..SimMeter::new(address, wiring.profile.clone())
-        }
+        .filter_map(|meter| meter.wiring.as_ref());
+    let meter = |(wiring, load): (&Wiring, Load)| SimMeter {
+        ct_ratio: if load.circuits.len() > 1 { 40 } else { 8 },
+        load,
+        ..SimMeter::new(wiring.target.address, wiring.profile.clone())
     };
-    wired.map(meter).collect()
+    wired.zip(loads()).map(meter).collect()
 }

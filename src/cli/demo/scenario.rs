@@ -101,7 +101,7 @@ impl Scenario {
         if let Some(web) = &self.config.web {
             writeln!(
                 stdout(),
-                "The dashboard is at http://{}/, with two months of generated history.",
+                "The dashboard is at http://{}/, with three months of generated history and last month's invoices.",
                 web.listen
             )?;
             web.token_file.iter().try_for_each(|file| {
@@ -226,6 +226,8 @@ impl Scenario {
         )?;
         Ok([
             "bill --tenant Bakery",
+            "balance",
+            "invoices",
             "export intervals --every 1mo",
             "events",
         ]

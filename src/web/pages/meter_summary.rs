@@ -19,6 +19,7 @@ pub struct MeterSummary {
     pub status: MeterStatus,
     /// Empty while it is silent.
     pub values: Vec<(String, Exact)>,
+    is_virtual: bool,
     pub today_kwh: Option<f64>,
     pub month_kwh: Option<f64>,
     /// The mean kW of each finished quarter-hour of the last 24 hours, where it is known.
@@ -43,9 +44,9 @@ impl MeterSummary {
                 .filter(|usage| usage.quality <= Quality::Estimated)
                 .map(|usage| 4.0 * kwh(usage.energy))
         };
+        let reader = Reader::new(database, &context.config);
         let summary = |status: MeterStatus| {
-            let series =
-                Reader::new(database, &context.config).series(&status.name, ACTIVE_IMPORT, span)?;
+            let series = reader.series(&status.name, ACTIVE_IMPORT, span)?;
             let since = |time| {
                 let quarters = series.iter().skip(index(time)).flatten();
                 quarters
@@ -59,6 +60,10 @@ impl MeterSummary {
                 values: values
                     .map(|(name, value)| (name.to_owned(), value))
                     .collect(),
+                is_virtual: context
+                    .config
+                    .meter(&status.name)
+                    .is_ok_and(|it| it.is_virtual),
                 today_kwh: since(today),
                 month_kwh: since(month),
                 last_day: series[index(end - DAY)..index(end)]
@@ -106,6 +111,7 @@ impl MeterSummary {
             MeterState::Offline => ("bad", "Offline"),
             MeterState::Suspect => ("warn", "Suspect"),
             MeterState::Waiting => ("idle", "Waiting"),
+            MeterState::Unpolled if self.is_virtual => ("idle", "Virtual"),
             MeterState::Unpolled => ("idle", "Not polled"),
         };
         html! { span.badge.(tone) { (word) } }
