@@ -95,10 +95,11 @@ CREATE TABLE invoice_mailed (
 
 -- A difference that was dropped. `amounts` is JSON: the net for each rate of VAT.
 CREATE TABLE invoice_waiver (
-    number  TEXT NOT NULL,
-    place   INTEGER NOT NULL,
-    time    INTEGER NOT NULL,
-    amounts TEXT NOT NULL,
+    number   TEXT NOT NULL,
+    place    INTEGER NOT NULL,
+    time     INTEGER NOT NULL,
+    amounts  TEXT NOT NULL,
+    checksum INTEGER NOT NULL,
     PRIMARY KEY (number, place)
 ) STRICT, WITHOUT ROWID;
 

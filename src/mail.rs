@@ -19,7 +19,7 @@ use crate::{
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// The replies that turn down the login or its lack, whoever the mail is for.
-const LOGIN_REFUSED: [u16; 5] = [454, 530, 534, 535, 538];
+const LOGIN_REFUSED: [u16; 4] = [530, 534, 535, 538];
 
 pub struct Mail {
     pub to: Mailbox,

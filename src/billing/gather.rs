@@ -88,6 +88,10 @@ impl<'a> Biller<'a> {
         self.loads.config
     }
 
+    pub fn now(&self) -> Time {
+        self.loads.now
+    }
+
     /// The time that is asked for; none if an end is open and there is no data.
     pub fn bounded(&self, asked: Asked) -> Result<Option<Span>> {
         let zone = self.loads.zone();

@@ -84,6 +84,8 @@ named_enum! { DocumentKind { Invoice = "invoice", Credit = "credit" } }
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Issue {
     pub number: String,
+    /// Its place in the series.
+    pub count: u32,
     pub kind: DocumentKind,
     pub issued: Date,
     pub due: Date,

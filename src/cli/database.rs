@@ -91,7 +91,7 @@ pub fn naming_invoices<T>(config: &Config, change: impl FnOnce() -> Result<T>) -
         {
             tracing::warn!(
                 "this changes what invoice {} billed to {} for {}: from {} to {} kWh, and from {} to {} net. The invoice \
-                 stays as it is, and the tenant's next one carries the difference",
+                 stays as it is; the tenant's next one bills the difference, or else `meterlog invoices adjust {0}`",
                 now.number,
                 now.tenant,
                 now.period,

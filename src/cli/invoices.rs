@@ -69,7 +69,13 @@ enum Command {
     },
     /// Cancel an invoice with a credit note, so that its period can be issued again
     #[command(after_help = "Example:\n  meterlog invoices void 2026-0007")]
-    Void(Numbered),
+    Void {
+        #[command(flatten)]
+        invoice: Numbered,
+        /// The clock is right now, and the invoice bears a date in the future
+        #[arg(long)]
+        misdated: bool,
+    },
     /// Mail each tenant the invoices that it has not had, as PDF
     #[command(after_help = "Example:\n  meterlog invoices send")]
     Send {
@@ -98,7 +104,7 @@ pub fn run(context: &Context, args: &InvoicesArgs) -> Result<()> {
             waive,
             accept,
         }) => adjust(context, &config, invoice, *waive, accept),
-        Some(Command::Void(invoice)) => void(context, &config, invoice),
+        Some(Command::Void { invoice, misdated }) => void(context, &config, invoice, *misdated),
         Some(Command::Send { tenant }) => send(context, &config, tenant.as_deref()),
     }
 }
@@ -145,12 +151,12 @@ fn adjust(
     Ok(())
 }
 
-fn void(context: &Context, config: &Config, invoice: &Numbered) -> Result<()> {
+fn void(context: &Context, config: &Config, invoice: &Numbered, is_misdated: bool) -> Result<()> {
     let output = Output::open(context, config, None)?;
-    let (credit, notes) =
-        issuing(config, &open_existing(config)?, invoice, &[]).void(&invoice.number)?;
+    let (credit, notes) = issuing(config, &open_existing(config)?, invoice, &[])
+        .void(&invoice.number, is_misdated)?;
     say(format_args!(
-        "Issued credit note {}, which cancels {}.",
+        "Issued {}, which cancels {}.",
         credit.invoice.as_deref().unwrap_or_default(),
         invoice.number
     ));

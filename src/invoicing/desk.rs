@@ -2,50 +2,17 @@
 
 use std::collections::HashSet;
 
-use serde::de::DeserializeOwned;
-
 use super::{
-    documents::adjustment_lines,
-    register::{ByRate, Entry, Register},
+    adjustments::Adjustments,
+    archive::load_register,
+    register::{Entry, Register, main_meters},
 };
 use crate::{
-    billing::{Asked, Biller, Line, Number, Statement, money, period, stay_within, sum},
+    billing::{Asked, Biller, Number, Statement, money, period, stay_within, sum},
     config::{Config, billing::Tenant},
-    model::{Failure, Result, Time},
-    store::{Database, invoices},
+    model::{Result, Span, Time},
+    store::Database,
 };
-
-fn parsed<T: DeserializeOwned>(json: &str) -> Result<T> {
-    serde_json::from_str(json).map_err(|error| {
-        Failure::runtime(format!(
-            "a stored invoice cannot be read ({error}); if a newer meterlog issued it, upgrade"
-        ))
-    })
-}
-
-pub fn load_register(database: &Database) -> Result<Register> {
-    let entries = invoices::summaries(database)?
-        .into_iter()
-        .map(|json| parsed(&json));
-    let waiver = |(number, json): (String, String)| {
-        Ok((number, ByRate::from_iter(parsed::<Vec<_>>(&json)?)))
-    };
-    let waivers = invoices::waivers(database)?.into_iter().map(waiver);
-    Ok(Register::new(
-        entries.collect::<Result<_>>()?,
-        waivers.collect::<Result<_>>()?,
-    ))
-}
-
-/// As it was issued.
-pub fn stored(database: &Database, number: &str) -> Result<Statement> {
-    match invoices::find(database, number)? {
-        Some([_, statement]) => parsed(&statement),
-        None => load_register(database)?
-            .find(number)
-            .and(Err(Failure::damage("an invoice has gone"))),
-    }
-}
 
 #[derive(Default)]
 pub struct Drafts {
@@ -92,6 +59,7 @@ pub(super) fn drafts(
             .any(|it| it.from.time < time && time < it.to.time)
     };
     let mut drafts = Drafts::default();
+    let adjustments = Adjustments::new(biller, register);
     let mut carriers = HashSet::new();
     for (tenant, span) in biller.periods(&tenants, asked, &is_edge)? {
         let Some(mut statement) = biller.statement(tenant, span)? else {
@@ -103,27 +71,36 @@ pub(super) fn drafts(
             let difference = register.difference(tenant, invoice, Some(&statement))?;
             statement.invoice = Some(invoice.number().to_owned());
             statement.difference = Some(money(sum(difference.into_values())?, statement.places()));
-        } else if let Some(overlap) = overlap(config, register, tenant, &statement) {
+        } else if let Some(overlap) = overlap(register, &adjustments, tenant, &statement) {
             drafts.overlaps.push(overlap);
         } else if carriers.insert(&tenant.name) {
-            let due = due_adjustments(
-                biller,
-                register,
+            statement.lines.extend(adjustments.due(
                 tenant,
                 &statement.currency,
                 &mut drafts.notes,
-            )?;
-            statement.lines.extend(due);
+            )?);
             statement.add_up()?;
         }
         drafts.statements.push(statement);
+    }
+    let from_now = Span {
+        from: biller.now(),
+        ..Span::ALWAYS
+    };
+    let has_left = |tenant: &&Tenant| stay_within(tenant, from_now, config.site.zone).is_none();
+    for tenant in tenants
+        .into_iter()
+        .filter(has_left)
+        .filter(|it| !carriers.contains(&it.name))
+    {
+        drafts.notes.extend(adjustments.left_behind(tenant)?);
     }
     Ok(drafts)
 }
 
 fn overlap(
-    config: &Config,
     register: &Register,
+    adjustments: &Adjustments<'_, '_>,
     tenant: &Tenant,
     statement: &Statement,
 ) -> Option<String> {
@@ -144,59 +121,14 @@ fn overlap(
         ));
     }
     // A tenant that was renamed would be billed for the same time again.
-    let first_meter = &statement.meters.first()?.meter;
-    let stranger = register.entries.iter().find(|it| {
-        it.overlaps(span)
-            && it.first_meter.as_ref() == Some(first_meter)
-            && register.bills_period(it)
-            && config.billing.find_tenant(&it.tenant).is_none()
-    })?;
+    let (stranger, meter) = main_meters(statement)
+        .find_map(|meter| Some((adjustments.stranger_on(meter, span)?, meter)))?;
     Some(format!(
-        "{}, which billed meter {first_meter} to {1:?}; if that is the same tenant, give it `was = [{1:?}]`, and if not, \
+        "{}, which billed meter {meter} to {1:?}; if that is the same tenant, give it `was = [{1:?}]`, and if not, \
          keep that tenant in the configuration, or void the invoice",
         what(stranger),
         stranger.tenant
     ))
-}
-
-fn due_adjustments<'a>(
-    biller: &Biller<'a>,
-    register: &Register,
-    tenant: &'a Tenant,
-    currency: &str,
-    notes: &mut Vec<String>,
-) -> Result<Vec<Line>> {
-    let mut lines = Vec::new();
-    for invoice in register.periods(tenant) {
-        let fresh = biller.statement(tenant, invoice.span())?;
-        let difference = register.difference(tenant, invoice, fresh.as_ref())?;
-        if difference.is_empty() {
-            continue;
-        }
-        let number = invoice.number();
-        let change = format!(
-            "invoice {number} of {} now differs by {}",
-            tenant.name,
-            money(sum(difference.values().copied())?, invoice.net.0.scale())
-        );
-        if invoice.currency != currency {
-            notes.push(format!(
-                "invoice {number} is in {}, so it is not adjusted in {currency}",
-                invoice.currency
-            ));
-        } else if let Some(doubt) = fresh.as_ref().and_then(|fresh| invoice.new_doubt(fresh)) {
-            notes.push(format!(
-                "{change}, but is not adjusted while it has the doubt `{0}`: {1} Or run `meterlog invoices adjust {number} --accept {0}`.",
-                doubt.code, doubt.message
-            ));
-        } else {
-            notes.push(format!(
-                "{change} {currency}, which its next invoice carries"
-            ));
-            lines.extend(adjustment_lines(invoice, &difference));
-        }
-    }
-    Ok(lines)
 }
 
 /// What a fresh statement gives for an issued period.

@@ -3,7 +3,8 @@
 use jiff::ToSpan;
 
 use super::{
-    desk::{drafts, load_register, stored},
+    archive::{load_register, stored},
+    desk::drafts,
     documents::{adjustment, adjustment_lines, credit_note, refund},
     register::{ByRate, Entry, Register},
     series::Series,
@@ -56,6 +57,9 @@ struct Batch<'a> {
     issuing: &'a Issuing<'a>,
     register: Register,
     series: Series<'a>,
+    /// The last number by the file beside the database.
+    marked: Option<String>,
+    /// `--after` was heard.
     is_vouched: bool,
     rows: Vec<(String, [String; 2])>,
     waiver: Option<(String, String)>,
@@ -66,12 +70,29 @@ fn json(value: &impl serde::Serialize) -> Result<String> {
 }
 
 impl Batch<'_> {
+    /// Comes before any number is given out.
+    fn require_known_series(&mut self) -> Result<()> {
+        if let Some(after) = self.issuing.after {
+            self.register.named = self.series.named(&self.register, after)?.or(self
+                .register
+                .named
+                .filter(|it| self.register.has_passed(*it)));
+            self.is_vouched = true;
+            return Ok(());
+        }
+        let unknown = self
+            .marked
+            .as_deref()
+            .filter(|number| self.register.find(number).is_err());
+        match unknown.is_some() || invoices::is_unsure(self.issuing.database)? {
+            true => Err(self.series.unsure(&self.register, unknown)),
+            false => Ok(()),
+        }
+    }
+
     fn vouch(&mut self) -> Result<()> {
-        let is_unsure = invoices::is_unsure(self.issuing.database)?;
-        self.series
-            .vouch(&self.register, is_unsure, self.issuing.after)?;
-        self.is_vouched = true;
-        Ok(())
+        self.series.require_right_clock(&self.register)?;
+        self.require_known_series()
     }
 
     fn add(&mut self, mut statement: Statement, role: Role<'_>) -> Result<Statement> {
@@ -80,7 +101,7 @@ impl Batch<'_> {
         let is_credit = match role {
             Role::Period => false,
             Role::Adjusts(_) => statement.total < Number::default(),
-            Role::Voids(_) => true,
+            Role::Voids(_) => statement.total <= Number::default(),
         };
         let days = if is_credit {
             0
@@ -89,6 +110,7 @@ impl Batch<'_> {
         };
         let issue = Issue {
             number: number.clone(),
+            count,
             kind: if is_credit {
                 DocumentKind::Credit
             } else {
@@ -107,7 +129,7 @@ impl Batch<'_> {
                 None
             },
         };
-        let entry = Entry::new(&statement, issue.clone(), count)?;
+        let entry = Entry::new(&statement, issue.clone())?;
         statement.invoice = Some(number.clone());
         statement.issue = Some(issue);
         self.rows.push((number, [json(&entry)?, json(&statement)?]));
@@ -116,25 +138,25 @@ impl Batch<'_> {
     }
 
     fn write(&self) -> Result<()> {
-        let Issuing {
-            database,
-            now,
-            after,
-            ..
-        } = *self.issuing;
+        let Issuing { database, now, .. } = *self.issuing;
         for (number, texts) in &self.rows {
             invoices::add(database, number, texts)?;
         }
         if let Some((number, amounts)) = &self.waiver {
             invoices::add_waiver(database, number, now, amounts)?;
         }
-        if self.is_vouched && after.is_some() {
+        if self.is_vouched {
             invoices::set_unsure(database, false)?;
-            self.series.named.map_or(Ok(()), |(year, count)| {
-                invoices::name_last(database, year, count)
-            })?;
+            invoices::name_last(database, self.register.named)?;
         }
         Ok(())
+    }
+
+    fn mark(&self) {
+        let last = self.rows.last().map(|(number, _)| number.as_str());
+        if let Some(number) = last.or(self.is_vouched.then_some("")) {
+            invoices::mark_last(&self.issuing.config.storage.path, number);
+        }
     }
 }
 
@@ -143,6 +165,8 @@ impl Issuing<'_> {
     fn commit<T>(&self, prepare: impl Fn(&mut Batch<'_>) -> Result<T>) -> Result<T> {
         let database = self.database;
         for _ in 0..MOST_TRIES {
+            // Read first, since another command writes it after its invoices.
+            let marked = invoices::marked_last(&self.config.storage.path);
             let (revision, batch, outcome) = database.snapshot(|| {
                 let mut batch = Batch {
                     issuing: self,
@@ -150,8 +174,8 @@ impl Issuing<'_> {
                     series: Series {
                         settings: &self.config.billing.invoicing,
                         today: self.now.local(self.config.site.zone).date(),
-                        named: invoices::named_last(database)?,
                     },
+                    marked,
                     is_vouched: false,
                     rows: Vec::new(),
                     waiver: None,
@@ -164,6 +188,7 @@ impl Issuing<'_> {
                 false => Ok(false),
             };
             if database.transact(write)? {
+                batch.mark();
                 return Ok(outcome);
             }
         }
@@ -196,6 +221,9 @@ impl Issuing<'_> {
                 notes: drafts.notes,
                 ..Issued::default()
             };
+            if let Some(after) = self.after.filter(|_| batch.register.named.is_some()) {
+                issued.notes.push(format!("this database lacks {after}, and the numbers now go on after it; if that is a slip, give --after again before the next invoice"));
+            }
             for statement in drafts.statements {
                 let invoice = match &statement.invoice {
                     Some(number) => stored(self.database, number)?,
@@ -248,8 +276,9 @@ impl Issuing<'_> {
         })
     }
 
-    /// Gives the credit note, and what whoever bills should know.
-    pub fn void(&self, number: &str) -> Result<(Statement, Vec<String>)> {
+    /// Gives the credit note, and what whoever bills should know. `is_misdated` says that the
+    /// clock is right, and was ahead when the invoice was issued.
+    pub fn void(&self, number: &str, is_misdated: bool) -> Result<(Statement, Vec<String>)> {
         self.commit(|batch| {
             let register = &batch.register;
             let invoice = register.find(number)?;
@@ -269,7 +298,11 @@ impl Issuing<'_> {
                 )
             });
             let notes = notes.collect();
-            batch.vouch()?;
+            if is_misdated && invoice.issue.issued > batch.series.today {
+                batch.require_known_series()?;
+            } else {
+                batch.vouch()?;
+            }
             Ok((batch.add(credit_note(stored(self.database, number)?)?, Role::Voids(number))?, notes))
         })
     }

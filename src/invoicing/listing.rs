@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{desk::load_register, register::Entry};
+use super::{archive::load_register, register::Entry};
 use crate::{
     config::Config,
     export::{Field, Out, Sheet, Style},

@@ -2,6 +2,8 @@
 //!
 //! `register`, `series` and `documents` decide. The other files read and write.
 
+mod adjustments;
+mod archive;
 mod desk;
 mod documents;
 mod issuing;
@@ -10,7 +12,8 @@ mod register;
 mod sending;
 mod series;
 
-pub use desk::{Drafts, InvoicedUse, invoiced_use, load_register, statements, stored};
+pub use archive::{load_register, stored};
+pub use desk::{Drafts, InvoicedUse, invoiced_use, statements};
 pub use issuing::{Adjusted, Issued, Issuing};
 pub use listing::write_list;
 pub use register::{Entry, Register};

@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use jiff::civil::Date;
+use rust_decimal::Decimal;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -18,12 +18,13 @@ use crate::{
 /// Net amounts by their percentage of VAT.
 pub type ByRate = BTreeMap<Number, Number>;
 
+/// A year of issue, and a count within it.
+pub type Place = (i16, u32);
+
 /// All that later invoices need to know of one. It is stored as JSON, so give a new field a default.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Entry {
     pub issue: Issue,
-    /// Its place in the series.
-    pub count: u32,
     pub tenant: String,
     pub reference: Option<String>,
     pub from: Local,
@@ -32,7 +33,8 @@ pub struct Entry {
     pub vat: Number,
     pub total: Number,
     pub currency: String,
-    pub(super) first_meter: Option<String>,
+    /// Those of which it bills over half.
+    pub(super) meters: Vec<String>,
     /// Each rate of VAT with its net, without the adjustments.
     own: Vec<(Number, Number)>,
     pub(super) adjustments: Vec<Line>,
@@ -58,15 +60,21 @@ fn own_net(statement: &Statement) -> Result<ByRate> {
     Ok(amounts)
 }
 
+pub fn main_meters(statement: &Statement) -> impl Iterator<Item = &String> {
+    let meters = statement.meters.iter();
+    meters
+        .filter(|it| it.share.0 > Decimal::new(5, 1))
+        .map(|it| &it.meter)
+}
+
 impl Entry {
-    pub(super) fn new(statement: &Statement, issue: Issue, count: u32) -> Result<Self> {
+    pub(super) fn new(statement: &Statement, issue: Issue) -> Result<Self> {
         let adjustments = statement
             .lines
             .iter()
             .filter(|line| line.kind == LineKind::Adjustment);
         Ok(Self {
             issue,
-            count,
             tenant: statement.tenant.clone(),
             reference: statement.reference.clone(),
             from: statement.from,
@@ -75,7 +83,7 @@ impl Entry {
             vat: statement.vat,
             total: statement.total,
             currency: statement.currency.clone(),
-            first_meter: statement.meters.first().map(|it| it.meter.clone()),
+            meters: main_meters(statement).cloned().collect(),
             own: own_net(statement)?.into_iter().collect(),
             adjustments: adjustments.cloned().collect(),
             doubts: statement
@@ -89,6 +97,10 @@ impl Entry {
 
     pub fn number(&self) -> &str {
         &self.issue.number
+    }
+
+    pub(super) fn place(&self) -> Place {
+        (self.issue.issued.year(), self.issue.count)
     }
 
     pub fn span(&self) -> Span {
@@ -120,17 +132,19 @@ impl Entry {
 pub struct Register {
     /// In the order of their numbers.
     pub entries: Vec<Entry>,
-    /// By the number of the invoice that each cancels.
-    credit_notes: HashMap<String, String>,
+    /// By the number of the invoice that each cancels: places in `entries`.
+    credit_notes: HashMap<String, usize>,
     /// Each with its invoice's number.
     waivers: Vec<(String, ByRate)>,
+    /// The last number that was sent, where a restore has lost it.
+    pub named: Option<Place>,
     /// By the tenant's name in lower case: places in `entries`.
     by_tenant: HashMap<String, Vec<usize>>,
 }
 
 impl Register {
     pub fn new(mut entries: Vec<Entry>, waivers: Vec<(String, ByRate)>) -> Self {
-        entries.sort_by_key(|entry| (entry.issue.issued, entry.count));
+        entries.sort_by_key(|entry| (entry.issue.issued, entry.issue.count));
         let mut register = Self {
             waivers,
             ..Self::default()
@@ -141,8 +155,7 @@ impl Register {
 
     pub(super) fn push(&mut self, entry: Entry) {
         if let Some(voided) = &entry.issue.voids {
-            self.credit_notes
-                .insert(voided.clone(), entry.number().to_owned());
+            self.credit_notes.insert(voided.clone(), self.entries.len());
         }
         self.by_tenant
             .entry(entry.tenant.to_lowercase())
@@ -161,13 +174,34 @@ impl Register {
             })
     }
 
-    pub fn last_date(&self) -> Option<Date> {
-        self.entries.iter().map(|entry| entry.issue.issued).max()
+    /// Without those that were voided for bearing a date in the future.
+    pub(super) fn rightly_dated(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.iter().filter(|entry| {
+            self.credit_note(entry)
+                .is_none_or(|it| it.issue.issued >= entry.issue.issued)
+        })
+    }
+
+    pub(super) fn has_passed(&self, place: Place) -> bool {
+        self.entries.iter().any(|entry| entry.place() > place)
+    }
+
+    /// Whether an invoice that a restore has lost came after this one, and may have adjusted it.
+    pub(super) fn precedes_lost(&self, entry: &Entry) -> bool {
+        self.named.is_some_and(|named| {
+            entry.place() < named && self.entries.iter().all(|it| it.place() != named)
+        })
     }
 
     /// The number of the credit note that cancels it.
     pub fn voided_by(&self, entry: &Entry) -> Option<&str> {
-        self.credit_notes.get(entry.number()).map(String::as_str)
+        self.credit_note(entry).map(Entry::number)
+    }
+
+    fn credit_note(&self, entry: &Entry) -> Option<&Entry> {
+        self.credit_notes
+            .get(entry.number())
+            .map(|place| &self.entries[*place])
     }
 
     fn is_in_force(&self, entry: &Entry) -> bool {
@@ -179,7 +213,7 @@ impl Register {
         self.is_in_force(entry) && entry.issue.adjusts.is_none()
     }
 
-    fn of(&self, tenant: &Tenant) -> impl Iterator<Item = &Entry> {
+    fn of<'a>(&'a self, tenant: &Tenant) -> impl Iterator<Item = &'a Entry> + use<'a> {
         let mut names = Vec::from_iter(
             tenant
                 .was
@@ -197,7 +231,7 @@ impl Register {
     }
 
     /// The invoices that stand for the tenant's periods.
-    pub fn periods(&self, tenant: &Tenant) -> impl Iterator<Item = &Entry> {
+    pub fn periods<'a>(&'a self, tenant: &Tenant) -> impl Iterator<Item = &'a Entry> + use<'a> {
         self.of(tenant).filter(|entry| self.bills_period(entry))
     }
 
@@ -205,6 +239,25 @@ impl Register {
     pub(super) fn adjustments(&self, tenant: &Tenant) -> impl Iterator<Item = (&Entry, &Line)> {
         let carriers = self.of(tenant).filter(|entry| self.is_in_force(entry));
         carriers.flat_map(|carrier| carrier.adjustments.iter().map(move |line| (carrier, line)))
+    }
+
+    /// What is left of the adjustments to periods that were voided, and not issued again. Each is a sum of lines.
+    pub(super) fn stranded(&self, tenant: &Tenant) -> Result<Vec<Line>> {
+        let mut sums: Vec<Line> = Vec::new();
+        for (_, line) in self.adjustments(tenant) {
+            if self.periods(tenant).any(|it| it.overlaps(line.span())) {
+                continue;
+            }
+            match sums
+                .iter_mut()
+                .find(|it| it.span() == line.span() && it.vat_percent == line.vat_percent)
+            {
+                Some(known) => known.amount = Number(sum([known.amount, line.amount])?),
+                None => sums.push(line.clone()),
+            }
+        }
+        sums.retain(|line| !line.amount.is_zero());
+        Ok(sums)
     }
 
     /// The net of `fresh`, less what has been invoiced, adjusted and waived for the invoice's period.
@@ -229,15 +282,23 @@ impl Register {
                 invoice.overlaps(line.span())
                     && owner(line).is_some_and(|it| it.number() == invoice.number())
             });
-        let waived = self
+        for (percent, amount) in
+            (invoice.own.iter().copied()).chain(adjusted.map(|it| (it.vat_percent, it.amount)))
+        {
+            add(&mut difference, percent, -amount)?;
+        }
+        // What was waived was never paid, so it is not given back if the difference shrinks again.
+        let waivers = self
             .waivers
             .iter()
             .filter(|(number, _)| number == invoice.number());
-        let settled = (invoice.own.iter().copied())
-            .chain(adjusted.map(|line| (line.vat_percent, line.amount)))
-            .chain(waived.flat_map(|(_, amounts)| amounts.clone()));
-        for (percent, amount) in settled {
-            add(&mut difference, percent, -amount)?;
+        for (percent, amount) in &mut difference {
+            let waived = waivers
+                .clone()
+                .filter_map(|(_, amounts)| amounts.get(percent).copied());
+            let in_favour = sum(waived.clone().filter(|it| it.0 < Decimal::ZERO))?;
+            let against = sum(waived.filter(|it| it.0 > Decimal::ZERO))?;
+            amount.0 -= amount.0.clamp(in_favour, against);
         }
         difference.retain(|_, amount| !amount.is_zero());
         Ok(difference)

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde::Serialize;
 
 use super::{
-    desk::{load_register, stored},
+    archive::{load_register, stored},
     register::Entry,
 };
 use crate::{
@@ -53,7 +53,13 @@ pub fn send(
     };
     let today = now.local(config.site.zone).date();
     let mut breakdown = None;
-    for entry in load_register(database)?.entries.iter().filter(is_due) {
+    let register = load_register(database)?;
+    if invoices::is_unsure(database)? && register.entries.iter().any(|it| is_due(&it)) {
+        tracing::warn!(
+            "this database was restored, so tenants may have had some of these invoices before"
+        );
+    }
+    for entry in register.entries.iter().filter(is_due) {
         let tenant = config.billing.find_tenant(&entry.tenant);
         let email = tenant.and_then(|it| it.entry_on(today).party.email.clone());
         let error = match (&email, &breakdown) {
@@ -62,21 +68,23 @@ pub fn send(
             }
             (None, _) => Some("the tenant has no `email`".to_owned()),
             (Some(_), Some(why)) => Some(format!("{why}")),
-            (Some(address), None) => match mail_for(config, database, entry, address) {
-                Err(failure) => Some(failure.message),
-                Ok(mail) => match mailer.send(mail) {
-                    Ok(()) => invoices::note_mailed(database, entry.number(), now, address)
-                        .map(|()| None)
-                        .map_err(|it| {
-                            it.context(format_args!(
-                                "{} was mailed, but may go again, since that cannot be stored",
-                                entry.number()
-                            ))
-                        })?,
-                    Err(refusal @ Undelivered::Refused(_)) => Some(refusal.to_string()),
-                    Err(why) => Some(breakdown.insert(why).to_string()),
-                },
-            },
+            (Some(address), None) => {
+                match mail_for(config, database, entry, register.voided_by(entry), address) {
+                    Err(failure) => Some(failure.message),
+                    Ok(mail) => match mailer.send(mail) {
+                        Ok(()) => invoices::note_mailed(database, entry.number(), now, address)
+                            .map(|()| None)
+                            .map_err(|it| {
+                                it.context(format_args!(
+                                    "{} was mailed, but may go again, since that cannot be stored",
+                                    entry.number()
+                                ))
+                            })?,
+                        Err(refusal @ Undelivered::Refused(_)) => Some(refusal.to_string()),
+                        Err(why) => Some(breakdown.insert(why).to_string()),
+                    },
+                }
+            }
         };
         tell(Outcome {
             number: entry.number().to_owned(),
@@ -90,10 +98,22 @@ pub fn send(
     Ok(())
 }
 
-fn mail_for(config: &Config, database: &Database, entry: &Entry, address: &str) -> Result<Mail> {
+fn mail_for(
+    config: &Config,
+    database: &Database,
+    entry: &Entry,
+    voided_by: Option<&str>,
+    address: &str,
+) -> Result<Mail> {
     let to = mailbox(address).map_err(|why| Failure::input(format!("`email`: {why}")))?;
     let invoice = stored(database, entry.number())?;
-    let letter = printing::letter(&invoice);
+    if !printing::unprintable(&invoice)?.is_empty() {
+        tracing::warn!(
+            "the PDF of {} has boxes for letters from outside Europe's scripts",
+            entry.number()
+        );
+    }
+    let letter = printing::letter(&invoice, voided_by);
     let reply_to = config.billing.invoicing.issuer.email.as_deref();
     Ok(Mail {
         to,

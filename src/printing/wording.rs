@@ -251,7 +251,8 @@ pub struct Letter {
     pub body: String,
 }
 
-pub fn letter(statement: &Statement) -> Letter {
+/// An invoice that was `voided_by` a credit note before it went asks for no payment.
+pub fn letter(statement: &Statement, voided_by: Option<&str>) -> Letter {
     let words = Words::of(statement.language);
     let title = title(statement, words);
     let subject = subject(statement, words);
@@ -259,7 +260,10 @@ pub fn letter(statement: &Statement) -> Letter {
         words.say("mail.greeting", &[("tenant", &statement.tenant)]),
         words.say("mail.attached", &[("title", &title), ("subject", &subject)]),
         standing(statement, words).unwrap_or_default(),
-        payment(statement, words).join("\n"),
+        match voided_by {
+            Some(number) => words.say("mail.voided", &[("number", &number)]),
+            None => payment(statement, words).join("\n"),
+        },
         format!(
             "{}\n{}",
             words.get("mail.closing"),

@@ -78,10 +78,12 @@ pub fn restore_missing(
             imports::add(database, now, &file.to_string_lossy(), first_seq..=head)?;
             account_for_lost(database)?;
         }
-        Ok((
-            head + 1 - first_seq,
-            invoices::copy_missing(&other, database)?,
-        ))
+        let copied = invoices::copy_missing(&other, database)?;
+        // The database that the file comes from may have issued more since.
+        if !is_own_past || !copied.added.is_empty() {
+            invoices::set_unsure(database, true)?;
+        }
+        Ok((head + 1 - first_seq, copied))
     };
     let (added, copied) = database.with_journal_index(|| database.transact(add_all))?;
     Ok(Restored {

@@ -1,19 +1,37 @@
 //! Invoices, and which of them were mailed. Their JSON means nothing here.
 
-use super::{Database, FORMAT, records::CRC};
-use crate::model::{Failure, Result, Time};
+use std::path::Path;
+
+use super::{Database, FORMAT, lock::create_if_shared, records::CRC, sibling};
+use crate::{
+    document::text,
+    model::{Failure, Result, Time},
+};
+
+/// The ending of the file beside the database.
+pub const LAST_INVOICE: &str = ".last-invoice";
 
 const UNSURE: &str = "invoices_unsure";
 const LAST_YEAR: &str = "invoices_after_year";
 const LAST_COUNT: &str = "invoices_after_count";
 
-fn checked(number: &str, text: String, checksum: u32) -> Result<String> {
-    if CRC.checksum(text.as_bytes()) == checksum {
-        return Ok(text);
-    }
-    Err(Failure::runtime(format!(
-        "the stored invoice {number} is damaged; `meterlog db salvage BACKUP` takes it from a backup"
-    )))
+/// `sql` gives a number, a text and its checksum.
+fn texts(
+    database: &Database,
+    sql: &str,
+    parameters: impl rusqlite::Params,
+) -> Result<Vec<(String, Result<String>)>> {
+    let found: Vec<(String, Vec<u8>, i64)> = rows(database, sql, parameters, |row| row.try_into())?;
+    let checked = |(number, bytes, checksum): (String, Vec<u8>, i64)| {
+        let is_sound = i64::from(CRC.checksum(&bytes)) == checksum;
+        let text = String::from_utf8(bytes).ok().filter(|_| is_sound).ok_or_else(|| {
+            Failure::runtime(format!(
+                "what is stored of invoice {number} is damaged; `meterlog db salvage BACKUP` takes it from a backup"
+            ))
+        });
+        (number, text)
+    };
+    Ok(found.into_iter().map(checked).collect())
 }
 
 /// An earlier format has none of these tables.
@@ -38,27 +56,35 @@ pub fn numbers(database: &Database) -> Result<Vec<String>> {
     )
 }
 
-pub fn summaries(database: &Database) -> Result<Vec<String>> {
-    let sql = "SELECT number, summary, summary_checksum FROM invoice ORDER BY id";
-    let found: Vec<(String, String, u32)> = rows(database, sql, [], |row| row.try_into())?;
-    found
-        .into_iter()
-        .map(|(number, text, checksum)| checked(&number, text, checksum))
-        .collect()
+/// Each with its number. A damaged one is an error of its own, since its statement holds the same.
+pub fn summaries(database: &Database) -> Result<Vec<(String, Result<String>)>> {
+    texts(
+        database,
+        "SELECT number, CAST(summary AS BLOB), summary_checksum FROM invoice ORDER BY id",
+        [],
+    )
+}
+
+pub fn statement(database: &Database, number: &str) -> Result<Option<String>> {
+    let sql =
+        "SELECT number, CAST(statement AS BLOB), statement_checksum FROM invoice WHERE number = ?";
+    texts(database, sql, [number])?
+        .pop()
+        .map(|(_, text)| text)
+        .transpose()
 }
 
 /// Its summary and its statement.
 pub fn find(database: &Database, number: &str) -> Result<Option<[String; 2]>> {
-    let sql = "SELECT summary, summary_checksum, statement, statement_checksum FROM invoice WHERE number = ?";
-    let mut found: Vec<(String, u32, String, u32)> =
-        rows(database, sql, [number], |row| row.try_into())?;
-    let Some((summary, of_summary, statement, of_statement)) = found.pop() else {
-        return Ok(None);
-    };
-    Ok(Some([
-        checked(number, summary, of_summary)?,
-        checked(number, statement, of_statement)?,
-    ]))
+    let sql =
+        "SELECT number, CAST(summary AS BLOB), summary_checksum FROM invoice WHERE number = ?";
+    let summary = texts(database, sql, [number])?
+        .pop()
+        .map(|(_, text)| text)
+        .transpose()?;
+    Ok(summary
+        .zip(statement(database, number)?)
+        .map(<[String; 2]>::from))
 }
 
 pub fn add(database: &Database, number: &str, [summary, statement]: &[String; 2]) -> Result<()> {
@@ -76,18 +102,23 @@ pub fn add(database: &Database, number: &str, [summary, statement]: &[String; 2]
 }
 
 /// Each with its invoice's number.
-pub fn waivers(database: &Database) -> Result<Vec<(String, String)>> {
-    rows(
+pub fn waivers(database: &Database) -> Result<Vec<(String, Result<String>)>> {
+    texts(
         database,
-        "SELECT number, amounts FROM invoice_waiver",
+        "SELECT number, CAST(amounts AS BLOB), checksum FROM invoice_waiver",
         [],
-        |row| row.try_into(),
     )
 }
 
 pub fn add_waiver(database: &Database, number: &str, time: Time, amounts: &str) -> Result<()> {
-    let sql = "INSERT INTO invoice_waiver SELECT ?1, coalesce(max(place), 0) + 1, ?2, ?3 FROM invoice_waiver WHERE number = ?1";
-    database.execute(sql, (number, time, amounts)).map(drop)
+    let sql = "INSERT INTO invoice_waiver
+               SELECT ?1, coalesce(max(place), 0) + 1, ?2, ?3, ?4 FROM invoice_waiver WHERE number = ?1";
+    database
+        .execute(
+            sql,
+            (number, time, amounts, CRC.checksum(amounts.as_bytes())),
+        )
+        .map(drop)
 }
 
 /// Changes with every invoice and every waiver.
@@ -128,14 +159,30 @@ pub fn set_unsure(database: &Database, is_unsure: bool) -> Result<()> {
     }
 }
 
-/// The year and count of the last number that a user has named as given out.
+/// The year and count of the last number that a user has named as given out, if the database lacked it.
 pub fn named_last(database: &Database) -> Result<Option<(i16, u32)>> {
     Ok(database.meta(LAST_YEAR)?.zip(database.meta(LAST_COUNT)?))
 }
 
-pub fn name_last(database: &Database, year: i16, count: u32) -> Result<()> {
+pub fn name_last(database: &Database, last: Option<(i16, u32)>) -> Result<()> {
+    let Some((year, count)) = last else {
+        return database.remove_meta(LAST_COUNT);
+    };
     database.set_meta(LAST_YEAR, year)?;
     database.set_meta(LAST_COUNT, count)
+}
+
+/// The last number that was given out, by a file beside the database, which a restore leaves as it is.
+pub fn marked_last(database: &Path) -> Option<String> {
+    let number = text::read(&sibling(database, LAST_INVOICE), 4096).ok()?;
+    Some(number.trim().to_owned()).filter(|number| !number.is_empty())
+}
+
+/// It is only a second guard, so a failure stops nothing.
+pub fn mark_last(database: &Path, number: &str) {
+    let path = sibling(database, LAST_INVOICE);
+    create_if_shared(&path);
+    let _ = std::fs::write(path, number);
 }
 
 pub struct Copied {
@@ -168,7 +215,7 @@ pub fn copy_missing(source: &Database, target: &Database) -> Result<Copied> {
         }
         for (table, places) in [
             ("invoice_mailed", "?, ?, ?"),
-            ("invoice_waiver", "?, ?, ?, ?"),
+            ("invoice_waiver", "?, ?, ?, ?, ?"),
         ] {
             source.each_row(
                 &format!("SELECT * FROM {table} WHERE number = ?"),

@@ -50,6 +50,8 @@ pub fn verify(database: &Database, config: &Config) -> Result<Verified> {
                 .map(|failure| failure.message),
         );
     }
+    let waivers = invoices::waivers(database)?.into_iter();
+    problems.extend(waivers.filter_map(|(_, text)| Some(text.err()?.message)));
     let mut kept = derivations::given_up(database)?;
     kept.retain(|(_, why)| why == derivations::KEPT_AFTER_DAMAGE);
     let scratch = Database::temporary()?;

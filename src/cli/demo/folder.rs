@@ -15,7 +15,7 @@ use crate::{
     document::Place,
     meter::catalog,
     model::{Failure, Result},
-    store::{LoggerLock, sibling},
+    store::{LoggerLock, invoices::LAST_INVOICE, sibling},
 };
 
 const SITE: &str = include_str!("site.toml");
@@ -61,7 +61,7 @@ pub fn lay_out(
     if !listen.ip().is_loopback() {
         write_token(&folder.join(TOKEN_FILE))?;
     }
-    for ending in ["-wal", "-shm", ""] {
+    for ending in ["-wal", "-shm", "", LAST_INVOICE] {
         let _ = std::fs::remove_file(sibling(database, ending));
     }
     Ok(config)
