@@ -42,6 +42,11 @@ pub struct Account<'a> {
     pub costs: Vec<(PoolShare, Span, Decimal)>,
     /// Those that come from other tenants' meters and from pools.
     pub doubts: Vec<Doubt>,
+    pub earlier: Earlier,
+}
+
+#[derive(Default)]
+pub struct Earlier {
     pub previous: Option<Rc<Use>>,
     /// Only looked up if the period before makes this one seem unusual.
     pub year_before: Option<Rc<Use>>,

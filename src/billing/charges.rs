@@ -29,16 +29,17 @@ const EXACT_PLACES: u32 = 16;
 
 /// The earliest of the highest quarter-hours. One that is unknown, or in which the clock stepped back, sets none.
 pub fn peak(account: &Account<'_>) -> Result<Option<Peak>> {
-    let Flow { energy, marks, .. } = &account.load.import;
+    let import = &account.load.import;
+    let marks = &import.marks;
     let sets_demand =
         |it: &usize| marks[*it].quality.is_some_and(Quality::is_known) && !marks[*it].squeezed;
-    let highest = (0..energy.len())
+    let highest = (0..marks.len())
         .rev()
         .filter(sets_demand)
-        .max_by_key(|it| energy[*it]);
+        .max_by_key(|it| import.demand(*it));
     let peak = |quarter: usize| {
         Ok(Peak {
-            kw: Number::of_energy(energy[quarter].max(0) * QUARTERS_PER_HOUR)?,
+            kw: Number::of_energy(import.demand(quarter).max(0) * QUARTERS_PER_HOUR)?,
             time: account.local(account.span.quarter_start(quarter)),
             estimated: marks[quarter].quality != Some(Quality::Measured),
         })
@@ -257,7 +258,7 @@ impl<'a> Charges<'a> {
             self.monthly(&mut line, rate, span)?;
             let when = match peak {
                 None => "no quarter-hour is known".to_owned(),
-                Some(peak) if peak.estimated => "estimated peak, a lower bound".to_owned(),
+                Some(peak) if peak.estimated => "estimated peak".to_owned(),
                 Some(peak) => format!("peak at {}", peak.time.minute()),
             };
             line.note = Some(

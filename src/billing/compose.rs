@@ -70,7 +70,7 @@ pub fn compose(account: &Account<'_>, used: Option<&Use>) -> Result<Statement> {
             .collect(),
         pools: account.pools.clone(),
         days: days(account)?,
-        previous: account.previous.as_ref().map(|it| it.chart.clone()),
+        previous: account.earlier.previous.as_ref().map(|it| it.chart.clone()),
         recipient: lease.party.clone(),
         reference: lease.reference.clone(),
         issuer: Issuer::of(invoicing),

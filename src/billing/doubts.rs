@@ -3,7 +3,7 @@
 use rust_decimal::Decimal;
 
 use super::{
-    account::{Account, Use},
+    account::{Account, Earlier, Use},
     load::{NetFlow, past},
     local::{Local, period},
     meter_doubts,
@@ -140,12 +140,16 @@ fn is_far(a: f64, b: f64) -> bool {
 }
 
 /// Gives the kWh a day of the two periods, if they are far apart and the year before does not explain it.
-pub fn leap(used: &Use, previous: &Use, year_before: Option<&Use>) -> Option<(usize, f64, f64)> {
+pub fn leap(used: &Use, earlier: &Earlier) -> Option<(usize, f64, f64)> {
+    let previous = earlier.previous.as_ref()?;
     let days = f64::try_from(used.days).unwrap_or(1.0);
     let leap_in = |measure: usize| {
         let now = daily(used)[measure];
         let before = daily(previous)[measure];
-        let is_seasonal = year_before.is_some_and(|earlier| !is_far(now, daily(earlier)[measure]));
+        let is_seasonal = earlier
+            .year_before
+            .as_ref()
+            .is_some_and(|it| !is_far(now, daily(it)[measure]));
         (is_far(now, before) && (now - before).abs() * days > UNUSUAL_KWH && !is_seasonal)
             .then_some((measure, now, before))
     };
@@ -153,11 +157,7 @@ pub fn leap(used: &Use, previous: &Use, year_before: Option<&Use>) -> Option<(us
 }
 
 fn unusual(account: &Account<'_>, used: &Use) -> Option<Doubt> {
-    let (measure, now, before) = leap(
-        used,
-        account.previous.as_ref()?,
-        account.year_before.as_deref(),
-    )?;
+    let (measure, now, before) = leap(used, &account.earlier)?;
     let meter =
         only(account.meters.iter().map(|it| it.meter.name.as_str())).filter(|_| measure == 0);
     let message = format!(

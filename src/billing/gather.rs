@@ -2,21 +2,20 @@
 
 use std::{cell::RefCell, collections::HashMap, rc::Rc};
 
-use jiff::{ToSpan, civil::Date};
+use jiff::civil::Date;
 
 use super::{
-    account::{Account, Metered, Rate, Use},
-    calendar::{self, days_in},
+    account::{Account, Earlier, Metered, Rate, Use},
+    calendar,
     compose::compose,
     doubts,
-    load::{Load, past, total_in},
+    earlier::{earlier, use_of},
+    load::Load,
     loads::Loads,
-    local::Local,
     meter_doubts,
-    number::Number,
     periods::{leases_in, merged, stay_within},
     pools::{EnergyPart, Pools},
-    statement::{Previous, Statement},
+    statement::Statement,
     witnesses::{Witnesses, shares_in},
 };
 use crate::{
@@ -31,7 +30,7 @@ use crate::{
         time::QUARTER,
     },
     store::{Database, ledger::intervals},
-    tree::{Quarters, Weighted},
+    tree::Quarters,
 };
 
 /// Calendars that are kept, since most tenants share them.
@@ -230,8 +229,7 @@ impl<'a> Biller<'a> {
             pools: Vec::new(),
             costs: Vec::new(),
             doubts: Vec::new(),
-            previous: None,
-            year_before: None,
+            earlier: Earlier::default(),
         };
         self.add_rates(tenant, &mut account);
         let is_priced = |channel: &&str| {
@@ -262,11 +260,11 @@ impl<'a> Biller<'a> {
         for witness in &mut account.witnesses {
             account.doubts.extend(self.witnesses.imbalances(witness)?);
             if charges_demand {
-                witness.count =
-                    self.loads
-                        .reader
-                        .stored
-                        .count(witness.meter, ACTIVE_IMPORT, witness.span)?;
+                witness.count = self.loads.reader.stored.count(
+                    witness.meter,
+                    &witness.counters[0].1.channel,
+                    witness.span,
+                )?;
             }
         }
         for (_, unpriced) in &account.unpriced {
@@ -366,9 +364,13 @@ impl<'a> Biller<'a> {
                             .include(span.quarter_at(part.span.from), &part.flow);
                     }
                 }
-                Shared::Solar { meter, counter } => {
-                    for witness in self.witnesses.of_pool(meter, 1.into(), own, counter)? {
+                Shared::Solar { meter, .. } => {
+                    for witness in self
+                        .witnesses
+                        .of_pool(meter, 1.into(), own, ACTIVE_EXPORT)?
+                    {
                         account.doubts.extend(meter_doubts::of_energy(&witness));
+                        account.doubts.extend(meter_doubts::far_edge(&witness));
                     }
                     account
                         .doubts
@@ -417,66 +419,17 @@ impl<'a> Biller<'a> {
 
     /// Adds the earlier periods to the account, and gives its own use.
     fn compare(&self, tenant: &'a Tenant, account: &mut Account<'a>) -> Result<Option<Rc<Use>>> {
-        let zone = self.loads.zone();
         let span = account.span;
         let mut used = None;
         if account.unpriced.is_empty() {
-            used = self.use_of(&account.load, account.own_energy, span)?;
+            used = use_of(&self.loads, &account.load.import, account.own_energy, span)?;
             self.uses
                 .borrow_mut()
                 .insert((&tenant.name, span), used.clone());
         }
-        let period_at = |time: Time| -> Result<Option<Span>> {
-            let periods = self.loads.periods(
-                tenant,
-                Span {
-                    from: time,
-                    to: time + 1,
-                },
-                &|_| true,
-            )?;
-            Ok(periods
-                .into_iter()
-                .map(|it| it.span)
-                .find(|it| it.contains(time) && it.from > Time::EARLIEST))
-        };
-        let start = period_at(span.from)?.map_or(span.from, |whole| whole.from);
-        // A few days of moving in say nothing about the months that follow.
-        let is_long_enough = |before: &Span| {
-            let has_moved_in = stay_within(
-                tenant,
-                Span {
-                    from: before.from - 1,
-                    to: before.from,
-                },
-                zone,
-            )
-            .is_none();
-            !has_moved_in || 2 * (before.to - before.from) >= span.to - span.from
-        };
-        if let Some(before) = period_at(start - 1)?.filter(is_long_enough) {
-            account.previous = self.earlier_use(
-                tenant,
-                Span {
-                    to: start,
-                    ..before
-                },
-            )?;
-        }
-        if let (Some(used), Some(previous)) = (&used, &account.previous)
-            && doubts::leap(used, previous, None).is_some()
-        {
-            let a_year_back =
-                |time: Time| Time::from_local(time.local(zone).saturating_sub(1.year()), zone);
-            let earlier = Span {
-                from: a_year_back(span.from),
-                to: a_year_back(span.to),
-            }
-            .on_quarters();
-            if stay_within(tenant, earlier, zone) == Some(earlier) {
-                account.year_before = self.earlier_use(tenant, earlier)?;
-            }
-        }
+        account.earlier = earlier(&self.loads, tenant, span, used.as_deref(), &|it| {
+            self.earlier_use(tenant, it)
+        })?;
         Ok(used)
     }
 
@@ -484,43 +437,15 @@ impl<'a> Biller<'a> {
         if let Some(known) = self.uses.borrow().get(&(tenant.name.as_str(), span)) {
             return Ok(known.clone());
         }
-        let mut load = self.loads.own(tenant, span, &[])?;
-        let own_energy = load.import.total();
+        let mut import = self.loads.own(tenant, span, &[])?.import;
+        let own_energy = import.total();
         for part in self
             .pooled(tenant, span)?
             .iter()
             .filter(|part| !part.factor.is_zero())
         {
-            load.import
-                .include(span.quarter_at(part.span.from), &part.flow);
+            import.include(span.quarter_at(part.span.from), &part.flow);
         }
-        self.use_of(&load, own_energy, span)
-    }
-
-    /// None unless all its active import is known.
-    fn use_of(&self, load: &Load, own_energy: Weighted, span: Span) -> Result<Option<Rc<Use>>> {
-        let zone = self.loads.zone();
-        let import = &load.import;
-        let is_over = past(span, self.loads.now).len() == span.quarter_count();
-        if !is_over || import.energy.is_empty() || import.marks.iter().any(|mark| mark.is_unknown())
-        {
-            return Ok(None);
-        }
-        let days = self.days(span);
-        let daily = days
-            .iter()
-            .map(|(_, quarters)| Number::of_energy(total_in(&import.energy, quarters)));
-        let energy = import.total();
-        Ok(Some(Rc::new(Use {
-            days: days_in(span.on_quarters(), zone),
-            own_energy,
-            energy,
-            chart: Previous {
-                from: Local::new(span.from, zone),
-                to: Local::new(span.to, zone),
-                energy_kwh: Number::of_energy(energy)?,
-                daily_kwh: daily.collect::<Result<_>>()?,
-            },
-        })))
+        use_of(&self.loads, &import, own_energy, span)
     }
 }

@@ -86,7 +86,7 @@ impl<'a> Loads<'a> {
 
     /// Where an end of `span` is a reading of this meter between two quarter-hours, the track ends with it.
     pub fn track(&self, meter: &str, channel: &str, span: Span) -> Result<Rc<Track>> {
-        let mut track = self.reader.track(meter, channel, span.on_quarters())?;
+        let mut track = self.reader.part(meter, channel, span.on_quarters())?;
         if span == span.on_quarters() {
             return Ok(track);
         }
@@ -95,12 +95,15 @@ impl<'a> Loads<'a> {
                 from: time.floor(QUARTER) + 1,
                 to: time.ceil(QUARTER),
             };
-            let readings = self.reader.stored.readings(meter, channel, quarter)?;
-            Ok(readings
-                .into_iter()
-                .min_by_key(|(taken, _)| (*taken - time).abs()))
+            Ok(self
+                .reader
+                .stored
+                .readings(meter, &track.channel, quarter)?
+                .pop())
         };
-        Rc::make_mut(&mut track).cut_at_readings(reading_near(span.from)?, reading_near(span.to)?);
+        let opening = reading_near(span.from)?;
+        let closing = reading_near(span.to)?;
+        Rc::make_mut(&mut track).cut_at_readings(opening, closing);
         Ok(track)
     }
 
@@ -197,17 +200,10 @@ impl<'a> Loads<'a> {
         Ok(total)
     }
 
-    /// A generator that is wired the other way round counts as if it were not.
     pub fn net_flow(&self, meter: &str, span: Span) -> Result<NetFlow> {
-        let mut tracks =
-            [ACTIVE_IMPORT, ACTIVE_EXPORT].map(|channel| self.reader.track(meter, channel, span));
-        if self.config.billing.generation(meter) == Some(ACTIVE_IMPORT) {
-            tracks.reverse();
-        }
-        let [taken, given] = tracks;
         Ok(NetFlow {
-            taken: taken?,
-            given: given?,
+            taken: self.reader.part(meter, ACTIVE_IMPORT, span)?,
+            given: self.reader.part(meter, ACTIVE_EXPORT, span)?,
         })
     }
 }

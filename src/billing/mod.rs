@@ -1,6 +1,6 @@
 //! From the meters' quarter-hours to a statement for each tenant and period.
 //!
-//! `gather`, `loads`, `pools`, `witnesses` and `balance` read. The other files only decide.
+//! `gather`, `loads`, `pools`, `witnesses`, `earlier` and `balance` read. The other files only decide.
 
 mod account;
 mod balance;
@@ -9,6 +9,7 @@ mod charges;
 mod compose;
 mod doubt_summary;
 mod doubts;
+mod earlier;
 mod gather;
 mod load;
 mod loads;

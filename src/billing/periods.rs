@@ -94,7 +94,10 @@ impl Spell<'_> {
     fn between(&self, readings: &[Time], zone: Zone) -> Vec<Period> {
         let is_inside = |time: &Time| self.span.from < *time && time.ceil(QUARTER) < self.span.to;
         let mut edges = Vec::from_iter(readings.iter().copied().filter(is_inside));
+        // Of several in one quarter-hour, the last counts.
+        edges.reverse();
         edges.dedup_by_key(|time| time.ceil(QUARTER));
+        edges.reverse();
         // Nothing is known of the time before a meter's first reading, which is the tenant's arrival.
         let starts_with_a_reading = readings.first().is_some_and(|first| {
             let is_on_first_day = first.local(zone).date() == self.span.from.local(zone).date();

@@ -13,7 +13,9 @@ use std::{
 use rust_decimal::Decimal;
 
 use super::{
+    account::Witness,
     calendar::days_in,
+    earlier::is_unusual,
     load::past,
     loads::Loads,
     local::Local,
@@ -29,7 +31,10 @@ use crate::{
         Weight,
         billing::{Cost, Cycle, Pool, Shared, Split, Tenant},
     },
-    model::{DoubtCode, Result, Span, channel::ACTIVE_IMPORT},
+    model::{
+        DoubtCode, Result, Span, Time,
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
+    },
     tree::{Flow, MICRO, Weighted},
 };
 
@@ -221,7 +226,7 @@ impl<'a> Pools<'a> {
                         division.whole = self.flow(meter, ACTIVE_IMPORT, span)?;
                         division.parts = share_energy(&division.whole.energy, &division.weights)?;
                     }
-                    Shared::Solar { meter, counter } => {
+                    Shared::Solar { meter, .. } => {
                         let loads = division
                             .tenants
                             .iter()
@@ -231,7 +236,7 @@ impl<'a> Pools<'a> {
                             .iter()
                             .map(|it| it.iter().sum::<Weighted>() / MICRO)
                             .collect();
-                        division.whole = self.flow(meter, counter, span)?;
+                        division.whole = self.flow(meter, ACTIVE_EXPORT, span)?;
                         division.parts = share_solar(&division.whole.energy, &loads)?;
                     }
                 }
@@ -241,7 +246,7 @@ impl<'a> Pools<'a> {
     }
 
     fn flow(&self, meter: &str, channel: &str, span: Span) -> Result<Flow> {
-        let track = self.loads.reader.track(meter, channel, span)?;
+        let track = self.loads.reader.part(meter, channel, span)?;
         Ok(Flow::of_import(
             &[(&Weight::ONE, &track)],
             span.quarter_count(),
@@ -280,8 +285,15 @@ impl<'a> Pools<'a> {
                 codes.insert(DoubtCode::Unfinished);
             }
             for tenant in self.members(pool) {
-                for witness in self.witnesses.of_tenant(tenant, span, &[])? {
-                    codes.extend(meter_doubts::of_energy(&witness).iter().map(|it| it.code));
+                let witnesses = self.witnesses.of_tenant(tenant, span, &[])?;
+                codes.extend(
+                    witnesses
+                        .iter()
+                        .flat_map(meter_doubts::of_energy)
+                        .map(|it| it.code),
+                );
+                if !matches!(pool.shared, Shared::Solar { .. }) {
+                    codes.extend(self.doubts_of_total(tenant, span, &witnesses)?);
                 }
             }
             let end = Local::new(span.to, self.loads.zone());
@@ -290,6 +302,39 @@ impl<'a> Pools<'a> {
                 .map(|code| meter_doubts::of_neighbours(code, &pool.name, end))
                 .collect())
         })
+    }
+
+    /// A slip in one tenant's reading moves every part. These are the doubts that its own statements
+    /// have about its total, unless it accepts them.
+    fn doubts_of_total(
+        &self,
+        tenant: &'a Tenant,
+        span: Span,
+        witnesses: &[Witness<'_>],
+    ) -> Result<Vec<DoubtCode>> {
+        let mut codes = Vec::new();
+        for period in self.loads.periods(tenant, span, &|_| true)? {
+            let Span { from, to } = period.span;
+            if witnesses
+                .iter()
+                .flat_map(|it| &it.far_edges)
+                .any(|edge| [from, to].contains(edge))
+            {
+                codes.push(DoubtCode::EstimatedEdge);
+            }
+            if period.has_end
+                && from > Time::EARLIEST
+                && is_unusual(&self.loads, tenant, period.span)?
+            {
+                codes.push(DoubtCode::Unusual);
+            }
+        }
+        if self.loads.own_total(tenant, span)? < 0 {
+            codes.push(DoubtCode::Negative);
+        }
+        let lease = tenant.entry_on((span.to - 1).local(self.loads.zone()).date());
+        codes.retain(|code| !lease.accept.contains(code));
+        Ok(codes)
     }
 
     /// What the tenant still draws from the grid when it comes to this solar pool.

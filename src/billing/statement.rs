@@ -177,7 +177,7 @@ pub struct Tax {
 pub struct Peak {
     pub kw: Number,
     pub time: Local,
-    /// Then it is the mean of a longer time, and the true peak is no lower.
+    /// Then it rests on the mean of a longer time.
     pub estimated: bool,
 }
 

@@ -7,6 +7,7 @@ use rust_decimal::Decimal;
 use super::{
     account::Witness,
     doubts,
+    load::NetFlow,
     loads::Loads,
     periods::{leases_in, merged},
     statement::Doubt,
@@ -17,7 +18,7 @@ use crate::{
     model::{
         EventKind, Result, Span, Time,
         channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
-        time::DAY,
+        time::{DAY, QUARTER},
     },
     store::{Database, records::gaps_events},
     tree::Track,
@@ -145,7 +146,7 @@ impl<'a> Witnesses<'a> {
                 span: own,
                 zone: config.site.zone,
                 now: *now,
-                far_edges: self.far_edges(part, channel, billed, own)?,
+                far_edges: self.far_edges(part, billed, own, NEAR)?,
                 believable: self.believable(part, channel, billed)?,
                 count: None,
                 is_being_derived: self.being_derived.contains(part),
@@ -156,21 +157,15 @@ impl<'a> Witnesses<'a> {
         Ok(witnesses)
     }
 
-    fn far_edges(
-        &self,
-        meter: &str,
-        channel: &str,
-        track: &Track,
-        span: Span,
-    ) -> Result<Vec<Time>> {
+    fn far_edges(&self, meter: &str, track: &Track, span: Span, reach: i64) -> Result<Vec<Time>> {
         let mut far = Vec::new();
         for edge in [span.from, span.to]
             .into_iter()
             .filter(|edge| *edge <= self.loads.now)
         {
             let near = Span {
-                from: edge - NEAR,
-                to: edge + NEAR + 1,
+                from: edge - reach,
+                to: edge + reach + 1,
             };
             let is_measured = |quarter: usize| {
                 track
@@ -185,7 +180,7 @@ impl<'a> Witnesses<'a> {
                     .loads
                     .reader
                     .stored
-                    .readings(meter, channel, near)?
+                    .readings(meter, &track.channel, near)?
                     .is_empty()
             {
                 far.push(edge);
@@ -220,33 +215,51 @@ impl<'a> Witnesses<'a> {
         Ok(known[meter].map(twice))
     }
 
-    /// Of the meters that `witness` feeds, and of those that are fed beside it.
+    /// Of the meters that `witness` feeds, unless it is subtracted, and of those that are fed beside it.
     pub fn imbalances(&self, witness: &Witness<'a>) -> Result<Vec<Doubt>> {
         let tree = &self.loads.config.tree;
+        let own = Some(witness.meter).filter(|_| witness.factor > Decimal::ZERO);
         let mut found = Vec::new();
-        for parent in [
-            Some(witness.meter),
-            tree.position(witness.meter).parent.as_deref(),
-        ]
-        .into_iter()
-        .flatten()
+        for parent in own
+            .into_iter()
+            .chain(tree.position(witness.meter).parent.as_deref())
         {
-            let children = &tree.position(parent).children;
-            if children.is_empty() {
-                continue;
-            }
             let key = (parent, witness.span);
             let mut known = self.imbalances.borrow_mut();
-            if !known.contains_key(&key) {
-                let flow = |meter: &str| self.loads.net_flow(meter, witness.span);
-                let fed = children
-                    .iter()
-                    .map(|child| flow(child))
-                    .collect::<Result<Vec<_>>>()?;
-                known.insert(key, doubts::imbalance(parent, &flow(parent)?, &fed));
+            if !known.contains_key(&key) && !tree.position(parent).children.is_empty() {
+                known.insert(key, self.imbalance(parent, witness.span)?);
             }
-            found.extend(known[&key].clone());
+            found.extend(known.get(&key).cloned().flatten());
         }
         Ok(found)
+    }
+
+    /// A meter that is read once a month says little about one weekend, and is left out of a short time.
+    fn imbalance(&self, parent: &str, span: Span) -> Result<Option<Doubt>> {
+        let reach = NEAR.min((span.to - span.from) / 9);
+        let is_sure = |meter: &str, flow: &NetFlow| -> Result<bool> {
+            let is_estimated = |edge: &Time| {
+                let quarter = span.quarter_at((*edge).min(span.to - QUARTER));
+                flow.taken.quality(quarter) == Quality::Estimated
+            };
+            Ok(flow.taken.stretches.is_empty()
+                || flow.taken.channel.is_empty()
+                || !self
+                    .far_edges(meter, &flow.taken, span, reach)?
+                    .iter()
+                    .any(is_estimated))
+        };
+        let own = self.loads.net_flow(parent, span)?;
+        let mut is_comparable = is_sure(parent, &own)?;
+        let mut fed = Vec::new();
+        for child in &self.loads.config.tree.position(parent).children {
+            let flow = self.loads.net_flow(child, span)?;
+            if is_sure(child, &flow)? {
+                fed.push(flow);
+            } else if flow.given.has_advanced() {
+                is_comparable = false;
+            }
+        }
+        Ok(doubts::imbalance(parent, &own, &fed).filter(|_| is_comparable))
     }
 }

@@ -129,7 +129,7 @@ fn figures(statement: &Statement, words: Words) -> Vec<Pair> {
     let peak = statement.peak.as_ref().map(|peak| {
         let value = format!("{} kW", words.quantity(peak.kw));
         if peak.estimated {
-            words.say("head.at_least", &[("value", &value)])
+            words.say("head.about", &[("value", &value)])
         } else {
             value
         }

@@ -42,7 +42,7 @@ pub fn write(statement: &Statement, style: Style, out: Out<'_>) -> Result<()> {
     }
     let peak = statement.peak.iter().map(|peak| match peak.estimated {
         true => format!(
-            "Peak: at least {} kW, as a mean between readings.",
+            "Peak: about {} kW, estimated from the mean between two readings.",
             peak.kw.shown()
         ),
         false => format!(

@@ -62,6 +62,8 @@ pub struct Flow {
     /// Every share counts as positive here: 5 estimated kWh less a sub-meter's 2 leave 7 kWh in
     /// doubt, not 3. Empty if nothing is estimated.
     pub estimated: Vec<Weighted>,
+    /// By how much a quarter-hour may be too high to count as a peak. Empty if none is.
+    pub overstated: Vec<Weighted>,
     pub gaps: Vec<Gap>,
     stretches: Vec<Quarters>,
 }
@@ -107,6 +109,7 @@ impl Flow {
     /// Of active import, which every meter must have.
     pub fn of_import(parts: &[Part<'_>], length: usize) -> Self {
         let mut flow = Self::added(parts, length, Mark::MISSING);
+        flow.discount_feeder_gaps(parts, &[]);
         flow.spread(parts);
         flow
     }
@@ -127,6 +130,7 @@ impl Flow {
             import.marks[quarter] = import.marks[quarter].and(export.marks[quarter]);
         }
         import.stretches = joined([&import.stretches[..], &export.stretches].concat());
+        import.discount_feeder_gaps(imports, exports);
         import.spread(&[imports, exports].concat());
         for (taken, given) in import.energy.iter_mut().zip(&mut export.energy) {
             *given = (-*taken).max(0);
@@ -181,12 +185,60 @@ impl Flow {
             self.estimated[number] +=
                 (factor * Weighted::from(track.energy_in(number..number + 1))).abs();
         }
+        for (number, excess) in track.overstated.iter().enumerate().filter(|_| factor > 0) {
+            self.overstate(number, factor * Weighted::from(*excess));
+        }
         self.stretches.extend_from_slice(&track.stretches);
         self.gaps
             .extend(track.gaps.iter().map(|(quarters, energy)| Gap {
                 quarters: quarters.clone(),
                 energy: (factor * Weighted::from(*energy)).abs(),
             }));
+    }
+
+    fn overstate(&mut self, quarter: usize, excess: Weighted) {
+        self.overstated.resize(self.energy.len(), 0);
+        self.overstated[quarter] += excess;
+    }
+
+    /// Now the shop's meter is silent, and the kiosk's is not. The shop's even 30 kW less the kiosk's
+    /// 0 at night would be a peak that never was. So for a peak, the subtracted meters count at no
+    /// less than their mean across each gap of the largest meter, which is the one that feeds them.
+    fn discount_feeder_gaps(&mut self, imports: &[Part<'_>], exports: &[Part<'_>]) {
+        let (subtracted, added): (Vec<Part<'_>>, Vec<Part<'_>>) =
+            imports.iter().partition(|(weight, _)| weight.is_negative());
+        if subtracted.is_empty() {
+            return;
+        }
+        let size =
+            |(weight, track): &&Part<'_>| millionths(weight) * Weighted::from(track.energy());
+        let Some((_, feeder)) = added.iter().max_by_key(size) else {
+            return;
+        };
+        let negative_at = |parts: &[Part<'_>], quarter: usize| -> Weighted {
+            let own = parts.iter().filter(|(weight, _)| weight.is_negative());
+            own.map(|(weight, track)| {
+                -millionths(weight) * Weighted::from(track.energy_in(quarter..quarter + 1))
+            })
+            .sum()
+        };
+        for stretch in &feeder.stretches {
+            let taken = Vec::from_iter(
+                stretch
+                    .clone()
+                    .map(|it| negative_at(&subtracted, it) - negative_at(exports, it)),
+            );
+            let mean =
+                taken.iter().sum::<Weighted>() / taken.len().max(1) as Weighted / MICRO * MICRO;
+            for (quarter, taken) in stretch.clone().zip(taken) {
+                self.overstate(quarter, (mean - taken).max(0));
+            }
+        }
+    }
+
+    /// What a quarter-hour counts as for a peak.
+    pub fn demand(&self, quarter: usize) -> Weighted {
+        self.energy[quarter] - self.overstated.get(quarter).unwrap_or(&0)
     }
 
     /// Evens out the stretches of the subtracted meters. A quarter-hour that is partly unknown stays as it is.
@@ -213,6 +265,10 @@ impl Flow {
             };
             for (done, quarter) in (0..).zip(known) {
                 self.energy[quarter] = reached(done + 1) - reached(done);
+                self.overstated
+                    .get_mut(quarter)
+                    .into_iter()
+                    .for_each(|excess| *excess = 0);
             }
             self.gaps.push(Gap {
                 quarters: stretch,
@@ -233,6 +289,9 @@ impl Flow {
         for (number, more) in other.estimated.iter().enumerate() {
             self.estimated.resize(self.energy.len(), 0);
             self.estimated[start + number] += more;
+        }
+        for (number, excess) in other.overstated.iter().enumerate() {
+            self.overstate(start + number, *excess);
         }
         self.gaps.extend(other.gaps.iter().map(|gap| Gap {
             quarters: moved(&gap.quarters),
@@ -268,7 +327,16 @@ impl Flow {
                 energy: (taken.abs() as f64 * part) as Weighted,
             }
         };
+        let excess = |(quarter, own): (usize, &Weighted)| {
+            let part = self
+                .overstated
+                .get(quarter)?
+                .checked_mul(own / MICRO)?
+                .checked_div(self.energy[quarter]);
+            Some(part.unwrap_or(0).max(0) * MICRO)
+        };
         Self {
+            overstated: quarters.clone().zip(&energy).map_while(excess).collect(),
             estimated: energy.iter().zip(&marks).map(estimate).collect(),
             gaps: self.gaps.iter().map(gap).collect(),
             stretches: Vec::new(),
@@ -318,6 +386,7 @@ impl Flow {
                 .zip(&self.marks)
                 .map(&mut quarter)
                 .collect(),
+            overstated: self.overstated.iter().copied().map(narrow).collect(),
             service: 0..self.energy.len(),
             stretches: self.stretches.iter().flat_map(known_part).collect(),
             gaps: self

@@ -112,10 +112,46 @@ impl<'a> Reader<'a> {
         Ok(track)
     }
 
-    pub fn tracks(&self, terms: &[Term], channel: &str, span: Span) -> Result<Vec<Rc<Track>>> {
+    /// A meter's counter as it counts in a sum. A generator may be wired the other way round, or count nothing but its export.
+    pub fn part(&self, meter: &str, channel: &str, span: Span) -> Result<Rc<Track>> {
+        let [taken, given] = match self.config.billing.generation(meter) {
+            Some(ACTIVE_IMPORT) => [ACTIVE_EXPORT, ACTIVE_IMPORT],
+            _ => [ACTIVE_IMPORT, ACTIVE_EXPORT],
+        };
+        if channel != ACTIVE_IMPORT {
+            return self.track(
+                meter,
+                if channel == ACTIVE_EXPORT {
+                    given
+                } else {
+                    channel
+                },
+                span,
+            );
+        }
+        let track = self.track(meter, taken, span)?;
+        let position = self.config.tree.position(meter);
+        let may_generate =
+            position.parent.is_some() || self.config.billing.generation(meter).is_some();
+        let has_levels = track
+            .quarters
+            .iter()
+            .flatten()
+            .any(|it| it.closing.is_some());
+        if may_generate
+            && !has_levels
+            && self.stored.extent(meter, &[taken])?.is_none()
+            && self.stored.extent(meter, &[given])?.is_some()
+        {
+            return Ok(Rc::new(self.track(meter, given, span)?.idle_twin()));
+        }
+        Ok(track)
+    }
+
+    fn tracks(&self, terms: &[Term], channel: &str, span: Span) -> Result<Vec<Rc<Track>>> {
         terms
             .iter()
-            .map(|term| self.track(&term.meter, channel, span))
+            .map(|term| self.part(&term.meter, channel, span))
             .collect()
     }
 
@@ -171,6 +207,7 @@ impl<'a> Reader<'a> {
         )?;
         let mut track = Track {
             service: span.quarters_in(self.service(meter)),
+            channel: channel.to_owned(),
             ..Track::default()
         };
         if quarters.is_empty() {

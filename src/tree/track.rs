@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::{
-    ledger::{Break, Micro, Quality, Quarter, Series},
+    ledger::{Break, Micro, Quality, Quarter, Series, Usage},
     model::{EventKind, Span, Time, time::QUARTER},
 };
 
@@ -30,7 +30,11 @@ pub struct Track {
     pub stretches: Vec<Quarters>,
     /// The same from one reading to the next, with their energy.
     pub gaps: Vec<(Quarters, Micro)>,
+    /// Of a virtual meter: as in a `Flow`.
+    pub overstated: Vec<Micro>,
     pub breaks: Vec<Break>,
+    /// The counter whose readings it rests on.
+    pub channel: String,
 }
 
 fn quality(quarter: &Option<Quarter>) -> Quality {
@@ -138,9 +142,34 @@ impl Track {
     pub(super) fn pad(&mut self, before: usize, length: usize) {
         self.quarters.splice(..0, vec![Some(Quarter::ZERO); before]);
         self.quarters.resize(length, Some(Quarter::ZERO));
+        if !self.overstated.is_empty() {
+            self.overstated.splice(..0, vec![0; before]);
+        }
         let gaps = self.gaps.iter_mut().map(|(quarters, _)| quarters);
         for quarters in gaps.chain(&mut self.stretches).chain([&mut self.service]) {
             *quarters = quarters.start + before..quarters.end + before;
+        }
+    }
+
+    /// A counter that stands at 0 for as long as this one is known.
+    pub(super) fn idle_twin(&self) -> Self {
+        let idle = |quarter: Quarter| Quarter {
+            usage: Usage {
+                energy: 0,
+                ..quarter.usage
+            },
+            closing: quarter.closing.and(Some(0)),
+            ..quarter
+        };
+        Self {
+            quarters: self
+                .quarters
+                .iter()
+                .map(|quarter| quarter.map(idle))
+                .collect(),
+            service: self.service.clone(),
+            channel: self.channel.clone(),
+            ..Self::default()
         }
     }
 
@@ -187,9 +216,10 @@ impl Track {
                 .filter(|it| *it >= 0)
         {
             first.usage.energy = first.usage.energy.saturating_add(moved);
+            first.squeezed |= moved > 0;
             before.closing = Some(level);
         }
-        if let (Some((_, level)), Some(Some(last))) = (closing, self.quarters.last_mut())
+        if let (Some((time, level)), Some(Some(last))) = (closing, self.quarters.last_mut())
             && let Some(moved) = last
                 .closing
                 .map(|closing| closing - level)
@@ -197,7 +227,11 @@ impl Track {
         {
             last.usage.energy -= moved;
             last.usage.quality = last.usage.quality.min(Quality::Estimated);
-            last.closing = Some(level);
+            // The period ends with the old meter's last reading, and the next begins with the new one's first.
+            let swap = self
+                .breaks
+                .pop_if(|it| it.after == (time, level) && it.before.0 == time);
+            last.closing = Some(swap.map_or(level, |it| it.before.1));
         }
         self.readings.extend(opening);
     }
