@@ -57,6 +57,9 @@ type Days = Rc<[(Date, Quarters)]>;
 /// By tariff, the first day of its prices, and time.
 type Bands<'a> = HashMap<(&'a str, Option<Date>, Span), Rc<[usize]>>;
 
+/// By tenant and period.
+type Uses<'a> = HashMap<(&'a str, Span), Option<Rc<Use>>>;
+
 /// Use it within one snapshot.
 pub struct Biller<'a> {
     database: &'a Database,
@@ -65,7 +68,7 @@ pub struct Biller<'a> {
     pools: Pools<'a>,
     days: RefCell<HashMap<Span, Days>>,
     bands: RefCell<Bands<'a>>,
-    uses: RefCell<HashMap<(&'a str, Span), Option<Rc<Use>>>>,
+    uses: RefCell<Uses<'a>>,
 }
 
 impl<'a> Biller<'a> {

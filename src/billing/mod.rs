@@ -36,4 +36,4 @@ pub use statement::{
 };
 
 #[cfg(test)]
-pub mod tests;
+mod tests;

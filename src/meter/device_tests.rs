@@ -194,7 +194,7 @@ async fn the_simulator_serves_every_profile_whole_and_true() {
     for name in rtu_profiles() {
         let mut site = Site::new(name);
         let reading = site.read(ALL).await.unwrap();
-        let load = site.wire().meter.load;
+        let load = site.wire().meter.load.clone();
         for (channel, step) in [
             ("active_import_kwh", 1.0),
             ("active_power_kw", 0.1),

@@ -325,9 +325,15 @@ fn a_bill_is_provisional_while_a_priced_counter_that_the_meter_once_gave_is_with
             from: minute(60),
             to: minute(90),
         };
-        let statements =
-            crate::billing::statements(&config, writer.database(), span, None, minute(120))
-                .unwrap();
+        let statements = crate::invoicing::statements(
+            &config,
+            writer.database(),
+            crate::billing::Asked::Range(span),
+            None,
+            minute(120),
+        )
+        .unwrap()
+        .statements;
         assert_eq!(
             (statements[0].missing_intervals, statements[0].provisional),
             (missing, missing > 0)

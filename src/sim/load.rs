@@ -88,7 +88,7 @@ impl Load {
         }
     }
 
-    fn kw(&self, time: f64) -> f64 {
+    pub fn kw(&self, time: f64) -> f64 {
         let drawn: f64 = self.circuits.iter().map(|circuit| circuit.kw(time)).sum();
         drawn - (self.sun_used_kw + self.sun_exported_kw) * sunshine(time).0
     }

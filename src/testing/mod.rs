@@ -1,5 +1,6 @@
 //! Builders that the unit tests share.
 
+pub mod estate;
 pub mod logger;
 
 use std::sync::Arc;

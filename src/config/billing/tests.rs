@@ -1,7 +1,7 @@
 use std::path::Path;
 
 use super::*;
-use crate::config::Config;
+use crate::config::{Config, Dates};
 
 const TARIFF: &str = "[[tariff]]\nname = \"t\"\ncurrency = \"EUR\"\n";
 
@@ -106,19 +106,155 @@ fn mistakes_give_the_line_and_the_cause() {
     }
 }
 
+fn warnings(meters: &str, tenants: &[&str]) -> String {
+    let tenants = String::from_iter(
+        tenants
+            .iter()
+            .enumerate()
+            .map(|(place, keys)| tenant(&format!("T{place}"), keys)),
+    );
+    let text = format!("meter = [{meters}]\n{TARIFF}energy = 1\n{tenants}");
+    Config::parse(&text, Path::new("m.toml"))
+        .unwrap()
+        .coverage_warnings(Dates::default())
+        .join("\n")
+}
+
 #[test]
-fn a_meter_billed_twice_is_warned_of_only_if_the_tenancies_overlap() {
-    let warnings = |arrival: &str| {
-        let old = tenant("Old", "meters = { main = 1 }\nto = 2026-03-10");
-        let new = tenant(
-            "New",
-            &format!("meters = {{ main = 0.5 }}\nfrom = {arrival}"),
+fn energy_that_is_billed_twice_or_to_nobody_is_warned_of() {
+    let apart = r#"{ name = "shop" }, { name = "kiosk" }, { name = "spare" }"#;
+    let tree = r#"{ name = "shop" }, { name = "kiosk", parent = "shop" }, { name = "rest", rest_of = "shop" }, { name = "both", sum = { shop = 1, kiosk = -1 } }"#;
+    let less = "meters = { shop = 1, kiosk = -1 }";
+    let kiosk = "meters = { kiosk = 1 }";
+    let third = "meters = { kiosk = \"1/3\" }";
+    let leaving = "meters = { kiosk = 1 }\nto = 2026-03-10";
+    for (meters, tenants, wanted) in [
+        (apart, &[less, kiosk][..], ""),
+        (tree, &[less, third, third, third], ""),
+        (tree, &["meters = { rest = 1 }", kiosk], ""),
+        (tree, &["meters = { both = 1 }", kiosk], ""),
+        (
+            apart,
+            &[leaving, "meters = { kiosk = 1 }\nfrom = 2026-03-10"],
+            "",
+        ),
+        (
+            apart,
+            &[
+                leaving,
+                "meters = { kiosk = 0.5 }\nfrom = 2026-03-09\nto = 2026-03-10",
+            ],
+            "from 2026-03-09: its shares add up to 1.5 (T0 1, T1 0.5)",
+        ),
+        (
+            apart,
+            &[less],
+            "\"kiosk\" has energy that is billed to nobody: it is subtracted",
+        ),
+        (
+            apart,
+            &[third, third],
+            "billed to nobody: its shares add up to 0.666666667",
+        ),
+        (
+            tree,
+            &["meters = { shop = 1 }", kiosk],
+            "\"kiosk\" is billed more than once over",
+        ),
+        (
+            tree,
+            &[less, kiosk, "meters = { rest = 1 }"],
+            "\"shop\" is billed more than once over",
+        ),
+    ] {
+        let found = warnings(meters, tenants);
+        assert!(
+            found.contains(wanted) && found.lines().count() == usize::from(!wanted.is_empty()),
+            "{tenants:?}: {found}"
         );
-        read(&format!("energy = 1\n{old}{new}")).unwrap().warnings()
+    }
+}
+
+#[test]
+fn mistakes_in_the_tree_pools_and_invoices_say_what_to_do() {
+    let meter = |keys: &str| format!("[[meter]]\nname = \"x\"\n{keys}");
+    let let_to = |keys: &str| tenant("A", &format!("meters = {{ main = 1 }}\n{keys}"));
+    let pool = |keys: &str| format!("{}[[pool]]\nname = \"P\"\n{keys}", let_to(""));
+    let notify = |keys: &str| format!("[[notify]]\nname = \"n\"\n{keys}");
+    for (text, part) in [
+        (meter("parent = \"x\""), "a circle: x -> x"),
+        (
+            meter("sum = { y = 1 }\n[[meter]]\nname = \"y\"\nrest_of = \"x\""),
+            "a circle",
+        ),
+        (
+            meter("rest_of = \"main\"\nparent = \"main\""),
+            "nobody's child",
+        ),
+        (meter("rest_of = \"main\"\nmax_kw = 5"), "is virtual"),
+        (meter("was = \"main\""), "is the name of a [[meter]]"),
+        (tenant("A", "meters = { main = \"1/0\" }"), "not a fraction"),
+        (let_to("accept = [\"unusal\"]"), "did you mean `unusual`"),
+        (let_to("cycle = \"monthly\""), "give \"readings\""),
+        (
+            let_to("email = \"a@example.com\\nBcc: b@example.com\""),
+            "on one line",
+        ),
+        (
+            let_to("to = 2026-03-01") + &let_to("from = 2026-04-01"),
+            "has left by then",
+        ),
+        (let_to("") + &let_to(""), "repeat it with a later `from`"),
+        (
+            pool("meter = \"main\"\nsplit = \"area\""),
+            "has no figure \"area\"",
+        ),
+        (
+            pool("meter = \"main\"\nsolar = \"main\""),
+            "one of `meter`, `solar` and `costs`",
+        ),
+        (
+            pool(
+                "split = \"use\"\ncosts = [{ from = 2026-01-01, to = 2026-02-01, amount = 1.005 }]",
+            ),
+            "at most 2 decimals",
+        ),
+        (
+            "[billing]\nnumber = \"{year}\"".to_owned(),
+            "give {number} once",
+        ),
+        (
+            notify("url = \"smtp://me:secret@host\""),
+            "take the login out",
+        ),
+        (
+            notify("url = \"smtp://host\"\nfrom = \"a@example.com\""),
+            "`alarms = false`",
+        ),
+    ] {
+        let message = read(&format!("energy = 1\n{text}")).unwrap_err().message;
+        assert!(
+            message.contains(part) && !message.contains("secret"),
+            "{text}\n{message}"
+        );
+    }
+}
+
+#[test]
+fn a_slip_in_an_iban_is_warned_of() {
+    let warnings = |iban: &str| {
+        read(&format!("energy = 1\n[billing]\niban = {iban:?}"))
+            .unwrap()
+            .invoicing
+            .warnings()
+            .len()
     };
-    assert!(warnings("2026-03-10").is_empty());
-    assert!(
-        warnings("2026-03-09")[0]
-            .contains("from 2026-03-09: its shares add up to 1.5 (Old 1, New 0.5)")
+    assert_eq!(
+        [
+            "IT60 X054 2811 1010 0000 0123 456",
+            "IT60X0542811101000000123465"
+        ]
+        .map(warnings),
+        [0, 1]
     );
 }
