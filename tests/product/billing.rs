@@ -25,6 +25,7 @@ vat_percent = 10
 name = "Shop"
 tariff = "flat"
 meters = { shop = 1 }
+accept = ["coarse_counter"]
 "#;
 
 /// `counter` gives the reading, if any, at each quarter-hour edge of the month.
@@ -185,17 +186,44 @@ fn a_remark_that_many_statements_share_is_said_once_in_plain_words() {
         site.add(&format!("[[meter]]\nname = \"{name}\"\n[[tenant]]\nname = \"{name}\"\ntariff = \"flat\"\nmeters = {{ {name} = 1 }}"));
     }
     let outcome = site.run("bill --month 2025-10 --format json");
+    let lines = Vec::from_iter(outcome.stderr.lines());
+    assert!(lines[0].starts_with(
+        "warning: Shop from 2025-10-01 is provisional (missing): 2 quarter-hours are"
+    ));
     assert_eq!(
-        Vec::from_iter(outcome.stderr.lines().skip(3)),
-        ["warning: The statements hold 2 more of this kind of remark."]
-    );
-    assert!(
-        outcome
-            .stderr
-            .starts_with("warning: Shop from 2025-10-01 is provisional: 2 quarter-hours are")
+        lines[3],
+        "warning: The statements hold 2 more of this kind of remark."
     );
     assert_eq!(
         site.run("bill --month 2190-01 --format json").stderr,
-        "warning: 5 statements are provisional: The period is not over yet.\n"
+        "warning: 5 statements are provisional (unfinished): The period is not over yet. Bill it once it is.\n"
+    );
+}
+
+#[test]
+fn a_virtual_meter_is_exported_and_balanced_and_takes_no_readings() {
+    let site = october(|edge| Some(5000 + 3 * edge));
+    site.add("[[meter]]\nname = \"kiosk\"\nparent = \"shop\"\n[[meter]]\nname = \"rest\"\nrest_of = \"shop\"");
+    site.write(
+        "kiosk.csv",
+        "time,active_import_kwh\n2025-10-01 00:00,0\n2025-11-01 00:00,940\n",
+    );
+    site.fails("import kiosk.csv --meter rest", 2, "is virtual");
+    site.fails("meter replace rest --final 1 --initial 0", 2, "is virtual");
+    site.ok("import kiosk.csv --meter kiosk");
+    assert_eq!(
+        site.list("export intervals --meter rest --every 1mo")[0]["active_import_kwh"],
+        8000
+    );
+    let columns = [
+        "meter",
+        "kwh",
+        "children_kwh",
+        "unaccounted_kwh",
+        "unbilled_kwh",
+    ];
+    assert_eq!(
+        shown(&site.list("balance --month 2025-10")[0], &columns),
+        r#""shop" 8940 940 8000 0"#
     );
 }

@@ -5,7 +5,7 @@ fn the_demo_shows_a_gap_and_an_outage_and_leaves_a_working_configuration() {
     let site = Site::new("");
     let shown = site.ok("demo --dir demo --duration 14s");
     let readings = site.list("--config demo/meterlog.toml export readings");
-    for meter in ["main", "bakery", "offices", "workshop", "stairs"] {
+    for meter in ["main", "bakery", "offices", "workshop", "roof"] {
         assert!(
             readings.iter().any(|reading| reading["meter"] == meter),
             "{meter}"
@@ -26,6 +26,14 @@ fn the_demo_shows_a_gap_and_an_outage_and_leaves_a_working_configuration() {
         shown.contains("The network goes down")
             && shown.contains(&format!("The receiver got {records} of {records} records")),
         "{shown}"
+    );
+    assert_eq!(site.list("--config demo/meterlog.toml invoices").len(), 3);
+    let first = site
+        .list("--config demo/meterlog.toml bill --tenant Offices")
+        .remove(0);
+    assert!(
+        first["doubts"] == serde_json::json!([]) && first["solar_kwh"].as_f64() > Some(0.0),
+        "{first}"
     );
     site.fails("demo --dir .", 2, "not the demo's");
 }

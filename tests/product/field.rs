@@ -168,7 +168,7 @@ fn the_demo_serves_any_profile() {
     site.ok("demo --duration 6s --listen 127.0.0.1:0 --profile sunspec,siemens-pac3200,acrel-adl400,iskra-wm3m4,eastron-sdm630");
     let in_demo = |words: &str| site.list(&format!("--config meterlog-demo/meterlog.toml {words}"));
     let readings = in_demo(&format!("export readings --from {began:.0}"));
-    for meter in ["main", "bakery", "offices", "workshop", "stairs"] {
+    for meter in ["main", "bakery", "offices", "workshop", "roof"] {
         let newest = readings
             .iter()
             .rfind(|it| it["meter"] == meter && it["job"] == "billing")
@@ -214,4 +214,30 @@ fn check_warns_of_a_shared_gateway_of_meters_that_could_be_swapped_unseen_and_of
         assert_eq!(first.is_some(), warning.is_some(), "{said}");
         assert!(said.contains(warning.unwrap_or_default()), "{said}");
     }
+}
+
+#[test]
+fn a_meter_that_tells_another_serial_number_than_its_own_is_refused() {
+    let site = two_adapters();
+    let _adapters = plug(&site, ["bakery", "garage"]);
+    let told = site.json("meter info garage")["serial"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    site.add("serial = \"123\"");
+    let logger = site.start();
+    wait_until("the problem", || {
+        site.status()["problems"]
+            .to_string()
+            .contains("its `serial` is 123")
+    });
+    assert!(site.list("export readings --meter garage").is_empty());
+    logger.stop();
+    site.write(
+        "meterlog.toml",
+        site.read("meterlog.toml")
+            .replace("\"123\"", &format!("\"00-{told}\"")),
+    );
+    let _logger = site.start();
+    site.await_readings("garage", 1);
 }

@@ -10,6 +10,7 @@ mod faults;
 mod feeds;
 mod field;
 mod import;
+mod invoices;
 mod ledger;
 mod logging;
 mod manual;

@@ -6,6 +6,8 @@ use std::{
     path::Path,
 };
 
+use serde_json::Value;
+
 use crate::support::{Site, card::Card, wait_until};
 
 fn fixture(name: &str) -> Vec<u8> {
@@ -32,10 +34,6 @@ pub fn assert_released_answers(site: &Site) {
     let questions = [
         ("export readings", "readings.csv.gz"),
         ("export intervals", "intervals.csv.gz"),
-        (
-            "bill --from 2026-09-01 --to 2026-11-01 --format json",
-            "bills.json.gz",
-        ),
     ];
     for (words, answer) in questions {
         assert!(
@@ -43,6 +41,43 @@ pub fn assert_released_answers(site: &Site) {
             "`{words}` has changed"
         );
     }
+    assert_released_bills(site);
+}
+
+/// `new` with only the fields that `old` has. The words of `reasons` are for people, and are free to change.
+fn in_the_shape_of(old: &Value, new: &Value) -> Value {
+    match (old, new) {
+        (Value::Object(fields), _) => {
+            let field = |(key, old): (&String, &Value)| {
+                (
+                    key.clone(),
+                    if key == "reasons" {
+                        old.clone()
+                    } else {
+                        in_the_shape_of(old, &new[key])
+                    },
+                )
+            };
+            Value::Object(fields.iter().map(field).collect())
+        }
+        (Value::Array(old), Value::Array(new)) if old.len() == new.len() => old
+            .iter()
+            .zip(new)
+            .map(|(old, new)| in_the_shape_of(old, new))
+            .collect(),
+        _ => new.clone(),
+    }
+}
+
+fn assert_released_bills(site: &Site) {
+    let released: Value = serde_json::from_slice(&fixture("bills.json.gz")).unwrap();
+    assert_eq!(
+        in_the_shape_of(
+            &released,
+            &site.json("bill --from 2026-09-01 --to 2026-11-01")
+        ),
+        released
+    );
 }
 
 fn is_untouched(site: &Site, database: &str) -> bool {
@@ -135,8 +170,7 @@ fn the_logger_polls_and_upgrades_and_a_bill_waits_for_it() {
     wait_until("the derivations", || {
         site.status()["storage"]["deriving"] == serde_json::json!([])
     });
-    let bills = site.ok("bill --from 2026-09-01 --to 2026-11-01 --format json");
-    assert!(bills.as_bytes() == fixture("bills.json.gz"));
+    assert_released_bills(&site);
     logger.stop();
 }
 

@@ -9,6 +9,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     };
     if let Ok(config) = Config::parse(&text, "/nonexistent/meterlog.toml".as_ref()) {
         assert!(BusPlan::all(&config).len() <= config.buses.len());
+        config.coverage_warnings(Default::default());
+        config.billing.invoicing.warnings();
         for meter in &config.meters {
             config.limits(&meter.name);
         }

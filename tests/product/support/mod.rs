@@ -2,6 +2,7 @@ pub mod broker;
 pub mod browser;
 pub mod card;
 pub mod http;
+pub mod post_office;
 #[cfg(feature = "collect")]
 pub mod postgres;
 mod process;

@@ -6,7 +6,7 @@ use std::{
 use rustix::process::Signal;
 use serde_json::Value;
 
-use super::{import, odd_meter, serve, site};
+use super::{import, odd_meter, serve, site, site_with_an_invoice};
 use crate::support::{
     Site, free_port,
     http::{get, request},
@@ -276,4 +276,32 @@ fn promtool_accepts_the_metrics() {
         site.program("promtool", "check metrics")
             .stdin(std::fs::File::open(site.path("metrics")).unwrap()),
     );
+}
+
+#[test]
+fn the_balance_and_the_invoices_are_served_as_the_commands_give_them() {
+    let site = site_with_an_invoice();
+    let (_logger, port) = serve(&site, "");
+    let number = site.list("invoices")[0]["number"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    for (path, command) in [
+        (
+            "/api/balance?month=2025-11",
+            "balance --month 2025-11 --format json",
+        ),
+        ("/api/invoices?format=csv", "invoices --format csv"),
+        (
+            &format!("/invoice?number={number}"),
+            &format!("invoices show {number} --format html"),
+        ),
+    ] {
+        assert_eq!(get(port, path).body, site.ok(command), "{path}");
+    }
+    assert_eq!(
+        get(port, &format!("/invoice?number={number}&format=pdf")).headers["content-type"],
+        "application/pdf"
+    );
+    assert_eq!(get(port, "/invoice?number=1999-0001").status, 400);
 }

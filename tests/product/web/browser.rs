@@ -1,4 +1,4 @@
-use super::{ODD_NAME, odd_meter, serve, site};
+use super::{ODD_NAME, odd_meter, serve, site_with_an_invoice};
 use crate::support::{Site, browser::Browser};
 
 const ENTER: char = '\u{E007}';
@@ -7,7 +7,7 @@ const ARROW_LEFT: &str = "\u{E012}";
 #[test]
 #[ignore = "needs Chromium; .ci/run runs it"]
 fn a_visitor_signs_in_watches_a_fault_pass_and_opens_a_statement() {
-    let site = site();
+    let site = site_with_an_invoice();
     site.write("token", "a token of some length");
     let (logger, port) = serve(&site, "token_file = \"token\"");
     let browser = Browser::start(&site);
@@ -49,8 +49,14 @@ fn a_visitor_signs_in_watches_a_fault_pass_and_opens_a_statement() {
 
     browser.open(port, "/billing?month=2025-11");
     browser.await_text(".tenants", "47.00 EUR");
+    browser.await_text(".doubt", "wholly or partly unknown");
     browser.press(".tenants a", "mouse");
     browser.await_text("article h1", "<b>Ann</b>");
+    browser.open(port, "/balance?month=2025-11");
+    browser.await_text(".tree li:nth-child(2)", "140.0 kWh");
+    browser.open(port, "/invoices");
+    browser.press(".tenants a", "mouse");
+    browser.await_text("article .payment", "Please pay 23.00 EUR");
     assert_eq!(browser.errors(), [""; 0]);
 
     browser.open(port, "/");
@@ -62,15 +68,22 @@ fn a_visitor_signs_in_watches_a_fault_pass_and_opens_a_statement() {
 #[ignore = "needs Chromium; .ci/run runs it"]
 fn every_page_fits_a_phone_and_a_desk_in_light_and_dark() {
     let empty = Site::new("");
-    let full = site();
+    let full = site_with_an_invoice();
     (2..=31).for_each(|address| full.add_meter(address, "npm"));
     let browser = Browser::start(&empty);
     let week = format!("/meter?{}&period=week&date=2025-11-03", odd_meter());
     for (site, paths) in [
-        (&empty, &["/", "/billing"][..]),
+        (&empty, &["/", "/billing", "/balance", "/invoices"][..]),
         (
             &full,
-            &["/", "/meter?meter=m1", &week, "/billing?month=2025-11"],
+            &[
+                "/",
+                "/meter?meter=m1",
+                &week,
+                "/billing?month=2025-11",
+                "/balance?month=2025-11",
+                "/invoices",
+            ],
         ),
     ] {
         let (_logger, port) = serve(site, "");

@@ -27,6 +27,21 @@ fn site() -> Site {
     site
 }
 
+/// Also has a kiosk behind the odd meter, and an invoice for 3 November.
+fn site_with_an_invoice() -> Site {
+    let site = site();
+    site.add(&format!(
+        "[[meter]]\nname = \"kiosk\"\nparent = {ODD_NAME:?}"
+    ));
+    site.write(
+        "kiosk.csv",
+        "time,meter,active_import_kwh\n2025-11-03 00:00,kiosk,0\n2025-11-05 00:00,kiosk,48\n",
+    );
+    site.ok("import kiosk.csv");
+    site.ok("bill --from 2025-11-03 --to 2025-11-04 --issue --accept missing");
+    site
+}
+
 /// Takes seconds since 1970 and kWh.
 fn import(site: &Site, levels: impl Iterator<Item = (i64, i64)>) {
     let meter = ODD_NAME.replace('"', "\"\"");
