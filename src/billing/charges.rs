@@ -82,9 +82,7 @@ impl<'a> Charges<'a> {
             charges.fixed(rate)?;
         }
         charges.demand(peak)?;
-        charges
-            .lines
-            .sort_by_key(|line| (line.from.time, line.kind));
+        charges.lines.sort_by_key(|line| (line.to.time, line.kind));
         charges.costs();
         Ok(charges)
     }

@@ -413,9 +413,9 @@ impl<'a> Biller<'a> {
                     }
                 }
             }
-            account
-                .pools
-                .extend(parts.energy.into_iter().map(|part| part.share));
+            for part in parts.energy {
+                part.share.add_to(&mut account.pools);
+            }
         }
         Ok(())
     }

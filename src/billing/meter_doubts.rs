@@ -76,8 +76,8 @@ pub fn of_neighbours(code: DoubtCode, pool: &str, end: Local) -> Doubt {
             end.last_day()
         ),
         _ => format!(
-            "Pool {pool} is split by its tenants' use up to {}, and some of that is unknown or in doubt. Bill all \
-             its tenants up to that day to see whose, and settle that first.",
+            "Pool {pool} is split by its tenants' use up to {}, and some of that is unknown or in doubt. The statement of \
+             the tenant concerned names the meter; settle that first.",
             end.last_day()
         ),
     };

@@ -250,6 +250,30 @@ pub struct Previous {
     pub daily_kwh: Vec<Number>,
 }
 
+impl PoolShare {
+    /// It joins the last of `shares` if that goes on into it with the same basis.
+    pub(super) fn add_to(self, shares: &mut Vec<Self>) {
+        let is_same = |last: &&mut Self| {
+            let has_same_basis = last.basis == self.basis
+                && last.basis_of_all == self.basis_of_all
+                && self.split != "use";
+            last.name == self.name
+                && last.to == self.from
+                && (has_same_basis || self.kind == PoolKind::Solar)
+        };
+        let Some(last) = shares.last_mut().filter(is_same) else {
+            return shares.push(self);
+        };
+        last.to = self.to;
+        last.whole = Number::plain(last.whole.0 + self.whole.0);
+        last.part = Number::plain(last.part.0 + self.part.0);
+        if self.kind == PoolKind::Solar {
+            last.basis = Number::plain(last.basis.0 + self.basis.0);
+            last.basis_of_all = Number::plain(last.basis_of_all.0 + self.basis_of_all.0);
+        }
+    }
+}
+
 impl Line {
     pub fn span(&self) -> Span {
         Span {

@@ -90,8 +90,8 @@ pub fn naming_invoices<T>(config: &Config, change: impl FnOnce() -> Result<T>) -
             .find(|was| was.number == now.number && **was != now)
         {
             tracing::warn!(
-                "this changes what invoice {} billed to {} for {}: from {} to {} kWh, and from {} to {} net. The invoice \
-                 stays as it is; the tenant's next one bills the difference, or else `meterlog invoices adjust {0}`",
+                "this changes the period of invoice {} ({}, {}): worked out afresh, it goes from {} to {} kWh, and from {} to {} net. The invoice \
+                 stays as it is; `meterlog bill` shows what is left to adjust",
                 now.number,
                 now.tenant,
                 now.period,

@@ -128,7 +128,7 @@ impl<'a, 'b> Adjustments<'a, 'b> {
             match self.hindrance(invoice, fresh.as_ref(), currency) {
                 Some(why) => notes.push(format!("{change}, but is not adjusted {why}")),
                 None => {
-                    notes.push(format!("{change}, which its next invoice carries"));
+                    notes.push(format!("{change}, so this bill has an adjustment for it"));
                     lines.extend(adjustment_lines(invoice, &difference));
                 }
             }

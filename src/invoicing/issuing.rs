@@ -16,7 +16,7 @@ use crate::{
     },
     config::Config,
     model::{DoubtCode, Failure, Result, Time},
-    store::{Database, invoices},
+    store::{Database, invoices, sibling},
 };
 
 /// How often a command starts again because another has issued something meanwhile.
@@ -72,7 +72,19 @@ fn json(value: &impl serde::Serialize) -> Result<String> {
 impl Batch<'_> {
     /// Comes before any number is given out.
     fn require_known_series(&mut self) -> Result<()> {
+        let unknown = self
+            .marked
+            .as_deref()
+            .filter(|number| self.register.find(number).is_err());
         if let Some(after) = self.issuing.after {
+            if let Some(marked) = unknown.filter(|marked| self.series.is_before(after, marked)) {
+                let file = sibling(&self.issuing.config.storage.path, invoices::LAST_INVOICE);
+                return Err(Failure::runtime(format!(
+                    "--after {after} would use {marked} again, which was issued here; name that, or delete {} if it \
+                     never left this computer",
+                    file.display()
+                )));
+            }
             self.register.named = self.series.named(&self.register, after)?.or(self
                 .register
                 .named
@@ -80,10 +92,6 @@ impl Batch<'_> {
             self.is_vouched = true;
             return Ok(());
         }
-        let unknown = self
-            .marked
-            .as_deref()
-            .filter(|number| self.register.find(number).is_err());
         match unknown.is_some() || invoices::is_unsure(self.issuing.database)? {
             true => Err(self.series.unsure(&self.register, unknown)),
             false => Ok(()),

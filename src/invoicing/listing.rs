@@ -71,15 +71,38 @@ pub fn write_list(
             money(entry.vat),
             money(entry.total),
             Field::text(&entry.currency),
-            Field::maybe(issue.voids.as_ref().or(issue.adjusts.as_ref()), Field::text),
+            Field::maybe(corrected(entry), Field::Text),
             Field::maybe(register.voided_by(entry), Field::text),
             Field::maybe(mailed.get(&issue.number), |time| {
                 Field::Date(time.local(style.zone).date())
             }),
         ]
     };
-    let in_span = own
-        .into_iter()
-        .filter(|it| span.contains(Time::start_of_day(it.issue.issued, style.zone)));
+    let mut in_span = own
+        .iter()
+        .copied()
+        .filter(|it| span.contains(Time::start_of_day(it.issue.issued, style.zone)))
+        .peekable();
+    if in_span.peek().is_none() && !own.is_empty() {
+        tracing::warn!(
+            "no invoice was issued in that time; --from and --to go by the date of issue, not by the period"
+        );
+    }
     Sheet::write_all("Invoices", &COLUMNS, in_span.map(row), style, out)
+}
+
+/// The invoice that it cancels, or those that it adjusts.
+fn corrected(entry: &Entry) -> Option<String> {
+    let mut adjusted = Vec::from_iter(
+        entry
+            .adjustments
+            .iter()
+            .filter_map(|line| line.name.as_deref()),
+    );
+    adjusted.dedup();
+    entry
+        .issue
+        .voids
+        .clone()
+        .or((!adjusted.is_empty()).then(|| adjusted.join(", ")))
 }

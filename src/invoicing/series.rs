@@ -50,6 +50,11 @@ impl Series<'_> {
         ))
     }
 
+    /// What is no number, such as `none`, is before every number.
+    pub fn is_before(&self, after: &str, number: &str) -> bool {
+        self.settings.numbering.parse(after) < self.settings.numbering.parse(number)
+    }
+
     /// The place that `--after` names, unless that is the register's own last one.
     pub fn named(&self, register: &Register, after: &str) -> Result<Option<Place>> {
         let numbering = &self.settings.numbering;

@@ -307,11 +307,12 @@ fn a_database_that_has_lost_invoices_goes_on_only_after_the_last_is_named() {
         }
         .issue(month("08"), None)
     };
-    assert!(refusal(after("none")).contains("knows the later 2026-0001"));
+    assert!(refusal(after("2026-0001")).contains("would use 2026-0002 again"));
     let issued = after("2026-0002").unwrap();
     assert_eq!(shown(&issued.statements[0]), "2026-0003 160.00");
     assert!(issued.notes[0].contains("may have carried that"));
     assert_eq!(issue(&estate, "09"), "2026-0004 160.00");
+    assert!(refusal(after("none")).contains("knows the later 2026-0004"));
 }
 
 #[test]
@@ -343,7 +344,7 @@ fn by_rate<'a>(statements: impl Iterator<Item = &'a Statement>) -> BTreeMap<Deci
 }
 
 proptest! {
-    #![proptest_config(proptest::test_runner::Config { cases: 12, ..seeded() })]
+    #![proptest_config(proptest::test_runner::Config { cases: 12, max_shrink_iters: 0, ..seeded() })]
 
     #[test]
     fn invoices_and_adjustments_add_up_to_a_fresh_calculation(seed: u64) {

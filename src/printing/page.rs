@@ -224,6 +224,7 @@ fn meters(statement: &Statement, words: Words) -> Table {
         let note = meter
             .label
             .clone()
+            .filter(|label| label.to_lowercase() != meter.meter.to_lowercase())
             .into_iter()
             .chain(wording::meter_note(statement, meter, words));
         Row {

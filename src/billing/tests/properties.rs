@@ -125,7 +125,7 @@ fn tenants(meter: usize, children: &[usize], is_virtual: bool, random: &mut Rng)
 }
 
 proptest! {
-    #![proptest_config(proptest::test_runner::Config { cases: 12, ..seeded() })]
+    #![proptest_config(proptest::test_runner::Config { cases: 12, max_shrink_iters: 0, ..seeded() })]
 
     #[test]
     fn tenants_and_the_unbilled_rest_add_up_to_the_root(seed: u64) {

@@ -176,7 +176,7 @@ pub fn coverage_warnings(
                     cover.fault(name, rests.get(name).map_or(&[], Vec::as_slice), tree)
             {
                 let how = if is_twice {
-                    "is billed more than once over"
+                    "is billed more than once"
                 } else {
                     "has energy that is billed to nobody"
                 };

@@ -159,12 +159,12 @@ fn energy_that_is_billed_twice_or_to_nobody_is_warned_of() {
         (
             tree,
             &["meters = { shop = 1 }", kiosk],
-            "\"kiosk\" is billed more than once over",
+            "\"kiosk\" is billed more than once",
         ),
         (
             tree,
             &[less, kiosk, "meters = { rest = 1 }"],
-            "\"shop\" is billed more than once over",
+            "\"shop\" is billed more than once",
         ),
     ] {
         let found = warnings(meters, tenants);

@@ -109,8 +109,9 @@ impl Branches<'_> {
             .iter()
             .map(|meter| &meter.name)
             .find(is_rest);
-        let unaccounted =
-            html! { "Unaccounted" @if let Some(rest) = rest { ": " (self.name(rest)) } };
+        // Behind a shop's meter, what its kiosk does not use is simply the shop's.
+        let is_billed = size(parent.unbilled_kwh).abs() < size(parent.unaccounted_kwh) / 20.0;
+        let unaccounted = html! { (if is_billed { "Without a sub-meter, and billed" } else { "Unaccounted" }) @if let Some(rest) = rest { ": " (self.name(rest)) } };
         html! {
             ul.tree {
                 @for (child, kwh) in &parent.children {
@@ -119,7 +120,7 @@ impl Branches<'_> {
                         @if let Some(own) = self.balances.iter().find(|it| it.meter == *child) { (self.list(own)) }
                     }
                 }
-                li { (self.row(&unaccounted, parent.unaccounted_kwh, "rest")) }
+                li { (self.row(&unaccounted, parent.unaccounted_kwh, if is_billed { "own" } else { "rest" })) }
                 @if parent.missing_intervals > 0 {
                     li.soft { (parent.missing_intervals) " quarter-hours are unknown on one of these meters, so the parts are not whole." }
                 }

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     billing::{Asked, Statement, period},
     config::Dates,
-    invoicing,
+    invoicing::{self, Register, load_register},
     model::{Result, Span},
     web::{context::RequestContext, parameters::link, reply::Reply},
 };
@@ -21,6 +21,7 @@ pub fn page(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     let asked = Asked::Month(picker.month);
     let span = asked.span(context.zone());
     let drafts = invoicing::statements(config, &context.database, asked, None, context.now)?;
+    let register = load_register(&context.database)?;
     let warnings = [
         config.coverage_warnings(Dates::of(span, context.zone())),
         drafts.overlaps,
@@ -35,18 +36,25 @@ pub fn page(context: &RequestContext, reply: &mut Reply) -> Result<()> {
             p.card.empty { "No tenant's period ends in this month." }
         } @else {
             @for warning in &warnings { p.banner.warn { (prose(warning)) } }
-            (tenants(&drafts.statements, &picker.parameter(), span))
+            (tenants(&drafts.statements, &register, &picker.parameter(), span))
         }
     };
     reply.html(layout::page(context, "Billing", "/billing", &content))
 }
 
-fn standing(statement: &Statement) -> Markup {
+fn standing(statement: &Statement, register: &Register) -> Markup {
+    let invoice = statement
+        .invoice
+        .as_ref()
+        .and_then(|number| register.find(number).ok());
     html! {
         @if let Some(number) = &statement.invoice {
             " " a.badge.good href=(link("/invoice", &[("number", number)])) { "Invoice " (number) }
             @if let Some(difference) = statement.difference.filter(|it| !it.is_zero()) {
                 " " span.badge.warn { "Differs by " (grouped(difference)) }
+            }
+            @if let Some(invoice) = invoice.filter(|it| it.total != statement.total) {
+                p.soft { "These figures are worked out afresh, without adjustments. The invoice is for " (grouped(invoice.total)) " " (invoice.currency) "." }
             }
         } @else if statement.provisional {
             " " span.badge.warn { "Provisional" }
@@ -56,7 +64,7 @@ fn standing(statement: &Statement) -> Markup {
     }
 }
 
-fn tenants(statements: &[Statement], month: &str, span: Span) -> Markup {
+fn tenants(statements: &[Statement], register: &Register, month: &str, span: Span) -> Markup {
     let all = |format, decimal_comma| {
         link(
             "/statement",
@@ -76,7 +84,7 @@ fn tenants(statements: &[Statement], month: &str, span: Span) -> Markup {
                         tr {
                             th scope="row" {
                                 a href=(link("/statement", &[("month", month), ("tenant", &statement.tenant)])) { (statement.tenant) }
-                                (standing(statement))
+                                (standing(statement, register))
                                 @if statement.span() != span { p.soft { (period(statement.from, statement.to)) } }
                             }
                             td { (tenths(statement.energy_kwh)) }
