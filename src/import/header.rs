@@ -12,8 +12,8 @@ use crate::{
     model::{Failure, Result, channel, nearest},
 };
 
-const SEPARATORS: [u8; 4] = *b",;\t|";
-const MOST_TITLE_ROWS: usize = 100;
+pub const SEPARATORS: [u8; 4] = *b",;\t|";
+pub const MOST_TITLE_ROWS: usize = 100;
 const TIME_NAMES: [&str; 6] = [
     "time",
     "timestamp",
@@ -88,7 +88,7 @@ pub struct Header {
 }
 
 /// `Active import (kWh)` becomes `active_import_kwh`.
-fn normalised(title: &str) -> String {
+pub fn normalised(title: &str) -> String {
     let words = title
         .split(|letter: char| !letter.is_alphanumeric())
         .filter(|word| !word.is_empty());
