@@ -4,11 +4,9 @@ use rust_decimal::Decimal;
 
 use super::{
     account::Account,
-    charges::Charges,
     gather::{Asked, Biller},
     load::{past, total_in},
     number::{Number, sum, times},
-    statement::LineKind,
 };
 use crate::{
     config::billing::{Shared, Tenant},
@@ -175,7 +173,11 @@ fn billed_by<'a>(
             }
             Ok(())
         };
-    for it in &account.meters {
+    for it in account
+        .meters
+        .iter()
+        .filter(|it| it.channel == ACTIVE_IMPORT)
+    {
         let flow = |channel| -> Result<Flow> {
             let track = biller.loads.track(&it.meter.name, channel, it.span)?;
             Ok(Flow::of_other(
@@ -194,15 +196,11 @@ fn billed_by<'a>(
             &Vec::from_iter(both.map(|(taken, given)| taken - given)),
         )?;
     }
-    for part in biller.pooled(tenant, account.span)? {
+    for part in biller.pools.pooled(tenant, account.span)? {
         add(part.meter, part.span, part.factor, &part.flow.energy)?;
     }
     // A band that ends negative bills 0, which is more than its meters' shares.
-    let lines = Charges::of(account, None)?.lines;
-    let energy = sum(lines
-        .iter()
-        .filter(|it| it.kind == LineKind::Energy)
-        .map(|it| it.quantity))?;
+    let energy = account.energy_kwh()?.0;
     let export = Number::of_energy(account.load.export().map_or(0, Flow::total))?.0;
     let more = energy - export - sum(billed.iter().map(|it| Number(it.kwh)))?;
     if let Some(first) = billed.iter_mut().find(|it| it.factor.is_sign_positive()) {

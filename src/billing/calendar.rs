@@ -44,11 +44,16 @@ pub fn days(span: Span, zone: Zone) -> Vec<(Date, Quarters)> {
 
 /// A day of 23 or 25 hours is one day, and part of a day is that part of it.
 pub fn days_in(span: Span, zone: Zone) -> Decimal {
-    let part = |(_, day): (Date, Span)| match day.quarters_in(span).len() {
+    whole_days(span, zone)
+        .map(|(_, day)| part_of(day, span))
+        .sum()
+}
+
+fn part_of(day: Span, span: Span) -> Decimal {
+    match day.quarters_in(span).len() {
         0 => Decimal::ZERO,
         covered => Decimal::from(covered) / Decimal::from(day.quarter_count()),
-    };
-    whole_days(span, zone).map(part).sum()
+    }
 }
 
 /// The whole periods of so many `months` that touch `span`. A day that a month lacks is its last.
@@ -67,15 +72,25 @@ pub fn cycles(months: i32, first_day: Date, span: Span, zone: Zone) -> impl Iter
 }
 
 /// For each of the cycle's months that `span` touches, the days that it covers and the days that there are.
-pub fn months_in(cycle: Cycle, span: Span, zone: Zone) -> Vec<(Decimal, usize)> {
-    let Cycle::Months { from, .. } = cycle.monthly() else {
-        return Vec::new();
-    };
+/// Only the days for which `counts` holds are covered.
+pub fn months_in(
+    cycle: Cycle,
+    span: Span,
+    zone: Zone,
+    counts: &dyn Fn(Date) -> bool,
+) -> Vec<(Decimal, usize)> {
     let part = |month: Span| {
+        let days = Vec::from_iter(whole_days(month, zone));
+        let counted = days.iter().filter(|(date, _)| counts(*date));
         (
-            days_in(month.within(span), zone),
-            whole_days(month, zone).count(),
+            counted.map(|(_, day)| part_of(*day, span)).sum(),
+            days.len(),
         )
     };
-    cycles(1, from, span, zone).map(part).collect()
+    months_of(cycle, span, zone).map(part).collect()
+}
+
+/// The whole months of a cycle that `span` touches.
+pub fn months_of(cycle: Cycle, span: Span, zone: Zone) -> impl Iterator<Item = Span> {
+    cycles(1, cycle.first_day(), span, zone)
 }

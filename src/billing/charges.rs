@@ -1,289 +1,253 @@
-//! A statement's lines. Each kind of charge is a function from the account to its lines.
+//! A statement's lines. Every charge goes the same way: a quantity is measured, divided among the
+//! steps, and multiplied by their prices and by the months or days that it is charged for.
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use rust_decimal::Decimal;
 
 use super::{
     account::{Account, Rate},
-    calendar::months_in,
     doubts,
-    load::total_in,
     meter_doubts::lacking,
-    number::{Number, money, times, too_large},
+    number::{Number, money, sum, tidy, times},
     periods::merged,
-    statement::{Basis, Doubt, Line, LineKind, Peak},
+    quantity::{Gauge, Measured},
+    statement::{Basis, Doubt, Line},
+    steps::{Slice, slices},
 };
 use crate::{
-    ledger::Quality,
-    model::{
-        Result, Span,
-        channel::{ACTIVE_EXPORT, REACTIVE_IMPORT},
-    },
-    tree::{Flow, Weighted},
+    config::billing::{Charge, Per},
+    model::{LineKind, Result, Span},
 };
 
-const QUARTERS_PER_HOUR: Weighted = 4;
-/// For fractions that are only shown; amounts use them unrounded.
-const SHOWN_PLACES: u32 = 6;
 /// 0.015 x 0.333... must be 0.005 and round up, so what a division has left in the last places goes first.
 const EXACT_PLACES: u32 = 16;
-
-/// The earliest of the highest quarter-hours. One that is unknown, or in which the clock stepped back, sets none.
-pub fn peak(account: &Account<'_>) -> Result<Option<Peak>> {
-    let import = &account.load.import;
-    let marks = &import.marks;
-    let sets_demand =
-        |it: &usize| marks[*it].quality.is_some_and(Quality::is_known) && !marks[*it].squeezed;
-    let highest = (0..marks.len())
-        .rev()
-        .filter(sets_demand)
-        .max_by_key(|it| import.demand(*it));
-    let peak = |quarter: usize| {
-        Ok(Peak {
-            kw: Number::of_energy(import.demand(quarter).max(0) * QUARTERS_PER_HOUR)?,
-            time: account.local(account.span.quarter_start(quarter)),
-            estimated: marks[quarter].quality != Some(Quality::Measured),
-        })
-    };
-    highest.map(peak).transpose()
-}
 
 pub struct Charges<'a> {
     account: &'a Account<'a>,
     places: u32,
+    /// The counters that a subtracted meter lacks.
+    left_out: BTreeSet<&'a str>,
     pub lines: Vec<Line>,
     pub doubts: Vec<Doubt>,
 }
 
-/// Each band's total, where the rate has quarter-hours in it.
-fn by_band(flow: &Flow, rate: &Rate<'_>) -> Vec<Option<Weighted>> {
-    let mut totals = vec![None; rate.prices.energy.len()];
-    for (energy, band) in flow.energy[rate.quarters.clone()].iter().zip(&*rate.bands) {
-        *totals[*band].get_or_insert(0) += energy;
-    }
-    totals
-}
-
 impl<'a> Charges<'a> {
-    pub fn of(account: &'a Account<'a>, peak: Option<&Peak>) -> Result<Self> {
+    pub fn of(account: &'a Account<'a>) -> Result<Self> {
         let mut charges = Self {
             account,
             places: account.tariff().minor_places(),
+            left_out: BTreeSet::new(),
             lines: Vec::new(),
             doubts: Vec::new(),
         };
-        let export = charges.if_whole(ACTIVE_EXPORT, account.load.export());
-        let reactive = charges.if_whole(REACTIVE_IMPORT, account.load.reactive());
-        for rate in &account.rates {
-            let kwh = charges.energy(rate)?;
-            export.map(|flow| charges.export(rate, flow)).transpose()?;
-            reactive
-                .map(|flow| charges.reactive(rate, flow, &kwh))
-                .transpose()?;
-            charges.fixed(rate)?;
+        for (channel, _) in &account.load.others {
+            let doubts = lacking(&account.witnesses, channel);
+            charges
+                .left_out
+                .extend((!doubts.is_empty()).then_some(channel.as_str()));
+            charges.doubts.extend(doubts);
         }
-        charges.demand(peak)?;
-        charges.lines.sort_by_key(|line| (line.to.time, line.kind));
-        charges.costs();
+        for rate in &account.rates {
+            charges.of_rate(rate)?;
+        }
         Ok(charges)
     }
 
-    /// A counter's flow, unless a subtracted meter lacks it.
-    fn if_whole(&mut self, channel: &'static str, flow: Option<&'a Flow>) -> Option<&'a Flow> {
-        let doubts = flow.map(|_| lacking(&self.account.witnesses, channel))?;
-        let flow = flow.filter(|_| doubts.is_empty());
-        self.doubts.extend(doubts);
-        flow
-    }
-
-    fn line(
-        &self,
-        kind: LineKind,
-        rate: &Rate<'_>,
-        quantity: Decimal,
-        unit: &str,
-        mut price: Decimal,
-    ) -> Result<Line> {
-        price.rescale(price.scale().max(self.places));
-        Ok(Line {
-            kind,
-            band: None,
-            quantity: Number::plain(quantity),
-            unit: unit.to_owned(),
-            price: Number(price),
-            amount: money(times(quantity, price)?, self.places),
-            from: self.account.local(rate.span.from),
-            to: self.account.local(rate.span.to),
-            note: None,
-            name: None,
-            vat_percent: Number(rate.prices.vat_percent),
-            basis: None,
-        })
-    }
-
-    fn at_least_zero(&mut self, energy: Weighted, what: &str, rate: &Rate<'_>) -> Result<Decimal> {
-        let kwh = Number::of_energy(energy)?.0;
-        if energy < 0 {
-            let [from, to] = [rate.span.from, rate.span.to].map(|time| self.account.local(time));
-            self.doubts.push(doubts::negative(what, kwh, from, to));
-        }
-        Ok(kwh.max(Decimal::ZERO))
-    }
-
-    /// Gives the kWh that each band bills.
-    fn energy(&mut self, rate: &Rate<'_>) -> Result<Vec<Decimal>> {
-        let mut billed = vec![Decimal::ZERO; rate.prices.energy.len()];
-        for (band, total) in by_band(&self.account.load.import, rate)
-            .into_iter()
-            .enumerate()
-        {
-            let Some(total) = total else { continue };
-            let name = rate.prices.bands.names[band].clone();
-            let what = name
-                .as_ref()
-                .map_or("energy".to_owned(), |name| format!("energy in band {name}"));
-            billed[band] = self.at_least_zero(total, &what, rate)?;
-            let line = self.line(
-                LineKind::Energy,
-                rate,
-                billed[band],
-                "kWh",
-                rate.prices.energy[band],
-            )?;
-            self.lines.push(Line { band: name, ..line });
-        }
-        Ok(billed)
-    }
-
-    fn export(&mut self, rate: &Rate<'_>, flow: &Flow) -> Result<()> {
-        if let Some(price) = rate.prices.export {
-            let kwh = self.at_least_zero(
-                total_in(&flow.energy, &rate.quarters),
-                "exported energy",
-                rate,
-            )?;
-            self.lines
-                .push(self.line(LineKind::Export, rate, kwh, "kWh", -price)?);
-        }
-        Ok(())
-    }
-
-    fn reactive(&mut self, rate: &Rate<'_>, flow: &Flow, kwh: &[Decimal]) -> Result<()> {
-        let Some(terms) = &rate.prices.reactive else {
-            return Ok(());
-        };
-        for (band, total) in by_band(flow, rate).into_iter().enumerate() {
-            let kvarh = Number::of_energy(total.unwrap_or(0))?;
-            let kwh = Number::plain(kwh[band]);
-            let excess = kvarh
-                .0
-                .checked_sub(times(kwh.0, terms.free_ratio)?)
-                .ok_or_else(too_large)?;
-            if excess > Decimal::ZERO && terms.bands.contains(&band) {
-                self.lines.push(Line {
-                    band: rate.prices.bands.names[band].clone(),
-                    note: Some(format!(
-                        "{kvarh} kvarh less {} × {kwh} kWh",
-                        terms.free_ratio
-                    )),
-                    basis: Some(Basis::Allowance {
-                        kvarh,
-                        free_ratio: Number(terms.free_ratio),
-                        kwh,
-                    }),
-                    ..self.line(LineKind::Reactive, rate, excess, "kvarh", terms.price)?
-                });
-            }
-        }
-        Ok(())
-    }
-
-    /// Charges `line` once for each of the cycle's months in `span`, and gives their number.
-    fn monthly(&self, line: &mut Line, rate: &Rate<'_>, span: Span) -> Result<Decimal> {
-        let parts = months_in(
-            rate.cycle,
-            span.on_quarters(),
-            self.account.config.site.zone,
+    fn of_rate(&mut self, rate: &Rate<'_>) -> Result<()> {
+        let first = self.lines.len();
+        let mut amounts = BTreeMap::new();
+        self.doubts.extend(
+            rate.table
+                .faults
+                .iter()
+                .map(|why| doubts::unusable_file(why)),
         );
-        let months: Decimal = parts
-            .iter()
-            .map(|(days, all)| days / Decimal::from(*all))
-            .sum();
-        let amount = times(times(line.quantity.0, line.price.0)?, months)?;
-        line.amount = money(amount.round_dp(EXACT_PLACES), self.places);
-        line.to = self.account.local(span.to);
-        (line.note, line.basis) = match parts[..] {
-            [_] if months == Decimal::ONE => (None, None),
-            [(days, of)] => {
-                let days = Number(days).rounded(SHOWN_PLACES);
-                (
-                    Some(format!("{days} of {of} days")),
-                    Some(Basis::PartOfMonth { days, of }),
-                )
-            }
-            _ => {
-                let count = Number(months).rounded(SHOWN_PLACES);
-                (Some(format!("{count} months")), Some(Basis::Months(count)))
-            }
-        };
-        Ok(months)
-    }
-
-    fn fixed(&mut self, rate: &Rate<'_>) -> Result<()> {
-        if let Some(price) = rate.prices.fixed_per_month {
-            let mut line = self.line(LineKind::Fixed, rate, Decimal::ONE, "month", price)?;
-            line.quantity = Number(self.monthly(&mut line, rate, rate.span)?).rounded(SHOWN_PLACES);
-            self.lines.push(line);
-        }
-        Ok(())
-    }
-
-    /// One peak, and a line for each time in which its price and VAT stay the same.
-    fn demand(&mut self, peak: Option<&Peak>) -> Result<()> {
-        let terms = |rate: &Rate<'_>| {
-            (
-                rate.prices.demand_per_kw,
-                rate.prices.vat_percent,
-                rate.cycle,
-            )
-        };
-        let rates = self.account.rates.iter().map(|rate| (rate, rate.span));
-        for (rate, span) in merged(rates, |a, b| terms(a) == terms(b)) {
-            let Some(price) = rate.prices.demand_per_kw else {
+        for (place, charge) in rate.prices.charges() {
+            let is_left_out = charge
+                .other_counter()
+                .is_some_and(|it| self.left_out.contains(it));
+            let Some(span) = self.time_of(rate, charge).filter(|_| !is_left_out) else {
                 continue;
             };
-            let kw = peak.map_or(Decimal::ZERO, |peak| peak.kw.0);
-            let mut line = self.line(LineKind::Demand, rate, kw, "kW", price)?;
-            self.monthly(&mut line, rate, span)?;
-            let when = match peak {
-                None => "no quarter-hour is known".to_owned(),
-                Some(peak) if peak.estimated => "estimated peak".to_owned(),
-                Some(peak) => format!("peak at {}", peak.time.minute()),
+            let gauge = Gauge {
+                account: self.account,
+                rate,
+                charge,
+                place,
+                span,
             };
-            line.note = Some(
-                line.note
-                    .map_or_else(|| when.clone(), |days| format!("{when}; {days}")),
-            );
-            self.lines.push(line);
+            if let Some(measured) = gauge.measure(&amounts, &mut self.doubts)? {
+                let lines = self.priced(&gauge, measured)?;
+                amounts.insert(place, sum(lines.iter().map(|line| line.amount))?);
+                self.lines.extend(lines);
+            }
         }
-        Ok(())
+        self.costs(rate);
+        self.minimum(rate, first)
     }
 
-    fn costs(&mut self) {
-        for (share, span, vat_percent) in &self.account.costs {
+    /// A peak has one line for all the time in which its charge stays the same, which comes with the
+    /// last prices of that time. Where other lines are worked out from it, each set of prices has its own.
+    fn time_of(&self, rate: &Rate<'_>, charge: &Charge) -> Option<Span> {
+        let rates = &self.account.rates;
+        if !charge.per.is_peak()
+            || rates.len() == 1
+            || rates.iter().any(|it| it.prices.adds_up_lines())
+        {
+            return Some(rate.span);
+        }
+        let has_it = |other: &&Rate<'_>| {
+            other.has_times_of(rate)
+                && other.lease.cycle == rate.lease.cycle
+                && other.prices.charges().any(|(_, it)| it == charge)
+                && charge
+                    .figures()
+                    .all(|name| other.lease.figures.get(name) == rate.lease.figures.get(name))
+        };
+        let runs = merged(
+            rates.iter().filter(has_it).map(|it| ((), it.span)),
+            |(), ()| true,
+        );
+        runs.into_iter()
+            .map(|((), run)| run)
+            .find(|run| run.to == rate.span.to)
+    }
+
+    fn line(&self, kind: LineKind, span: Span, vat_percent: Decimal, basis: Vec<Basis>) -> Line {
+        let notes = Vec::from_iter(basis.iter().map(Basis::to_string));
+        Line {
+            kind,
+            band: None,
+            quantity: Number(Decimal::ONE),
+            unit: String::new(),
+            price: Number::default(),
+            amount: Number::default(),
+            from: self.account.local(span.from),
+            to: self.account.local(span.to),
+            note: (!notes.is_empty()).then(|| notes.join("; ")),
+            name: None,
+            vat_percent: Number(vat_percent),
+            basis,
+        }
+    }
+
+    fn priced(&self, gauge: &Gauge<'_>, measured: Measured) -> Result<Vec<Line>> {
+        let charge = gauge.charge;
+        let Measured {
+            quantity,
+            filling,
+            repeats,
+            ..
+        } = measured;
+        let mut lines = Vec::new();
+        for Slice {
+            quantity: part,
+            price,
+            from,
+            to,
+        } in slices(filling, &charge.steps, measured.scale)?
+        {
+            let mut basis = measured.basis.clone();
+            if charge.kind == LineKind::Reactive {
+                // The allowance is not a line of its own.
+                let Some(free_ratio) = charge.steps[0].up_to.filter(|_| to.is_none()) else {
+                    continue;
+                };
+                basis.push(Basis::Allowance {
+                    kvarh: Number::plain(quantity),
+                    free_ratio: Number(free_ratio),
+                    kwh: Number::plain(measured.scale),
+                });
+            } else if charge.steps.len() > 1 {
+                basis.push(Basis::Step {
+                    from: tidy(from),
+                    to: to.map(tidy),
+                    whole: tidy(filling),
+                });
+            }
+            let mut part = part;
+            if filling != quantity {
+                basis.push(Basis::Proportion {
+                    own: tidy(quantity),
+                    all: tidy(filling),
+                });
+                part = times(part, quantity / filling)?;
+            }
+            basis.extend(measured.repeats_basis.clone());
+            let mut price = measured.price.unwrap_or(price);
+            let amount = times(times(part, price)?, repeats)?;
+            if measured.price.is_some() {
+                price = Number(price).rounded(6).0;
+            }
+            price.rescale(price.scale().max(self.places));
+            lines.push(Line {
+                band: charge.band.clone(),
+                quantity: match charge.kind {
+                    LineKind::Energy | LineKind::Export | LineKind::Reactive | LineKind::Demand => {
+                        Number::plain(part)
+                    }
+                    _ => tidy(part),
+                },
+                unit: if matches!(charge.per, Per::Amount(_)) {
+                    &self.account.tariff().currency
+                } else {
+                    measured.unit.as_str()
+                }
+                .to_owned(),
+                price: Number(price),
+                amount: money(amount.round_dp(EXACT_PLACES), self.places),
+                name: charge.name.clone(),
+                ..self.line(charge.kind, gauge.span, charge.vat_percent, basis)
+            });
+        }
+        Ok(lines)
+    }
+
+    fn costs(&mut self, rate: &Rate<'_>) {
+        let ends_here = |span: &Span| rate.span.on_quarters().contains(span.to - 1);
+        for (share, span, vat_percent) in self
+            .account
+            .costs
+            .iter()
+            .filter(|(_, span, _)| ends_here(span))
+        {
             self.lines.push(Line {
-                kind: LineKind::Pool,
-                band: None,
-                quantity: Number(Decimal::ONE),
                 unit: "share".to_owned(),
                 price: share.part,
                 amount: share.part,
-                from: self.account.local(span.from),
-                to: self.account.local(span.to),
                 note: Some(format!("{}: part of {}", share.name, share.whole)),
                 name: Some(share.name.clone()),
-                vat_percent: Number(*vat_percent),
-                basis: None,
+                ..self.line(LineKind::Pool, *span, *vat_percent, Vec::new())
             });
         }
+    }
+
+    /// Makes up the net of the lines from `first` on.
+    fn minimum(&mut self, rate: &Rate<'_>, first: usize) -> Result<()> {
+        let Some(monthly) = rate.prices.minimum_per_month else {
+            return Ok(());
+        };
+        let (months, _) = self.account.months(rate, rate.span, &|_| true);
+        let minimum = money(times(monthly, months)?.round_dp(EXACT_PLACES), self.places);
+        let net = money(
+            sum(self.lines[first..].iter().map(|line| line.amount))?,
+            self.places,
+        );
+        if net < minimum {
+            let amount = money(sum([minimum, -net])?, self.places);
+            self.lines.push(Line {
+                unit: "minimum".to_owned(),
+                price: amount,
+                amount,
+                ..self.line(
+                    LineKind::Minimum,
+                    rate.span,
+                    rate.prices.vat_percent,
+                    vec![Basis::Minimum { minimum, net }],
+                )
+            });
+        }
+        Ok(())
     }
 }

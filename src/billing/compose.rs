@@ -1,15 +1,22 @@
 //! One tenant's statement for one period: a pure function of its account.
 
 use super::{
-    account::{Account, Use},
-    charges::{Charges, peak},
+    account::{Account, Metered, Use},
+    charges::Charges,
     doubts,
     load::{overlap, past, total_in},
     meter_use::meter_use,
-    number::{Number, money, sum},
-    statement::{Day, Doubt, Issuer, LineKind, Statement},
+    number::{Number, money},
+    peaks,
+    statement::{CounterUse, Day, Doubt, Issuer, Peak, Statement},
 };
-use crate::model::{DoubtCode, Result};
+use crate::{
+    config::billing::Per,
+    model::{
+        DoubtCode, Result,
+        channel::{self, ACTIVE_IMPORT},
+    },
+};
 
 /// `used` is None if the period is no evidence of what the tenant usually uses.
 pub fn compose(account: &Account<'_>, used: Option<&Use>) -> Result<Statement> {
@@ -25,16 +32,19 @@ pub fn compose(account: &Account<'_>, used: Option<&Use>) -> Result<Statement> {
         lines,
         doubts: raised,
         ..
-    } = Charges::of(account, peak.as_ref())?;
+    } = Charges::of(account)?;
     let doubts = in_order([doubts::of_account(account, peak.as_ref(), used), raised].concat());
-    let energy = lines.iter().filter(|line| line.kind == LineKind::Energy);
-    let energy_kwh = Number::plain(sum(energy.map(|line| line.quantity))?);
-    let solar = account
-        .solar
+    let energy_kwh = account.energy_kwh()?;
+    let solar_kwh = Number::of_energy(account.counted(&Per::Solar).iter().sum())?.min(energy_kwh);
+    let (meters, counters): (Vec<_>, Vec<_>) = account
+        .meters
         .iter()
-        .zip(&load.import.energy)
-        .map(|(solar, load)| *solar.min(load.max(&0)));
-    let solar_kwh = Number::of_energy(solar.sum())?.min(energy_kwh);
+        .partition(|it| it.channel == ACTIVE_IMPORT);
+    let counter_use = |it: &Metered<'_>| CounterUse {
+        counter: it.channel.to_owned(),
+        unit: channel::unit(it.channel).to_owned(),
+        readings: meter_use(it, account),
+    };
     let negative = doubts
         .iter()
         .filter(|doubt| doubt.code == DoubtCode::Negative);
@@ -63,11 +73,11 @@ pub fn compose(account: &Account<'_>, used: Option<&Use>) -> Result<Statement> {
         grid_kwh: Number::plain(energy_kwh.0 - solar_kwh.0),
         peak,
         taxes: Vec::new(),
-        meters: account
-            .meters
-            .iter()
+        meters: meters
+            .into_iter()
             .map(|it| meter_use(it, account))
             .collect(),
+        counters: counters.into_iter().map(counter_use).collect(),
         pools: account.pools.clone(),
         days: days(account)?,
         previous: account.earlier.previous.as_ref().map(|it| it.chart.clone()),
@@ -84,6 +94,17 @@ pub fn compose(account: &Account<'_>, used: Option<&Use>) -> Result<Statement> {
     Ok(statement)
 }
 
+fn peak(account: &Account<'_>) -> Result<Option<Peak>> {
+    let Some(highest) = peaks::of_load(&account.load, 0).highest else {
+        return Ok(None);
+    };
+    Ok(Some(Peak {
+        kw: Number::of_energy(highest.power.max(0))?,
+        time: account.local(account.span.quarter_start(highest.quarter)),
+        estimated: highest.is_estimated,
+    }))
+}
+
 /// By code, and one of each code for a meter.
 fn in_order(mut doubts: Vec<Doubt>) -> Vec<Doubt> {
     doubts.sort_by_key(|doubt| doubt.code);
@@ -91,7 +112,9 @@ fn in_order(mut doubts: Vec<Doubt>) -> Vec<Doubt> {
     for doubt in doubts {
         let repeats = |it: &Doubt| {
             it.code == doubt.code
-                && (*it == doubt || (it.meter.is_some() && it.meter == doubt.meter))
+                && (*it == doubt
+                    || (it.meter == doubt.meter
+                        && (it.meter.is_some() || it.code == DoubtCode::EstimatedDemand)))
         };
         if !kept.iter().any(repeats) {
             kept.push(doubt);

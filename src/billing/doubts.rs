@@ -1,5 +1,7 @@
 //! The doubts about a statement as a whole.
 
+use std::path::Path;
+
 use rust_decimal::Decimal;
 
 use super::{
@@ -8,12 +10,17 @@ use super::{
     local::{Local, period},
     meter_doubts,
     number::Number,
+    peaks::Peaks,
     statement::{Doubt, Peak},
 };
 use crate::{
+    import::PRICE_PLACES,
     ledger::Quality,
-    model::{DoubtCode, Span, Zone},
-    tree::{Gap, MICRO, Weighted},
+    model::{
+        DoubtCode, Span, Zone,
+        channel::{ACTIVE_IMPORT, REACTIVE_IMPORT},
+    },
+    tree::{Flow, Gap, MICRO, Weighted},
 };
 
 /// So much may be estimated.
@@ -47,8 +54,20 @@ pub fn of_account(account: &Account<'_>, peak: Option<&Peak>, used: Option<&Use>
         let charged = peak.filter(|_| account.charges_demand());
         doubts.extend(charged.and_then(|peak| meter_doubts::coarse_counter(witness, peak.kw)));
     }
-    doubts.extend(estimated_prices(account));
-    doubts.extend(estimated_demand(account));
+    doubts.extend(no_electricity(account));
+    let others = account
+        .load
+        .others
+        .iter()
+        .map(|(channel, flow)| (channel.as_str(), flow));
+    let flows = [(ACTIVE_IMPORT, &account.load.import)]
+        .into_iter()
+        .chain(others);
+    doubts.extend(
+        flows
+            .filter(|(it, _)| *it != REACTIVE_IMPORT)
+            .find_map(|(channel, flow)| estimated_prices(account, channel, flow)),
+    );
     doubts.extend(used.and_then(|used| unusual(account, used)));
     doubts.extend_from_slice(&account.doubts);
     doubts
@@ -79,14 +98,42 @@ fn percent(part: i128, whole: i128) -> String {
     )
 }
 
-fn estimated_prices(account: &Account<'_>) -> Option<Doubt> {
-    let import = &account.load.import;
+/// kWh are priced, but the tenant's meters count only water or the like.
+fn no_electricity(account: &Account<'_>) -> Option<Doubt> {
+    let mut charges = account.rates.iter().flat_map(|rate| rate.prices.charges());
+    let is_priced = charges
+        .any(|(_, it)| it.per.counter() == Some(ACTIVE_IMPORT) && !it.steps[0].price.is_zero());
+    let has_none =
+        !account.meters.is_empty() && account.meters.iter().all(|it| it.channel != ACTIVE_IMPORT);
+    let message = "The tariff prices kWh, but none of the tenant's meters has counted any. Import their readings, or \
+                   give the tenant its electricity meter.";
+    (is_priced && has_none).then(|| Doubt::new(DoubtCode::Missing, None, message))
+}
+
+fn estimated_prices(account: &Account<'_>, channel: &str, flow: &Flow) -> Option<Doubt> {
     let price = |quarter: usize| {
         let rate = account
             .rates
             .iter()
             .find(|rate| rate.quarters.contains(&quarter))?;
-        Some(rate.prices.energy[rate.bands[quarter - rate.quarters.start]])
+        let of_channel = rate
+            .prices
+            .charges()
+            .filter(|(_, it)| it.per.counter() == Some(channel));
+        let mut total = Decimal::ZERO;
+        for (place, charge) in
+            of_channel.filter(|(place, _)| rate.table.charges[place].holds(quarter))
+        {
+            let filed = rate.table.charges[&place]
+                .prices
+                .get(quarter)
+                .copied()
+                .flatten();
+            // Any sum will do that is the same where the prices are.
+            total += charge.steps.iter().map(|step| step.price).sum::<Decimal>()
+                + Decimal::new(filed.unwrap_or(0), PRICE_PLACES);
+        }
+        Some(total)
     };
     let has_two_prices = |gap: &&Gap| {
         let mut prices = gap.quarters.clone().filter_map(price);
@@ -94,35 +141,33 @@ fn estimated_prices(account: &Account<'_>) -> Option<Doubt> {
             .next()
             .is_some_and(|first| prices.any(|other| other != first))
     };
-    let unsure: Weighted = import
+    let unsure: Weighted = flow
         .gaps
         .iter()
         .filter(has_two_prices)
         .map(|gap| gap.energy)
         .sum();
-    (unsure > 0 && 100 * unsure > MOST_PERCENT * import.total().abs()).then(|| {
+    (unsure > 0 && 100 * unsure > MOST_PERCENT * flow.total().abs()).then(|| {
         let meter = only_meter_with_gaps(account);
         let message = format!(
             "{} of the energy lies in gaps between readings{} across which its price changes, so it is priced as if \
              it were used evenly. Import readings from within the gaps, or use a tariff with one price.",
-            percent(unsure, import.total().abs()),
+            percent(unsure, flow.total().abs()),
             on(meter)
         );
         Doubt::new(DoubtCode::EstimatedPrices, meter, message)
     })
 }
 
-fn estimated_demand(account: &Account<'_>) -> Option<Doubt> {
-    let marks = &account.load.import.marks[past(account.span, account.now)];
-    let qualities = || marks.iter().filter_map(|mark| mark.quality);
-    let unmeasured = qualities().filter(|it| *it != Quality::Measured).count() as i128;
-    let all = || qualities().count() as i128;
-    (account.charges_demand() && unmeasured > 0 && 100 * unmeasured > MOST_PERCENT * all()).then(|| {
+pub fn estimated_demand(account: &Account<'_>, peaks: &Peaks) -> Option<Doubt> {
+    let unmeasured = peaks.unmeasured as i128;
+    let all = peaks.windows as i128;
+    (100 * unmeasured > MOST_PERCENT * all).then(|| {
         let meter = only_meter_with_gaps(account);
         let message = format!(
-            "{} of the quarter-hours{} are not measured, so the true peak may be higher. Import readings for them, or \
+            "{} of the times that count for the peak{} are not measured, so the true peak may be higher. Import readings for them, or \
              use a tariff without demand.",
-            percent(unmeasured, all()),
+            percent(unmeasured, all),
             on(meter)
         );
         Doubt::new(DoubtCode::EstimatedDemand, meter, message)
@@ -221,12 +266,29 @@ pub fn uncovered(pool: &str, mut costs: Vec<Span>, span: Span, zone: Zone) -> Op
     })
 }
 
-pub fn negative(what: &str, kwh: Decimal, from: Local, to: Local) -> Doubt {
+pub fn negative(what: &str, quantity: Number, unit: &str, from: Local, to: Local) -> Doubt {
     let message = format!(
-        "The {what} from {} is negative ({} kWh) and is billed as 0: the subtracted meters counted more than the \
+        "The {what} from {} is negative ({} {unit}) and is billed as 0: the subtracted meters counted more than the \
          others. Check their readings, and that they are fed through the tenant's meter.",
         period(from, to),
-        Number(kwh).shown()
+        quantity.shown()
     );
     Doubt::new(DoubtCode::Negative, None, message)
+}
+
+pub fn unpriced(file: &Path, quarters: usize, first: Local) -> Doubt {
+    let message = format!(
+        "{} has no price for {quarters} of the quarter-hours, from {}; what was used in them is not billed. Add the prices.",
+        file.file_name().unwrap_or_default().to_string_lossy(),
+        first.minute()
+    );
+    Doubt::new(DoubtCode::NoPrice, None, message)
+}
+
+pub fn unusable_file(why: &str) -> Doubt {
+    Doubt::new(
+        DoubtCode::NoPrice,
+        None,
+        format!("The tariff's file cannot be used, so its prices are not known. {why}."),
+    )
 }

@@ -1,36 +1,36 @@
 //! Finds the periods that are asked for, and reads each one's account.
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc};
+use std::{
+    cell::RefCell,
+    collections::{BTreeSet, HashMap},
+    rc::Rc,
+};
 
 use jiff::civil::Date;
 
 use super::{
-    account::{Account, Earlier, Metered, Rate, Use},
+    account::{Account, Earlier, Metered, Use},
     calendar,
     compose::compose,
-    doubts,
     earlier::{earlier, use_of},
     load::Load,
     loads::Loads,
-    meter_doubts,
-    periods::{leases_in, merged, stay_within},
-    pools::{EnergyPart, Pools},
+    periods::{leases_in, stay_within},
+    pools::Pools,
+    rates::Rates,
     statement::Statement,
     witnesses::{Witnesses, shares_in},
 };
 use crate::{
-    config::{
-        Config, Dates,
-        billing::{Lease, Prices, Shared, Tenant},
-    },
+    config::{Config, billing::Tenant},
     ledger::{Quality, Usage},
     model::{
         Result, Span, Time, Zone,
-        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, ELECTRICAL, REACTIVE_IMPORT},
+        channel::{ACTIVE_IMPORT, ELECTRICAL},
         time::QUARTER,
     },
     store::{Database, ledger::intervals},
-    tree::Quarters,
+    tree::{Quarters, Weighted},
 };
 
 /// Calendars that are kept, since most tenants share them.
@@ -54,9 +54,6 @@ impl Asked {
 }
 
 type Days = Rc<[(Date, Quarters)]>;
-/// By tariff, the first day of its prices, and time.
-type Bands<'a> = HashMap<(&'a str, Option<Date>, Span), Rc<[usize]>>;
-
 /// By tenant and period.
 type Uses<'a> = HashMap<(&'a str, Span), Option<Rc<Use>>>;
 
@@ -65,9 +62,9 @@ pub struct Biller<'a> {
     database: &'a Database,
     pub(super) loads: Rc<Loads<'a>>,
     witnesses: Rc<Witnesses<'a>>,
-    pools: Pools<'a>,
+    pub(super) pools: Pools<'a>,
+    pub(super) rates: Rates<'a>,
     days: RefCell<HashMap<Span, Days>>,
-    bands: RefCell<Bands<'a>>,
     uses: RefCell<Uses<'a>>,
 }
 
@@ -77,11 +74,11 @@ impl<'a> Biller<'a> {
         let witnesses = Rc::new(Witnesses::new(database, loads.clone())?);
         Ok(Self {
             database,
+            rates: Rates::new(database, loads.clone()),
             pools: Pools::new(loads.clone(), witnesses.clone()),
             loads,
             witnesses,
             days: RefCell::default(),
-            bands: RefCell::default(),
             uses: RefCell::default(),
         })
     }
@@ -94,12 +91,28 @@ impl<'a> Biller<'a> {
         self.loads.now
     }
 
+    /// The counters that some bill may rest on.
+    fn channels(&self) -> Vec<&'a str> {
+        let prices = self
+            .config()
+            .billing
+            .tariffs
+            .iter()
+            .flat_map(|tariff| &tariff.periods);
+        let priced = prices
+            .flat_map(|it| it.charges())
+            .filter_map(|(_, charge)| charge.other_counter());
+        Vec::from_iter(BTreeSet::from_iter(
+            priced.chain(ELECTRICAL.iter().copied()),
+        ))
+    }
+
     /// The time that is asked for; none if an end is open and there is no data.
     pub fn bounded(&self, asked: Asked) -> Result<Option<Span>> {
         let zone = self.loads.zone();
         let mut span = asked.span(zone);
         if span.from <= Time::EARLIEST || span.to >= Time::LATEST {
-            let Some(Span { from, to }) = intervals::extent(self.database, None, ELECTRICAL)?
+            let Some(Span { from, to }) = intervals::extent(self.database, None, &self.channels())?
             else {
                 return Ok(None);
             };
@@ -134,7 +147,7 @@ impl<'a> Biller<'a> {
         };
         for meter in &self.config().meters {
             let mut quarters = Vec::new();
-            for channel in ELECTRICAL {
+            for channel in self.channels() {
                 quarters.extend(
                     self.loads
                         .reader
@@ -234,31 +247,15 @@ impl<'a> Biller<'a> {
             doubts: Vec::new(),
             earlier: Earlier::default(),
         };
-        self.add_rates(tenant, &mut account);
-        let is_priced = |channel: &&str| {
-            let charges = |prices: &Prices| match *channel {
-                ACTIVE_EXPORT => prices.export.is_some(),
-                _ => prices.reactive.is_some(),
-            };
-            wanted.contains(channel) || account.rates.iter().any(|rate| charges(rate.prices))
-        };
-        let channels = Vec::from_iter(
-            [ACTIVE_EXPORT, REACTIVE_IMPORT]
-                .into_iter()
-                .filter(is_priced),
-        );
+        self.rates.add_to(tenant, &mut account);
+        let charges = account.rates.iter().flat_map(|rate| rate.prices.charges());
+        let priced = charges.filter_map(|(_, charge)| charge.other_counter());
+        let channels = Vec::from_iter(BTreeSet::from_iter(priced.chain(wanted.iter().copied())));
         account.load = self.loads.own(tenant, span, &channels)?;
         account.own_energy = account.load.import.total();
         account.witnesses = self.witnesses.of_tenant(tenant, span, &channels)?;
-        for (share, own) in shares_in(tenant, span, &self.loads) {
-            account.meters.push(Metered {
-                meter: config.meter(&share.meter)?,
-                weight: &share.weight,
-                span: own,
-                track: self.loads.track(&share.meter, ACTIVE_IMPORT, own)?,
-            });
-        }
-        self.add_pools(tenant, &mut account)?;
+        account.meters = self.metered(tenant, span, &channels)?;
+        self.pools.add_to(tenant, &mut account)?;
         let charges_demand = account.charges_demand();
         for witness in &mut account.witnesses {
             account.doubts.extend(self.witnesses.imbalances(witness)?);
@@ -273,7 +270,64 @@ impl<'a> Biller<'a> {
         for (_, unpriced) in &account.unpriced {
             account.load.blank(&span.quarters_in(*unpriced));
         }
+        self.rates
+            .add_ratchets(tenant, &mut account, &|month, channels| {
+                Ok(self.with_pools(tenant, month, channels)?.0)
+            })?;
         Ok(Some(account))
+    }
+
+    /// Each meter's active import, and its priced counters that are not electrical, where it has them.
+    fn metered(
+        &self,
+        tenant: &'a Tenant,
+        span: Span,
+        channels: &[&'a str],
+    ) -> Result<Vec<Metered<'a>>> {
+        let mut found = Vec::new();
+        for (share, own) in shares_in(tenant, span, &self.loads) {
+            for &channel in [ACTIVE_IMPORT]
+                .iter()
+                .chain(channels.iter().filter(|it| !ELECTRICAL.contains(it)))
+            {
+                let track = self.loads.track(&share.meter, channel, own)?;
+                let counts_it = match channel {
+                    ACTIVE_IMPORT => !track.channel.is_empty() || !track.quarters.is_empty(),
+                    _ => track.quarters.iter().any(Option::is_some),
+                };
+                if counts_it {
+                    found.push(Metered {
+                        meter: self.config().meter(&share.meter)?,
+                        channel,
+                        weight: &share.weight,
+                        span: own,
+                        track,
+                    });
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    /// The tenant's load with its pools, and its own energy without them.
+    fn with_pools(
+        &self,
+        tenant: &'a Tenant,
+        span: Span,
+        channels: &[&str],
+    ) -> Result<(Load, Weighted)> {
+        let mut load = self.loads.own(tenant, span, channels)?;
+        let own_energy = load.import.total();
+        for part in self
+            .pools
+            .pooled(tenant, span)?
+            .iter()
+            .filter(|part| !part.factor.is_zero())
+        {
+            load.import
+                .include(span.quarter_at(part.span.from), &part.flow);
+        }
+        Ok((load, own_energy))
     }
 
     fn days(&self, span: Span) -> Days {
@@ -284,140 +338,6 @@ impl<'a> Biller<'a> {
         kept.entry(span)
             .or_insert_with(|| calendar::days(span.on_quarters(), self.loads.zone()).into())
             .clone()
-    }
-
-    fn add_rates(&self, tenant: &'a Tenant, account: &mut Account<'a>) {
-        let zone = self.loads.zone();
-        let mut kept = self.bands.borrow_mut();
-        if kept.len() > MOST_CALENDARS {
-            kept.clear();
-        }
-        let is_same = |a: &&Lease, b: &&Lease| a.tariff == b.tariff && a.cycle == b.cycle;
-        for (lease, held) in merged(leases_in(tenant, account.span, zone), is_same) {
-            let tariff = &self.config().billing.tariffs[lease.tariff];
-            let between = |from, to| Dates { from, to }.span(zone).within(held);
-            let has_quarters = |span: &Span| !span.on_quarters().is_empty();
-            let before = tariff.periods[0]
-                .from
-                .map(|first| between(None, Some(first)));
-            account
-                .unpriced
-                .extend(before.filter(has_quarters).map(|span| (tariff, span)));
-            for (place, prices) in tariff.periods.iter().enumerate() {
-                let span = between(
-                    prices.from,
-                    tariff.periods.get(place + 1).and_then(|next| next.from),
-                );
-                if !has_quarters(&span) {
-                    continue;
-                }
-                let band = |quarter| prices.bands.at(span.quarter_start(quarter).local(zone));
-                let bands = kept.entry((&tariff.name, prices.from, span));
-                account.rates.push(Rate {
-                    tariff,
-                    prices,
-                    cycle: lease.cycle,
-                    span,
-                    quarters: account.span.quarters_in(span),
-                    bands: bands
-                        .or_insert_with(|| (0..span.quarter_count()).map(band).collect())
-                        .clone(),
-                });
-            }
-        }
-    }
-
-    /// The tenant's parts of pools of energy.
-    pub(super) fn pooled(&self, tenant: &'a Tenant, span: Span) -> Result<Vec<EnergyPart<'a>>> {
-        let mut parts = Vec::new();
-        for (pool, own) in self.pools.of(tenant, span) {
-            if matches!(pool.shared, Shared::Energy { .. }) {
-                parts.extend(self.pools.energy(pool, tenant, own)?.energy);
-            }
-        }
-        Ok(parts)
-    }
-
-    fn add_pools(&self, tenant: &'a Tenant, account: &mut Account<'a>) -> Result<()> {
-        let zone = self.loads.zone();
-        let span = account.span;
-        for (pool, own) in self.pools.of(tenant, span) {
-            let parts = self.pools.energy(pool, tenant, own)?;
-            account.doubts.extend(parts.doubts);
-            match &pool.shared {
-                Shared::Energy { meter, .. } => {
-                    let largest = parts
-                        .energy
-                        .iter()
-                        .map(|part| part.factor)
-                        .max()
-                        .unwrap_or_default();
-                    if !largest.is_zero() {
-                        account.witnesses.extend(self.witnesses.of_pool(
-                            meter,
-                            largest,
-                            own,
-                            ACTIVE_IMPORT,
-                        )?);
-                    }
-                    for part in parts.energy.iter().filter(|part| !part.factor.is_zero()) {
-                        account
-                            .load
-                            .import
-                            .include(span.quarter_at(part.span.from), &part.flow);
-                    }
-                }
-                Shared::Solar { meter, .. } => {
-                    for witness in self
-                        .witnesses
-                        .of_pool(meter, 1.into(), own, ACTIVE_EXPORT)?
-                    {
-                        account.doubts.extend(meter_doubts::of_energy(&witness));
-                        account.doubts.extend(meter_doubts::far_edge(&witness));
-                    }
-                    account
-                        .doubts
-                        .extend(self.pools.doubts_of_solar(pool, own)?);
-                    account.solar.resize(span.quarter_count(), 0);
-                    for part in &parts.energy {
-                        let quarters = account.solar[span.quarter_at(part.span.from)..].iter_mut();
-                        quarters
-                            .zip(&part.flow.energy)
-                            .for_each(|(sum, more)| *sum += more);
-                    }
-                }
-                Shared::Costs { costs, .. } => {
-                    let covered = costs.iter().map(|cost| cost.dates.span(zone)).collect();
-                    account
-                        .doubts
-                        .extend(doubts::uncovered(&pool.name, covered, own, zone));
-                    let places = account.tariff().minor_places();
-                    let rates = account
-                        .rates
-                        .iter()
-                        .map(|it| (it.prices.vat_percent, it.span.on_quarters()));
-                    for (vat_percent, taxed) in merged(rates, |a, b| a == b) {
-                        for cost in costs {
-                            if let Some((share, doubts)) =
-                                self.pools.cost(pool, cost, tenant, taxed, places)?
-                            {
-                                account.doubts.extend(doubts);
-                                account.pools.push(share.clone());
-                                account.costs.push((
-                                    share,
-                                    taxed.within(cost.dates.span(zone)),
-                                    vat_percent,
-                                ));
-                            }
-                        }
-                    }
-                }
-            }
-            for part in parts.energy {
-                part.share.add_to(&mut account.pools);
-            }
-        }
-        Ok(())
     }
 
     /// Adds the earlier periods to the account, and gives its own use.
@@ -440,15 +360,7 @@ impl<'a> Biller<'a> {
         if let Some(known) = self.uses.borrow().get(&(tenant.name.as_str(), span)) {
             return Ok(known.clone());
         }
-        let mut import = self.loads.own(tenant, span, &[])?.import;
-        let own_energy = import.total();
-        for part in self
-            .pooled(tenant, span)?
-            .iter()
-            .filter(|part| !part.factor.is_zero())
-        {
-            import.include(span.quarter_at(part.span.from), &part.flow);
-        }
-        use_of(&self.loads, &import, own_energy, span)
+        let (load, own_energy) = self.with_pools(tenant, span, &[])?;
+        use_of(&self.loads, &load.import, own_energy, span)
     }
 }

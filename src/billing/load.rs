@@ -5,7 +5,7 @@ use std::rc::Rc;
 use crate::{
     model::{
         Span, Time,
-        channel::{ACTIVE_EXPORT, REACTIVE_IMPORT},
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, REACTIVE_IMPORT},
         time::QUARTER,
     },
     tree::{Flow, Quarters, Track, Weighted},
@@ -15,21 +15,24 @@ use crate::{
 pub struct Load {
     pub import: Flow,
     /// The other counters that a price depends on, by channel.
-    pub others: Vec<(&'static str, Flow)>,
+    pub others: Vec<(String, Flow)>,
 }
 
 impl Load {
-    pub fn zero(channels: &[&'static str], length: usize) -> Self {
+    pub fn zero(channels: &[&str], length: usize) -> Self {
         Self {
             import: Flow::zero(length),
             others: channels
                 .iter()
-                .map(|channel| (*channel, Flow::zero(length)))
+                .map(|channel| ((*channel).to_owned(), Flow::zero(length)))
                 .collect(),
         }
     }
 
-    fn other(&self, channel: &str) -> Option<&Flow> {
+    pub fn flow(&self, channel: &str) -> Option<&Flow> {
+        if channel == ACTIVE_IMPORT {
+            return Some(&self.import);
+        }
         self.others
             .iter()
             .find(|(name, _)| *name == channel)
@@ -37,11 +40,11 @@ impl Load {
     }
 
     pub fn export(&self) -> Option<&Flow> {
-        self.other(ACTIVE_EXPORT)
+        self.flow(ACTIVE_EXPORT)
     }
 
     pub fn reactive(&self) -> Option<&Flow> {
-        self.other(REACTIVE_IMPORT)
+        self.flow(REACTIVE_IMPORT)
     }
 
     fn flows(&mut self) -> impl Iterator<Item = &mut Flow> {

@@ -139,7 +139,7 @@ impl<'a> Loads<'a> {
     }
 
     /// `channels` are the counters that are wanted beside active import.
-    pub fn own(&self, tenant: &'a Tenant, span: Span, channels: &[&'static str]) -> Result<Load> {
+    pub fn own(&self, tenant: &'a Tenant, span: Span, channels: &[&str]) -> Result<Load> {
         let nets = self.nets(tenant, span)?;
         let runs = self.shares_in(tenant, span);
         if let [(shares, own)] = runs[..]
@@ -162,7 +162,7 @@ impl<'a> Loads<'a> {
         &self,
         shares: &[Term],
         span: Span,
-        channels: &[&'static str],
+        channels: &[&str],
         nets: bool,
     ) -> Result<Load> {
         let length = span.quarter_count();
@@ -185,7 +185,7 @@ impl<'a> Loads<'a> {
                     Flow::of_other(&parts(shares, &self.tracks(shares, channel, span)?), length)
                 }
             };
-            load.others.push((channel, flow));
+            load.others.push((channel.to_owned(), flow));
         }
         Ok(load)
     }

@@ -219,7 +219,7 @@ pub fn coarse_counter(witness: &Witness<'_>, peak_kw: Number) -> Option<Doubt> {
 }
 
 /// The subtracted meters that lack a counter which is priced, and which advanced on another meter.
-pub fn lacking(witnesses: &[Witness<'_>], priced: &'static str) -> Vec<Doubt> {
+pub fn lacking(witnesses: &[Witness<'_>], priced: &str) -> Vec<Doubt> {
     fn counter<'a>(witness: &'a Witness<'_>, channel: &str) -> Option<&'a Track> {
         witness
             .counters

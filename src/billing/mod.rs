@@ -1,6 +1,6 @@
 //! From the meters' quarter-hours to a statement for each tenant and period.
 //!
-//! `gather`, `loads`, `pools`, `witnesses`, `earlier` and `balance` read. The other files only decide.
+//! `gather` has an `Account` read, and `compose` makes the statement from that alone.
 
 mod account;
 mod balance;
@@ -17,12 +17,21 @@ mod local;
 mod meter_doubts;
 mod meter_use;
 mod number;
+mod peaks;
 mod periods;
+mod pool_parts;
 mod pools;
+mod quantity;
+mod rates;
+mod running;
 mod split;
 mod statement;
+mod steps;
+mod tariff_files;
+mod timetable;
 mod witnesses;
 
+pub use crate::model::LineKind;
 pub use balance::{Balance, balances};
 pub use calendar::parse_month;
 pub use doubt_summary::summarise_doubts;
@@ -30,10 +39,12 @@ pub use gather::{Asked, Biller};
 pub use local::{Local, period};
 pub use number::{Number, money, sum};
 pub use periods::stay_within;
+pub use running::{Running, running};
 pub use statement::{
-    Basis, Day, DocumentKind, Doubt, Interruption, Issue, Issuer, Line, LineKind, MeterUse, Peak,
+    Basis, CounterUse, Day, DocumentKind, Doubt, Interruption, Issue, Issuer, Line, MeterUse, Peak,
     PoolKind, PoolShare, Previous, Statement, Tax,
 };
+pub use tariff_files::file_warnings;
 
 #[cfg(test)]
 mod tests;

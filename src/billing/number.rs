@@ -101,3 +101,13 @@ pub fn sum(amounts: impl IntoIterator<Item = Number>) -> Result<Decimal> {
         .try_fold(Decimal::ZERO, |sum, amount| sum.checked_add(amount.0))
         .ok_or_else(too_large)
 }
+
+/// A quantity that a division has left endless is shown to a millionth. Its amount uses it unrounded.
+pub fn tidy(quantity: Decimal) -> Number {
+    let plain = Number::plain(quantity);
+    if plain.0.scale() > 17 {
+        plain.rounded(6)
+    } else {
+        plain
+    }
+}

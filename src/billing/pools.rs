@@ -91,8 +91,8 @@ fn remembered<K: Eq + Hash, V>(
 }
 
 pub struct Pools<'a> {
-    loads: Rc<Loads<'a>>,
-    witnesses: Rc<Witnesses<'a>>,
+    pub(super) loads: Rc<Loads<'a>>,
+    pub(super) witnesses: Rc<Witnesses<'a>>,
     stretches: Memo<(&'a str, Span), Vec<Span>>,
     divisions: Memo<(&'a str, Span), Division<'a>>,
     unsure: Memo<(&'a str, Span), Vec<Doubt>>,

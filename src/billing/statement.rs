@@ -2,7 +2,7 @@
 //!
 //! Invoices are stored in this form and must stay readable, so give a new field a default.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, fmt};
 
 use jiff::civil::Date;
 use rust_decimal::Decimal;
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     config::billing::{Invoicing, Language, Paper, Party},
-    model::{DoubtCode, EventKind, Result, Span, named_enum},
+    model::{DoubtCode, EventKind, LineKind, Result, Span, named_enum},
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -38,13 +38,15 @@ pub struct Statement {
     pub site: String,
     pub timezone: String,
     pub tariff: String,
-    /// The sum of the energy lines.
+    /// No band counts as less than 0.
     pub energy_kwh: Number,
     pub solar_kwh: Number,
     pub grid_kwh: Number,
     pub peak: Option<Peak>,
     pub taxes: Vec<Tax>,
     pub meters: Vec<MeterUse>,
+    /// The same for counters such as `water_m3`, in their own units.
+    pub counters: Vec<CounterUse>,
     pub pools: Vec<PoolShare>,
     pub days: Vec<Day>,
     pub previous: Option<Previous>,
@@ -116,18 +118,6 @@ impl Doubt {
     }
 }
 
-named_enum! {
-    LineKind {
-        Energy = "energy",
-        Export = "export",
-        Reactive = "reactive",
-        Demand = "demand",
-        Fixed = "fixed",
-        Pool = "pool",
-        Adjustment = "adjustment",
-    }
-}
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Line {
     pub kind: LineKind,
@@ -142,26 +132,115 @@ pub struct Line {
     pub to: Local,
     /// How the quantity or the amount came about, where that is not plain.
     pub note: Option<String>,
-    /// The pool's name, or the number of the invoice that is adjusted.
+    /// The charge's or the pool's name, or the number of the invoice that is adjusted.
     pub name: Option<String>,
     pub vat_percent: Number,
-    pub basis: Option<Basis>,
+    pub basis: Vec<Basis>,
 }
 
-/// The figures of a line's note, for other languages.
+/// One step of a line's working, from which its note is made in each language.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Basis {
+    /// `time` is None where it is estimated.
+    Peak {
+        time: Option<Local>,
+        minutes: usize,
+    },
+    NoPeak,
+    Ratchet {
+        peak: Number,
+        percent: Number,
+        earlier: Number,
+    },
+    AtLeast {
+        actual: Number,
+    },
     Allowance {
         kvarh: Number,
         free_ratio: Number,
         kwh: Number,
     },
+    /// The part of `whole` that lies between two bounds.
+    Step {
+        from: Number,
+        to: Option<Number>,
+        whole: Number,
+    },
+    Proportion {
+        own: Number,
+        all: Number,
+    },
+    /// `mean` is the file's, weighted by the energy.
+    FilePrice {
+        mean: Number,
+        factor: Number,
+        margin: Number,
+    },
+    Minimum {
+        minimum: Number,
+        net: Number,
+    },
+    /// The last three multiply the quantity and the price.
     PartOfMonth {
         days: Number,
         of: usize,
     },
     Months(Number),
+    Days(Number),
+}
+
+impl fmt::Display for Basis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Peak { time, minutes } => {
+                match time {
+                    Some(time) => write!(f, "peak at {}", time.minute())?,
+                    None => f.write_str("estimated peak")?,
+                }
+                if *minutes == 15 {
+                    Ok(())
+                } else {
+                    write!(f, ", over {minutes} minutes")
+                }
+            }
+            Self::NoPeak => f.write_str("no quarter-hour is known"),
+            Self::Ratchet {
+                peak,
+                percent,
+                earlier,
+            } => write!(
+                f,
+                "{percent} % of the earlier peak of {earlier}, in place of {peak}"
+            ),
+            Self::AtLeast { actual } => write!(f, "the least that is billed, in place of {actual}"),
+            Self::Allowance {
+                kvarh,
+                free_ratio,
+                kwh,
+            } => write!(f, "{kvarh} kvarh less {free_ratio} × {kwh} kWh"),
+            Self::Step {
+                from,
+                to: Some(to),
+                whole,
+            } => write!(f, "of {whole}, the part from {from} to {to}"),
+            Self::Step {
+                from,
+                to: None,
+                whole,
+            } => write!(f, "of {whole}, the part above {from}"),
+            Self::Proportion { own, all } => write!(f, "in the proportion {own} to {all}"),
+            Self::FilePrice {
+                mean,
+                factor,
+                margin,
+            } => write!(f, "weighted mean price {mean} × {factor} + {margin}"),
+            Self::Minimum { minimum, net } => write!(f, "{minimum} less {net}"),
+            Self::PartOfMonth { days, of } => write!(f, "{days} of {of} days"),
+            Self::Months(months) => write!(f, "{months} months"),
+            Self::Days(days) => write!(f, "{days} days"),
+        }
+    }
 }
 
 /// The VAT on the lines that share a rate.
@@ -200,6 +279,14 @@ pub struct MeterUse {
     pub to: Local,
     pub opening_estimated: bool,
     pub closing_estimated: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CounterUse {
+    pub counter: String,
+    pub unit: String,
+    /// Its amounts are in `unit`, in spite of their names.
+    pub readings: MeterUse,
 }
 
 /// Why closing less opening is not what was used.
@@ -289,6 +376,12 @@ impl Statement {
             from: self.from.time,
             to: self.to.time,
         }
+    }
+
+    /// Every meter's readings, with the counter unless that is active import.
+    pub fn readings(&self) -> impl Iterator<Item = (&MeterUse, Option<&CounterUse>)> {
+        let others = self.counters.iter().map(|it| (&it.readings, Some(it)));
+        self.meters.iter().map(|it| (it, None)).chain(others)
     }
 
     /// The decimals of its currency.

@@ -1,6 +1,10 @@
 //! Reads what there is to know about the real meters behind a load.
 
-use std::{cell::RefCell, collections::HashMap, rc::Rc};
+use std::{
+    cell::RefCell,
+    collections::{BTreeSet, HashMap},
+    rc::Rc,
+};
 
 use rust_decimal::Decimal;
 
@@ -17,7 +21,7 @@ use crate::{
     ledger::{Micro, Quality},
     model::{
         EventKind, Result, Span, Time,
-        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, ELECTRICAL},
         time::{DAY, QUARTER},
     },
     store::{Database, records::gaps_events},
@@ -78,7 +82,7 @@ impl<'a> Witnesses<'a> {
         &self,
         tenant: &'a Tenant,
         span: Span,
-        others: &[&'static str],
+        others: &[&'a str],
     ) -> Result<Vec<Witness<'a>>> {
         let mut channels = [&[ACTIVE_IMPORT], others].concat();
         if !channels.contains(&ACTIVE_EXPORT) && self.loads.nets(tenant, span)? {
@@ -96,7 +100,7 @@ impl<'a> Witnesses<'a> {
         meter: &'a str,
         factor: Decimal,
         span: Span,
-        channel: &'static str,
+        channel: &'a str,
     ) -> Result<Vec<Witness<'a>>> {
         let mut witnesses = self.of_meter(meter, factor, span, &[channel])?;
         witnesses
@@ -110,7 +114,7 @@ impl<'a> Witnesses<'a> {
         meter: &'a str,
         share: Decimal,
         span: Span,
-        channels: &[&'static str],
+        channels: &[&'a str],
     ) -> Result<Vec<Witness<'a>>> {
         let Loads {
             config,
@@ -126,14 +130,26 @@ impl<'a> Witnesses<'a> {
             if own.on_quarters().is_empty() {
                 continue;
             }
-            let track =
-                |channel: &&'static str| Ok((*channel, self.loads.track(part, channel, own)?));
+            let track = |channel: &&'a str| Ok((*channel, self.loads.track(part, channel, own)?));
             let mut counters = channels.iter().map(track).collect::<Result<Vec<_>>>()?;
             // A virtual meter nets its parts' export against their import.
             if part != meter && !channels.contains(&ACTIVE_EXPORT) {
                 counters.extend(Some(track(&ACTIVE_EXPORT)?).filter(|(_, it)| it.has_advanced()));
             }
+            // A water meter is judged by its water.
+            if counters[0].1.service.is_empty() {
+                counters.retain(|(_, track)| !track.quarters.is_empty());
+            }
+            if counters.is_empty() {
+                continue;
+            }
             let own = own.on_quarters();
+            let mut far_edges = BTreeSet::new();
+            for (place, (channel, track)) in counters.iter().enumerate() {
+                if place == 0 || (!ELECTRICAL.contains(channel) && !track.quarters.is_empty()) {
+                    far_edges.extend(self.far_edges(part, track, own, NEAR)?);
+                }
+            }
             let (channel, billed) = &counters[0];
             let swaps = self
                 .swaps
@@ -146,7 +162,7 @@ impl<'a> Witnesses<'a> {
                 span: own,
                 zone: config.site.zone,
                 now: *now,
-                far_edges: self.far_edges(part, billed, own, NEAR)?,
+                far_edges: far_edges.into_iter().collect(),
                 believable: self.believable(part, channel, billed)?,
                 count: None,
                 is_being_derived: self.being_derived.contains(part),

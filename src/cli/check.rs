@@ -9,6 +9,7 @@ use super::{
     stderr::say,
 };
 use crate::{
+    billing,
     config::{Config, Dates, Job, Wiring, billing::Cycle, mailbox},
     daemon,
     export::{Field, Sheet},
@@ -139,6 +140,7 @@ fn swappable_meters(plans: &[BusPlan]) -> Vec<String> {
 fn billing_warnings(config: &Config) -> Vec<String> {
     let mut warnings = config.coverage_warnings(Dates::default());
     warnings.extend(config.billing.invoicing.warnings());
+    warnings.extend(billing::file_warnings(config));
     for lease in config
         .billing
         .tenants

@@ -91,7 +91,7 @@ impl Config {
         let storage = site::storage(&root, folder)?;
         let uplinks = uplinks::read(&root, &site, folder)?;
         let web = web::read(&root, folder)?;
-        let billing = billing::Billing::read(&root, &meters)?;
+        let billing = billing::Billing::read(&root, &meters, folder)?;
         let routes = notify::read(&root, folder)?;
         Ok(Self {
             path,

@@ -28,7 +28,7 @@ pub fn adjustment_lines(invoice: &Entry, difference: &ByRate) -> Vec<Line> {
             )),
             name: Some(invoice.number().to_owned()),
             vat_percent: *percent,
-            basis: None,
+            basis: Vec::new(),
         }
     };
     difference.iter().map(line).collect()
@@ -77,6 +77,7 @@ fn clear_evidence(statement: &mut Statement) {
     statement.estimated_kwh = Number::default();
     statement.missing_intervals = 0;
     statement.meters.clear();
+    statement.counters.clear();
     statement.pools.clear();
     statement.doubts.clear();
     statement.warnings.clear();

@@ -61,7 +61,7 @@ fn own_net(statement: &Statement) -> Result<ByRate> {
 }
 
 pub fn main_meters(statement: &Statement) -> impl Iterator<Item = &String> {
-    let meters = statement.meters.iter();
+    let meters = statement.readings().map(|(meter, _)| meter);
     meters
         .filter(|it| it.share.0 > Decimal::new(5, 1))
         .map(|it| &it.meter)

@@ -1,7 +1,7 @@
 //! The words that every stage shares: exact values, channels, times, records and failures.
 
+mod billing;
 pub mod channel;
-mod doubt;
 mod exact;
 mod failure;
 pub mod iso8601;
@@ -12,8 +12,8 @@ mod record;
 pub mod time;
 mod zone;
 
+pub use billing::{DoubtCode, LineKind};
 pub use channel::{Group, Groups};
-pub use doubt::DoubtCode;
 pub use exact::Exact;
 pub use failure::{Blame, Failure, Result, did_you_mean, nearest};
 pub use named::Named;

@@ -68,7 +68,7 @@ fn grid_step(highest: f32) -> f32 {
 
 impl Chart {
     pub fn of(statement: &Statement, words: Words) -> Option<Self> {
-        statement.days.first()?;
+        statement.days.first().and(statement.meters.first())?;
         let before = statement
             .previous
             .as_ref()

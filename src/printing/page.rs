@@ -135,7 +135,10 @@ fn figures(statement: &Statement, words: Words) -> Vec<Pair> {
         }
     });
     let figures = [
-        ("head.energy", Some(kwh(statement.energy_kwh))),
+        (
+            "head.energy",
+            (!statement.meters.is_empty()).then(|| kwh(statement.energy_kwh)),
+        ),
         ("head.solar", has_solar.then(|| kwh(statement.solar_kwh))),
         ("head.peak", peak),
         (
@@ -167,13 +170,14 @@ fn notices(statement: &Statement, words: Words) -> Vec<String> {
 
 fn charges(statement: &Statement, words: Words) -> Table {
     let row = |line: &Line| {
-        let unit = if line.unit == "month" {
-            words.get("line.month")
-        } else {
-            line.unit.clone()
+        let unit = match line.unit.as_str() {
+            "month" | "day" => words.get(&format!("line.{}", line.unit)),
+            unit => unit.to_owned(),
         };
         let reckoning = match line.kind {
-            LineKind::Pool | LineKind::Adjustment => [String::new(), String::new()],
+            LineKind::Pool | LineKind::Minimum | LineKind::Adjustment => {
+                [String::new(), String::new()]
+            }
             _ => [
                 format!("{} {unit}", words.quantity(line.quantity)),
                 words.number(line.price),
@@ -220,13 +224,13 @@ fn sums(statement: &Statement, words: Words) -> Vec<Pair> {
 }
 
 fn meters(statement: &Statement, words: Words) -> Table {
-    let row = |meter: &MeterUse| {
+    let row = |(meter, counter): (&MeterUse, _)| {
         let note = meter
             .label
             .clone()
             .filter(|label| label.to_lowercase() != meter.meter.to_lowercase())
             .into_iter()
-            .chain(wording::meter_note(statement, meter, words));
+            .chain(wording::meter_note(statement, meter, counter, words));
         Row {
             title: meter.meter.clone(),
             note: Vec::from_iter(note).join("; "),
@@ -239,7 +243,12 @@ fn meters(statement: &Statement, words: Words) -> Table {
         }
     };
     Table {
-        heading: words.get("meter.heading"),
+        heading: words.get("meter.heading")
+            + if statement.counters.is_empty() {
+                ", kWh"
+            } else {
+                ""
+            },
         columns: [
             "meter.opening",
             "meter.closing",
@@ -248,7 +257,7 @@ fn meters(statement: &Statement, words: Words) -> Table {
         ]
         .map(|key| words.get(key))
         .into(),
-        rows: statement.meters.iter().map(row).collect(),
+        rows: statement.readings().map(row).collect(),
         remarks: wording::meter_remarks(statement, words),
     }
 }

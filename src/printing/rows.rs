@@ -2,7 +2,7 @@
 
 use super::{language::Words, wording::what_broke};
 use crate::{
-    billing::{Line, Local, MeterUse, Number, PoolKind, PoolShare, Statement},
+    billing::{Line, LineKind, Local, MeterUse, Number, PoolKind, PoolShare, Statement},
     export::Field,
 };
 
@@ -138,23 +138,25 @@ pub fn rows(statement: &Statement) -> Vec<Vec<Field>> {
     let fact = |kind, quantity, unit, note| fact_in(whole, kind, quantity, unit, note);
     let mut rows = Vec::new();
     for line in &statement.lines {
-        rows.push(row(
-            [line.from, line.to],
-            charge(line, line.quantity),
-            line.note.clone(),
-        ));
+        let name = line.name.clone().filter(|_| line.kind == LineKind::Charge);
+        let note = name
+            .into_iter()
+            .chain(line.note.clone())
+            .reduce(|name, note| format!("{name}: {note}"));
+        rows.push(row([line.from, line.to], charge(line, line.quantity), note));
     }
     rows.extend(
         totals(statement, &Field::Empty)
             .into_iter()
             .map(|total| row(whole, total, None)),
     );
-    for it in &statement.meters {
+    for (it, counter) in statement.readings() {
+        let unit = counter.map_or("kWh", |it| &it.unit);
         rows.push(fact_in(
             [it.from, it.to],
             "meter",
             number(it.used_kwh),
-            Some("kWh"),
+            Some(unit),
             Some(readings(it)),
         ));
     }

@@ -6,7 +6,7 @@ use super::{
     wording,
 };
 use crate::{
-    billing::{Line, MeterUse, PoolShare, Statement},
+    billing::{Line, LineKind, MeterUse, PoolShare, Statement},
     export::{Field, Out, Sheet, Style},
     model::Result,
 };
@@ -34,7 +34,7 @@ pub fn write(statement: &Statement, style: Style, out: Out<'_>) -> Result<()> {
         statement.tenant, statement.tariff
     )?;
     charges(statement, style, out)?;
-    if !statement.meters.is_empty() {
+    if statement.readings().next().is_some() {
         meters(statement, style, out)?;
     }
     if !statement.pools.is_empty() {
@@ -74,16 +74,16 @@ pub fn write(statement: &Statement, style: Style, out: Out<'_>) -> Result<()> {
 fn charges(statement: &Statement, style: Style, out: Out<'_>) -> Result<()> {
     let row = |line: &Line| {
         let note = wording::line_note(statement, line, Words::plain());
-        let parts = line
-            .name
-            .clone()
-            .into_iter()
-            .chain(Some(note).filter(|it| !it.is_empty()));
-        [
-            &charge(line, line.quantity.shown())[..],
-            &[Field::Text(Vec::from_iter(parts).join("; "))],
-        ]
-        .concat()
+        let mut row = Vec::from(charge(line, line.quantity.shown()));
+        if let Some(name) = &line.name {
+            row[0] = Field::Text(if line.kind == LineKind::Charge {
+                name.clone()
+            } else {
+                format!("{} {name}", line.kind)
+            });
+        }
+        row.push(Field::Text(note));
+        row
     };
     let sums = totals(statement, &Field::text(""))
         .into_iter()
@@ -109,7 +109,7 @@ fn charges(statement: &Statement, style: Style, out: Out<'_>) -> Result<()> {
 
 fn meters(statement: &Statement, style: Style, out: Out<'_>) -> Result<()> {
     let words = Words::plain();
-    let row = |meter: &MeterUse| {
+    let row = |(meter, counter): (&MeterUse, _)| {
         vec![
             Field::text(&meter.meter),
             Field::Money(wording::reading(
@@ -124,14 +124,19 @@ fn meters(statement: &Statement, style: Style, out: Out<'_>) -> Result<()> {
             )),
             number(meter.used_kwh.shown()),
             Field::Money(wording::share(meter, words)),
-            Field::Text(wording::meter_note(statement, meter, words).join("; ")),
+            Field::Text(wording::meter_note(statement, meter, counter, words).join("; ")),
         ]
     };
-    let columns = ["meter", "opening", "closing", "used kWh", "share", ""];
+    let used = if statement.counters.is_empty() {
+        "used kWh"
+    } else {
+        "used"
+    };
+    let columns = ["meter", "opening", "closing", used, "share", ""];
     Sheet::write_all(
         "Meters",
         &columns,
-        statement.meters.iter().map(row),
+        statement.readings().map(row),
         style,
         out,
     )?;

@@ -2,7 +2,7 @@
 
 use super::language::Words;
 use crate::billing::{
-    Basis, Doubt, Interruption, Line, LineKind, MeterUse, Number, PoolKind, PoolShare, Statement,
+    Basis, CounterUse, Doubt, Interruption, Line, MeterUse, Number, PoolKind, PoolShare, Statement,
 };
 
 pub fn title(statement: &Statement, words: Words) -> String {
@@ -18,10 +18,13 @@ pub fn title(statement: &Statement, words: Words) -> String {
 }
 
 pub fn subject(statement: &Statement, words: Words) -> String {
-    words.say(
-        "head.subject",
-        &[("period", &words.period_name(statement.from, statement.to))],
-    )
+    let period = words.period_name(statement.from, statement.to);
+    // With water or heat on it, it is not only about electricity.
+    if statement.counters.is_empty() {
+        words.say("head.subject", &[("period", &period)])
+    } else {
+        period
+    }
 }
 
 pub fn amount(statement: &Statement, amount: Number, words: Words) -> String {
@@ -73,15 +76,44 @@ pub fn line_title(line: &Line, words: Words) -> String {
 /// Its dates, if they are not the statement's, and how it came about.
 pub fn line_note(statement: &Statement, line: &Line, words: Words) -> String {
     let dates = (line.span() != statement.span()).then(|| words.period(line.from, line.to));
-    let peak = statement
-        .peak
-        .as_ref()
-        .filter(|_| line.kind == LineKind::Demand)
-        .map(|peak| match peak.estimated {
-            true => words.get("line.estimated_peak"),
-            false => words.say("line.peak", &[("time", &words.minute(peak.time))]),
-        });
-    let basis = line.basis.as_ref().map(|basis| match basis {
+    let working = line
+        .basis
+        .iter()
+        .map(|basis| basis_in_words(basis, line, words));
+    Vec::from_iter(dates.into_iter().chain(working)).join("; ")
+}
+
+fn basis_in_words(basis: &Basis, line: &Line, words: Words) -> String {
+    let size = |number: &Number| words.quantity(*number);
+    let exact = |number: &Number| words.number(*number);
+    // The quantity of a monthly charge is its months already.
+    let times = if line.unit == "month" { "" } else { "× " };
+    match basis {
+        Basis::Peak { time, minutes } => {
+            let peak = time.map_or_else(
+                || words.get("line.estimated_peak"),
+                |it| words.say("line.peak", &[("time", &words.minute(it))]),
+            );
+            if *minutes == 15 {
+                peak
+            } else {
+                format!("{peak}, {minutes} min")
+            }
+        }
+        Basis::NoPeak => words.get("chart.missing"),
+        Basis::Ratchet {
+            peak,
+            percent,
+            earlier,
+        } => words.say(
+            "line.ratchet",
+            &[
+                ("percent", &words.percent(*percent)),
+                ("earlier", &size(earlier)),
+                ("peak", &size(peak)),
+            ],
+        ),
+        Basis::AtLeast { actual } => words.say("line.at_least", &[("actual", &size(actual))]),
         Basis::Allowance {
             kvarh,
             free_ratio,
@@ -89,18 +121,58 @@ pub fn line_note(statement: &Statement, line: &Line, words: Words) -> String {
         } => words.say(
             "line.allowance",
             &[
-                ("kvarh", &words.quantity(*kvarh)),
-                ("ratio", &words.number(*free_ratio)),
-                ("kwh", &words.quantity(*kwh)),
+                ("kvarh", &size(kvarh)),
+                ("ratio", &exact(free_ratio)),
+                ("kwh", &size(kwh)),
             ],
         ),
-        Basis::PartOfMonth { days, of } => words.say(
-            "line.days",
-            &[("days", &words.quantity(*days)), ("all", of)],
+        Basis::Step {
+            from,
+            to: Some(to),
+            whole,
+        } => words.say(
+            "line.step",
+            &[
+                ("whole", &size(whole)),
+                ("from", &size(from)),
+                ("to", &size(to)),
+            ],
         ),
-        Basis::Months(months) => words.say("line.months", &[("months", &words.quantity(*months))]),
-    });
-    Vec::from_iter([dates, peak, basis].into_iter().flatten()).join("; ")
+        Basis::Step {
+            from,
+            to: None,
+            whole,
+        } => words.say(
+            "line.last_step",
+            &[("whole", &size(whole)), ("from", &size(from))],
+        ),
+        Basis::Proportion { own, all } => format!("× {} / {}", size(own), size(all)),
+        Basis::FilePrice {
+            mean,
+            factor,
+            margin,
+        } => words.say(
+            "line.file_price",
+            &[
+                ("mean", &exact(mean)),
+                ("factor", &exact(factor)),
+                ("margin", &exact(margin)),
+            ],
+        ),
+        Basis::Minimum { minimum, net } => format!("{} − {}", exact(minimum), exact(net)),
+        Basis::PartOfMonth { days, of } => format!(
+            "{times}{}",
+            words.say("line.days", &[("days", &size(days)), ("all", of)])
+        ),
+        Basis::Months(months) => format!(
+            "{times}{}",
+            words.say("line.months", &[("months", &size(months))])
+        ),
+        Basis::Days(days) => format!(
+            "{times}{}",
+            words.say("line.each_day", &[("days", &size(days))])
+        ),
+    }
 }
 
 /// An estimate has a star.
@@ -118,15 +190,22 @@ pub fn share(meter: &MeterUse, words: Words) -> String {
         .unwrap_or_else(|| words.number(meter.share))
 }
 
-/// Its serial number, and its dates if they are not the statement's.
-pub fn meter_note(statement: &Statement, meter: &MeterUse, words: Words) -> Vec<String> {
+/// Its counter unless that is active import, its serial number, and its dates if they are not the statement's.
+pub fn meter_note(
+    statement: &Statement,
+    meter: &MeterUse,
+    counter: Option<&CounterUse>,
+    words: Words,
+) -> Vec<String> {
+    let counter = counter.map(|it| format!("{}, {}", it.counter, it.unit));
     let serial = meter
         .serial
         .as_ref()
         .map(|serial| words.say("meter.serial", &[("serial", serial)]));
     let is_throughout = meter.from == statement.from && meter.to == statement.to;
-    serial
+    counter
         .into_iter()
+        .chain(serial)
         .chain((!is_throughout).then(|| words.period(meter.from, meter.to)))
         .collect()
 }
@@ -140,9 +219,8 @@ pub fn what_broke(it: &Interruption, words: Words) -> String {
 pub fn meter_remarks(statement: &Statement, words: Words) -> Vec<String> {
     let mut remarks = Vec::new();
     if statement
-        .meters
-        .iter()
-        .any(|it| it.opening_estimated || it.closing_estimated)
+        .readings()
+        .any(|(it, _)| it.opening_estimated || it.closing_estimated)
     {
         remarks.push(words.get("meter.interpolated"));
     }

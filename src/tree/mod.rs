@@ -9,7 +9,7 @@ mod track;
 pub use flow::{Flow, Gap, MICRO, Mark, Part, Weighted};
 pub use reader::{Reader, parts};
 pub use stored::Stored;
-pub use track::{Point, Quarters, Track};
+pub use track::{Point, Quarters, Track, runs};
 
 #[cfg(test)]
 mod tests;

@@ -12,10 +12,10 @@ use crate::{
     ledger::{Quarter, Series},
     model::{
         Result, Span, Time,
-        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
+        channel::{ACTIVE_EXPORT, ACTIVE_IMPORT, ELECTRICAL},
         time::QUARTER,
     },
-    store::{Database, state::meters::absences},
+    store::{Database, ledger::counters, state::meters::absences},
 };
 
 /// About 10 MB, which holds a month of some eighty counters.
@@ -131,13 +131,16 @@ impl<'a> Reader<'a> {
         }
         let track = self.track(meter, taken, span)?;
         let position = self.config.tree.position(meter);
-        let may_generate =
-            position.parent.is_some() || self.config.billing.generation(meter).is_some();
         let has_levels = track
             .quarters
             .iter()
             .flatten()
             .any(|it| it.closing.is_some());
+        if !has_levels && self.counts_no_electricity(meter)? {
+            return Ok(Rc::default());
+        }
+        let may_generate =
+            position.parent.is_some() || self.config.billing.generation(meter).is_some();
         if may_generate
             && !has_levels
             && self.stored.extent(meter, &[taken])?.is_none()
@@ -146,6 +149,22 @@ impl<'a> Reader<'a> {
             return Ok(Rc::new(self.track(meter, given, span)?.idle_twin()));
         }
         Ok(track)
+    }
+
+    /// As a meter for water, gas or heat does: it has readings, but none of active energy, and is not asked for any.
+    fn counts_no_electricity(&self, meter: &str) -> Result<bool> {
+        let is_asked = self
+            .config
+            .wired(meter)
+            .is_ok_and(|(it, _)| it.profile.channel(ACTIVE_IMPORT).is_some());
+        if is_asked || self.stored.extent(meter, ELECTRICAL)?.is_some() {
+            return Ok(false);
+        }
+        let channels = counters::channels(self.database)?;
+        Ok(self
+            .stored
+            .extent(meter, &Vec::from_iter(channels.iter().map(String::as_str)))?
+            .is_some())
     }
 
     fn tracks(&self, terms: &[Term], channel: &str, span: Span) -> Result<Vec<Rc<Track>>> {
@@ -215,6 +234,13 @@ impl<'a> Reader<'a> {
         }
         track.before = quarters.remove(0);
         track.quarters = quarters;
+        if !ELECTRICAL.contains(&channel) {
+            // Nothing else tells that the water has not been read yet.
+            track
+                .quarters
+                .iter_mut()
+                .for_each(|quarter| *quarter = quarter.or(Some(Quarter::MISSING)));
+        }
         self.mark_withheld(meter, channel, span, &mut track)?;
         track.breaks = self
             .stored

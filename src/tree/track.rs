@@ -42,7 +42,7 @@ fn quality(quarter: &Option<Quarter>) -> Quality {
 }
 
 /// The unbroken runs of the items that fit.
-pub(super) fn runs<T>(items: &[T], fits: impl Fn(&T) -> bool) -> Vec<Quarters> {
+pub fn runs<T>(items: &[T], fits: impl Fn(&T) -> bool) -> Vec<Quarters> {
     let mut runs: Vec<Quarters> = Vec::new();
     for (number, _) in items.iter().enumerate().filter(|(_, item)| fits(item)) {
         match runs.last_mut() {

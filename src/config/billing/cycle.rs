@@ -36,11 +36,11 @@ impl Cycle {
         })
     }
 
-    /// The months by which monthly charges are counted.
-    pub fn monthly(self) -> Self {
+    /// A day on which one of the months begins by which monthly charges are counted.
+    pub fn first_day(self) -> Date {
         match self {
-            Self::Months { from, .. } => Self::Months { months: 1, from },
-            Self::Readings => Self::CALENDAR,
+            Self::Months { from, .. } => from,
+            Self::Readings => NEW_YEAR,
         }
     }
 }

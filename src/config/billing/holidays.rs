@@ -12,7 +12,7 @@ use crate::{
 
 const LEAP_YEAR: i16 = 2000;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Holiday {
     Once(Date),
     /// A month and a day.
@@ -62,6 +62,21 @@ impl Holiday {
             Self::Yearly(month, day) => (month, day) == (date.month(), date.day()),
             Self::Easter(days) => easter(date.year())
                 .is_some_and(|sunday| date.day_of_year() - sunday.day_of_year() == i16::from(days)),
+        }
+    }
+}
+
+impl std::fmt::Display for Holiday {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match *self {
+            Self::Once(date) => write!(f, "{date}"),
+            Self::Yearly(month, day) => write!(
+                f,
+                "every {}",
+                Date::constant(LEAP_YEAR, month, day).strftime("%-d %B")
+            ),
+            Self::Easter(0) => f.write_str("Easter"),
+            Self::Easter(days) => write!(f, "Easter {days:+}"),
         }
     }
 }

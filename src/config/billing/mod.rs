@@ -1,6 +1,8 @@
 //! `[billing]`, `[[tariff]]`, `[[tenant]]` and `[[pool]]`.
 
 mod bands;
+mod charge;
+mod charge_keys;
 mod coverage;
 mod cycle;
 mod holidays;
@@ -9,17 +11,22 @@ mod party;
 mod pools;
 mod tariffs;
 mod tenants;
+mod times;
 
 pub use bands::Bands;
+pub use charge::{Charge, Each, Per, PriceFile, Step, StepsOn, StepsPer, Window};
 pub use coverage::coverage_warnings;
 pub use cycle::Cycle;
 pub use invoicing::{Invoicing, Language, Numbering, Paper, Serial};
 pub use party::Party;
 pub use pools::{Cost, Pool, Shared, Split};
-pub use tariffs::{Prices, Reactive, Tariff};
+pub use tariffs::{Prices, Tariff};
 pub use tenants::{Lease, Tenant};
+pub use times::{Moment, clock};
 
-use super::Meter;
+use std::path::Path;
+
+use super::{Dates, Meter};
 use crate::{
     document::Section,
     model::{Failure, Result, did_you_mean},
@@ -34,8 +41,8 @@ pub struct Billing {
 }
 
 impl Billing {
-    pub fn read(root: &Section<'_>, meters: &[Meter]) -> Result<Self> {
-        let tariffs = tariffs::read(root)?;
+    pub fn read(root: &Section<'_>, meters: &[Meter], folder: &Path) -> Result<Self> {
+        let tariffs = tariffs::read(root, folder, &tenants::figure_names(root)?)?;
         let tenants = tenants::read(root, &tariffs, meters)?;
         Ok(Self {
             invoicing: invoicing::read(root)?,
@@ -57,6 +64,47 @@ impl Billing {
                 "there is no tenant {name:?} in the configuration; {hint}"
             ))
         })
+    }
+
+    /// Gives its place.
+    pub fn tariff(&self, name: &str) -> Result<usize> {
+        self.tariffs
+            .iter()
+            .position(|tariff| tariff.name == name)
+            .ok_or_else(|| {
+                let hint =
+                    did_you_mean(name, self.tariffs.iter().map(|tariff| tariff.name.as_str()));
+                Failure::input(format!(
+                    "there is no tariff {name:?} in the configuration; {hint}"
+                ))
+            })
+    }
+
+    /// As if this tenant, or else every one, were on the tariff at `place` on those days.
+    pub fn on_tariff(&self, place: usize, only: Option<&str>, dates: Dates) -> Result<Self> {
+        let tariff = &self.tariffs[place];
+        let mut billing = self.clone();
+        for tenant in billing
+            .tenants
+            .iter_mut()
+            .filter(|it| only.is_none_or(|name| it.is_called(name)))
+        {
+            for lease in &mut tenant.leases {
+                let lacking = tariff
+                    .lacking_figure(&lease.figures, dates)
+                    .filter(|_| lease.dates.overlaps(dates));
+                if let Some(why) = lacking {
+                    return Err(Failure::input(format!("tenant {:?}: {why}", tenant.name)));
+                } else if self.tariffs[lease.tariff].currency != tariff.currency {
+                    // A cost is in the tenant's own currency.
+                    billing
+                        .pools
+                        .retain(|pool| !matches!(pool.shared, Shared::Costs { .. }));
+                }
+                lease.tariff = place;
+            }
+        }
+        Ok(billing)
     }
 
     /// The counter in which a solar pool's meter counts what it generates.

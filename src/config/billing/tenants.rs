@@ -1,7 +1,7 @@
 //! `[[tenant]]`: who pays for which share of which meters, and when.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     ops::Range,
 };
 
@@ -81,6 +81,21 @@ impl Tenant {
     }
 }
 
+/// Every figure that some tenant has.
+pub fn figure_names(root: &Section<'_>) -> Result<BTreeSet<String>> {
+    let mut names = BTreeSet::new();
+    for section in root.each("tenant", KEYS)? {
+        names.extend(
+            section
+                .maybe("figures", Entry::entries)?
+                .into_iter()
+                .flatten()
+                .map(|it| it.key.to_owned()),
+        );
+    }
+    Ok(names)
+}
+
 pub fn read(root: &Section<'_>, tariffs: &[Tariff], meters: &[Meter]) -> Result<Vec<Tenant>> {
     let mut tenants: Vec<Tenant> = Vec::new();
     let mut taken = HashMap::new();
@@ -113,6 +128,13 @@ pub fn read(root: &Section<'_>, tariffs: &[Tariff], meters: &[Meter]) -> Result<
                 earlier.dates.to = earlier.dates.to.into_iter().chain(lease.dates.from).min();
             }
             leases.push(lease);
+        }
+        for (lease, section) in leases.iter().zip(&history) {
+            if let Some(why) = tariffs[lease.tariff].lacking_figure(&lease.figures, lease.dates) {
+                return Err(section
+                    .place()
+                    .error(format!("tenant {:?}: {why}", lease.party.name)));
+            }
         }
         tenants.push(Tenant {
             name: was.remove(0),

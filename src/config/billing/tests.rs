@@ -27,7 +27,7 @@ fn own_bands_follow_days_hours_months_and_holidays() {
         feast = { days = "holiday", hours = "06:00-22:00" }
         other = "rest""#,
     );
-    let bands = &billing.unwrap().tariffs[0].periods[0].bands;
+    let Prices { bands, special, .. } = &billing.unwrap().tariffs[0].periods[0];
     for (time, name) in [
         ("2026-12-01T12:00", "peak"),
         ("2026-12-01T12:15", "other"),
@@ -41,7 +41,7 @@ fn own_bands_follow_days_hours_months_and_holidays() {
         ("2026-04-03T09:00", "feast"),
     ] {
         assert_eq!(
-            bands.names[bands.at(format!("{time}:00").parse().unwrap())].as_deref(),
+            bands.names[bands.at(special.moment(format!("{time}:00").parse().unwrap(), |_, _| false))].as_deref(),
             Some(name),
             "{time}"
         );

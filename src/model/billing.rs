@@ -1,4 +1,4 @@
-//! The kinds of doubt that keep a statement from being final.
+//! The kinds of line on a statement, and of doubt that keep one from being final.
 
 use super::named_enum;
 
@@ -20,5 +20,19 @@ named_enum! {
         LacksCounter = "lacks_counter",
         Imbalance = "imbalance",
         NoPrice = "no_price",
+    }
+}
+
+named_enum! {
+    LineKind {
+        Energy = "energy",
+        Export = "export",
+        Reactive = "reactive",
+        Demand = "demand",
+        Fixed = "fixed",
+        Charge = "charge",
+        Pool = "pool",
+        Minimum = "minimum",
+        Adjustment = "adjustment",
     }
 }
