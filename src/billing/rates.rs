@@ -21,7 +21,7 @@ use super::{
 use crate::{
     config::{
         Dates,
-        billing::{Lease, Prices, Tariff, Tenant},
+        billing::{Lease, Prices, StepsOn, Tariff, Tenant},
     },
     model::{Result, Span, Time, channel::ACTIVE_IMPORT},
     store::{Database, ledger::intervals},
@@ -166,10 +166,14 @@ impl<'a> Rates<'a> {
                         month,
                     )
                 };
-                let highest = |load: &Load, month| {
+                let highest = |load: &Load, month: Span| {
                     let table = self.timetable(rate.tariff, rate.prices, month);
-                    peaks::of_charge(load, charge, &table.charges[&place].runs, &table, 0)
-                        .highest_measured
+                    let whole = month.quarters_in(month);
+                    let runs = match ratchet.on {
+                        StepsOn::Own => &table.charges[&place].runs,
+                        StepsOn::All => std::slice::from_ref(&whole),
+                    };
+                    peaks::of_charge(load, charge, runs, &table, 0).highest_measured
                 };
                 if account.unpriced.is_empty() {
                     self.peaks

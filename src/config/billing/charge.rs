@@ -86,6 +86,8 @@ pub struct PriceFile {
 pub struct Ratchet {
     pub percent: Decimal,
     pub months: i32,
+    /// Whether it looks back at all times, or only at those of its charge.
+    pub on: StepsOn,
 }
 
 impl Times {

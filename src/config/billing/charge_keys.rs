@@ -286,10 +286,11 @@ fn steps(section: &Section<'_>) -> Result<Vec<Step>> {
 }
 
 fn ratchet(entry: Entry<'_>) -> Result<Ratchet> {
-    let section = entry.section(&["percent", "months"])?;
+    let section = entry.section(&["percent", "months", "on"])?;
     Ok(Ratchet {
         percent: bounded(section.need("percent")?, 1, 100, 4)?,
         months: section.need("months")?.integer(1..=60)?,
+        on: section.or("on", StepsOn::Own, Entry::parsed)?,
     })
 }
 
