@@ -31,4 +31,5 @@ mod testing;
 pub mod tree;
 pub mod upkeep;
 pub mod uplink;
+pub mod urdb;
 pub mod web;

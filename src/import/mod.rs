@@ -16,7 +16,8 @@ mod source;
 mod survey;
 mod titles;
 
-use citing::{in_row, quoted};
+use citing::in_row;
+pub use citing::quoted;
 pub use date::DateOrder;
 pub use number::Decimal;
 pub use parse::{Parsed, Sink, parse};
