@@ -10,7 +10,7 @@ use super::{
 use crate::{
     config::billing::{Per, Tenant},
     import::PRICE_PLACES,
-    model::{Result, Span, channel::ACTIVE_IMPORT, time::QUARTER},
+    model::{DoubtCode, Result, Span, channel::ACTIVE_IMPORT, time::QUARTER},
 };
 
 pub struct Running {
@@ -20,6 +20,14 @@ pub struct Running {
     /// Of one more kWh from the grid, without VAT and percentages. None if there is no such charge, or its price is not known.
     pub price: Option<Number>,
     pub currency: String,
+}
+
+impl Running {
+    /// Whether all that it has used so far has a price.
+    pub fn is_priced(&self) -> bool {
+        let mut doubts = self.so_far.iter().flat_map(|it| &it.doubts);
+        !doubts.any(|it| matches!(it.code, DoubtCode::NoPrice | DoubtCode::BeforeTariff))
+    }
 }
 
 /// For the tenants that are here now.

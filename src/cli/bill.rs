@@ -12,7 +12,7 @@ use super::{
     stderr::say,
 };
 use crate::{
-    billing::{self, Asked, Biller},
+    billing::{self, Asked, Biller, Comparison},
     config::{Config, Dates},
     export::Format,
     invoicing::{self, Issuing},
@@ -21,7 +21,7 @@ use crate::{
     schedule::{SystemClock, WallClock},
 };
 
-const BALANCE: Formats = &[Format::Table, Format::Json, Format::Csv, Format::Xlsx];
+pub const REPORT: Formats = &[Format::Table, Format::Json, Format::Csv, Format::Xlsx];
 
 #[derive(clap::Args)]
 pub struct When {
@@ -33,7 +33,7 @@ pub struct When {
 }
 
 impl When {
-    fn asked(&self, config: &Config) -> Result<Asked> {
+    pub fn asked(&self, config: &Config) -> Result<Asked> {
         match self.month {
             Some(month) => Ok(Asked::Month(month)),
             None => self.range.span(config.site.zone).map(Asked::Range),
@@ -53,6 +53,9 @@ pub struct BillArgs {
     /// Only this tenant
     #[arg(short, long)]
     tenant: Option<String>,
+    /// Bill the same load on this tariff, to compare
+    #[arg(long, value_name = "NAME", conflicts_with = "issue")]
+    tariff: Option<String>,
     /// Store each statement as a numbered invoice, which never changes
     #[arg(long)]
     issue: bool,
@@ -103,6 +106,16 @@ pub fn run(context: &Context, args: &BillArgs) -> Result<()> {
             );
         }
         issued.statements
+    } else if let Some(name) = &args.tariff {
+        let place = config.billing.tariff(name)?;
+        let database = &open_for_intervals(&config)?;
+        let comparison = Comparison {
+            config: &config,
+            database,
+            asked,
+            now,
+        };
+        database.snapshot(|| comparison.on_tariff(place, tenant))?
     } else {
         let drafts =
             invoicing::statements(&config, &open_for_intervals(&config)?, asked, tenant, now)?;
@@ -144,7 +157,7 @@ fn outcome(added: &[String], all: usize) -> String {
 
 pub fn balance(context: &Context, when: &When) -> Result<()> {
     let config = context.config()?;
-    let style = context.style(BALANCE, config.site.zone)?;
+    let style = context.style(REPORT, config.site.zone)?;
     let asked = when.asked(&config)?;
     let database = open_for_intervals(&config)?;
     let balances = database.snapshot(|| {

@@ -78,6 +78,12 @@ pub enum Command {
     /// Show where each parent meter's energy went, and what nobody pays for
     #[command(after_help = "Example:\n  meterlog balance --month 2026-10")]
     Balance(super::bill::When),
+    /// Explain, compare and import tariffs
+    #[command(
+        subcommand,
+        after_help = "Examples:\n  meterlog tariff show business\n  meterlog tariff compare --tenant Bakery"
+    )]
+    Tariff(super::tariff::Tariff),
     /// List, show, correct and mail the invoices
     Invoices(super::invoices::InvoicesArgs),
     /// Commission a meter, or record its replacement

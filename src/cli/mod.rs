@@ -27,6 +27,7 @@ mod simulate;
 mod statements;
 mod status;
 mod stderr;
+mod tariff;
 
 use std::{ffi::OsString, io::Write, process::ExitCode};
 
@@ -93,6 +94,7 @@ fn dispatch(command: Command, context: &Context) -> Result<ExitCode> {
         Command::Replay(args) => replay::run(context, &args),
         Command::Bill(args) => bill::run(context, &args),
         Command::Balance(when) => bill::balance(context, &when),
+        Command::Tariff(command) => tariff::run(context, &command),
         Command::Invoices(args) => invoices::run(context, &args),
         Command::Profiles(args) => profiles::run(context, &args),
         Command::Simulate(args) => simulate::run(context, &args),

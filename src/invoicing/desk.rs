@@ -48,10 +48,7 @@ pub(super) fn drafts(
     tenant: Option<&str>,
 ) -> Result<Drafts> {
     let config = biller.config();
-    let tenants = match tenant {
-        Some(name) => vec![config.billing.tenant(name)?],
-        None => config.billing.tenants.iter().collect(),
-    };
+    let tenants = config.billing.chosen(tenant)?;
     // A late reading within an issued period changes its energy, and does not split it.
     let is_edge = |tenant: &Tenant, time: Time| {
         !register

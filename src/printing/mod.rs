@@ -2,22 +2,26 @@
 
 mod balances;
 mod chart;
+mod costs;
 mod file_name;
 mod html;
 mod language;
 mod page;
 mod pdf;
 mod rows;
+mod tariff;
 mod terminal;
 mod wording;
 
 use std::io::Write;
 
 pub use balances::write_balances;
+pub use costs::{write_offers, write_running};
 pub use file_name::file_name;
 pub use language::grouped_by;
 pub use pdf::{document as pdf, unprintable};
 pub use rows::money;
+pub use tariff::write_tariff;
 pub use wording::{Letter, letter};
 
 use crate::{

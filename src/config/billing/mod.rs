@@ -66,6 +66,13 @@ impl Billing {
         })
     }
 
+    /// That tenant, or else all.
+    pub fn chosen(&self, name: Option<&str>) -> Result<Vec<&Tenant>> {
+        name.map_or(Ok(self.tenants.iter().collect()), |name| {
+            Ok(vec![self.tenant(name)?])
+        })
+    }
+
     /// Gives its place.
     pub fn tariff(&self, name: &str) -> Result<usize> {
         self.tariffs

@@ -41,7 +41,9 @@ fn own_bands_follow_days_hours_months_and_holidays() {
         ("2026-04-03T09:00", "feast"),
     ] {
         assert_eq!(
-            bands.names[bands.at(special.moment(format!("{time}:00").parse().unwrap(), |_, _| false))].as_deref(),
+            bands.names
+                [bands.at(special.moment(format!("{time}:00").parse().unwrap(), |_, _| false))]
+            .as_deref(),
             Some(name),
             "{time}"
         );
