@@ -190,6 +190,12 @@ pub fn balance(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     printing::write_balances(&context.balances(time)?, style, reply)
 }
 
+pub fn costs(context: &RequestContext, reply: &mut Reply) -> Result<()> {
+    let style = context.style(FORMATS)?;
+    reply.is_in(style.format, "costs");
+    printing::write_running(&context.running_costs()?, style, reply)
+}
+
 pub fn invoices(context: &RequestContext, reply: &mut Reply) -> Result<()> {
     let RequestContext {
         config,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::parameters::Parameters;
 use crate::{
-    billing::{Asked, Balance, Biller, balances},
+    billing::{self, Asked, Balance, Biller, balances},
     config::Config,
     export::{Format, Style},
     model::{Result, Time, Zone},
@@ -63,6 +63,11 @@ impl RequestContext {
     pub fn balances(&self, asked: Asked) -> Result<Vec<Balance>> {
         let database = &self.database;
         database.snapshot(|| balances(&Biller::new(database, &self.config, self.now)?, asked))
+    }
+
+    pub fn running_costs(&self) -> Result<Vec<billing::Running>> {
+        let database = &self.database;
+        database.snapshot(|| billing::running(&Biller::new(database, &self.config, self.now)?))
     }
 
     /// The first of `offered` is the default.

@@ -57,6 +57,8 @@ const HEAVY: &[Route] = &[
     ("/api/bill", BILL, api::bill),
     ("/statement", BILL, api::statement),
     ("/billing", &["month"], pages::billing::page),
+    ("/billing/live", &[], pages::costs::part),
+    ("/api/costs", &["format", "decimal_comma"], api::costs),
     ("/balance", &["month"], pages::balance::page),
     (
         "/api/balance",

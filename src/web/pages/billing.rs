@@ -3,6 +3,7 @@
 use maud::{Markup, html};
 
 use super::{
+    costs,
     format::{grouped, prose, tenths},
     layout,
     month_picker::MonthPicker,
@@ -38,6 +39,7 @@ pub fn page(context: &RequestContext, reply: &mut Reply) -> Result<()> {
             @for warning in &warnings { p.banner.warn { (prose(warning)) } }
             (tenants(&drafts.statements, &register, &picker.parameter(), span))
         }
+        (layout::refreshing("/billing/live", 60, &costs::content(context)?))
     };
     reply.html(layout::page(context, "Billing", "/billing", &content))
 }

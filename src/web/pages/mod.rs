@@ -3,6 +3,7 @@
 pub mod balance;
 pub mod billing;
 mod chart;
+pub mod costs;
 mod format;
 mod heat_map;
 mod history;
