@@ -96,7 +96,10 @@ impl<'a> Rates<'a> {
         for (place, schedule) in &mut table.charges {
             if let Some(file) = &prices.charge(*place).price_file {
                 match &*self.files.prices(&file.path) {
-                    Ok(rows) => schedule.prices = by_quarter(rows, span),
+                    Ok(list) => {
+                        schedule.prices = by_quarter(&list.rows, span);
+                        schedule.currency = list.currency;
+                    }
                     Err(why) => schedule.fault = Some(why.clone()),
                 }
             }

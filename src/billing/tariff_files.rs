@@ -11,7 +11,7 @@ use jiff::civil::Date;
 
 use crate::{
     config::Config,
-    import::{PriceRow, Source, read_days, read_prices},
+    import::{PriceList, Source, read_days, read_prices},
     model::{Failure, Result, Zone},
 };
 
@@ -20,7 +20,7 @@ pub type Loaded<T> = Rc<Result<T, String>>;
 
 pub struct TariffFiles<'a> {
     zone: Zone,
-    prices: RefCell<HashMap<&'a Path, Loaded<Vec<PriceRow>>>>,
+    prices: RefCell<HashMap<&'a Path, Loaded<PriceList>>>,
     days: RefCell<HashMap<&'a Path, Loaded<BTreeSet<Date>>>>,
 }
 
@@ -47,7 +47,7 @@ impl<'a> TariffFiles<'a> {
         }
     }
 
-    pub fn prices(&self, path: &'a Path) -> Loaded<Vec<PriceRow>> {
+    pub fn prices(&self, path: &'a Path) -> Loaded<PriceList> {
         let mut known = self.prices.borrow_mut();
         known
             .entry(path)

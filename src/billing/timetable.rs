@@ -25,6 +25,8 @@ pub struct Schedule {
     pub runs: Vec<Quarters>,
     /// Of each quarter-hour, for a charge that has a file.
     pub prices: Vec<Option<i64>>,
+    /// The one that the file names.
+    pub currency: Option<&'static str>,
     /// Why that file could not be used.
     pub fault: Option<String>,
 }

@@ -21,7 +21,7 @@ pub use citing::quoted;
 pub use date::DateOrder;
 pub use number::Decimal;
 pub use parse::{Parsed, Sink, parse};
-pub use prices::{PRICE_PLACES, PriceRow, read_days, read_prices};
+pub use prices::{PRICE_PLACES, PriceList, PriceRow, read_days, read_prices};
 pub use repeated_hour::RepeatedHour;
 pub use settings::Settings;
 pub use source::Source;

@@ -29,6 +29,14 @@ pub struct PriceRow {
     pub price: i64,
 }
 
+#[derive(Debug)]
+pub struct PriceList {
+    /// In order of time, and without the times that have no price.
+    pub rows: Vec<PriceRow>,
+    /// The one that its header names.
+    pub currency: Option<&'static str>,
+}
+
 /// A row as it is written.
 struct Written {
     row: u64,
@@ -168,7 +176,7 @@ fn end_of(start: Time, by_the_wall: i64, end: Instants) -> Option<Time> {
     };
     instants
         .into_iter()
-        .chain([start + by_the_wall])
+        .chain((by_the_wall <= HOUR).then(|| start + by_the_wall))
         .filter(|end| *end > start)
         .min()
 }
@@ -190,8 +198,8 @@ fn value(text: &str, decimal: Decimal, exponent: i32) -> Result<i64, String> {
         .ok_or_else(|| format!("{} is too large for a price; correct it", quoted(text)))
 }
 
-/// In order of time, and without the times that have no price. `zone` is the site's.
-pub fn read_prices(source: &Source, zone: Zone) -> Result<Vec<PriceRow>> {
+/// `zone` is the site's.
+pub fn read_prices(source: &Source, zone: Zone) -> Result<PriceList> {
     require_modest(source)?;
     let titles = Titles::find(source)?;
     let zone = titles.zone.unwrap_or(zone);
@@ -254,7 +262,10 @@ pub fn read_prices(source: &Source, zone: Zone) -> Result<Vec<PriceRow>> {
                 .map_err(|why| in_row(row, why))?,
         });
     }
-    spans(placed, zone)
+    Ok(PriceList {
+        rows: spans(placed, zone)?,
+        currency: titles.currency,
+    })
 }
 
 /// Without an end, a price holds until the next row, and the last for as long as the one before.

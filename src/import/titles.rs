@@ -8,7 +8,9 @@ use super::{
 };
 use crate::model::{Failure, Result, Zone};
 
-const START: [&str; 16] = [
+const START: [&str; 18] = [
+    "anfang",
+    "uhrzeit",
     "time",
     "timestamp",
     "datetime",
@@ -27,16 +29,48 @@ const START: [&str; 16] = [
     "startzeit",
 ];
 const END: [&str; 7] = ["end", "to", "until", "till", "bis", "ende", "fin"];
-const PRICE: [&str; 8] = [
-    "price", "prices", "preis", "prix", "prezzo", "precio", "rate", "value",
+const PRICE: [&str; 9] = [
+    "marketprice",
+    "price",
+    "prices",
+    "preis",
+    "prix",
+    "prezzo",
+    "precio",
+    "rate",
+    "value",
 ];
 /// A word in a time's title, and a zone that keeps that time.
-const ZONES: [(&str, &str); 5] = [
+const ZONES: [(&str, &str); 8] = [
+    ("cest", "Europe/Brussels"),
+    ("cet", "Europe/Brussels"),
+    ("eest", "Europe/Athens"),
+    ("eet", "Europe/Athens"),
+    ("west", "Europe/Lisbon"),
+    ("wet", "Europe/Lisbon"),
     ("utc", "UTC"),
     ("gmt", "UTC"),
-    ("cest", "Europe/Brussels"),
-    ("eest", "Europe/Athens"),
-    ("west", "Europe/Lisbon"),
+];
+const CENTS: [&str; 16] = [
+    "ct",
+    "cts",
+    "c",
+    "p",
+    "cent",
+    "cents",
+    "eurocent",
+    "eurocents",
+    "centimes",
+    "centesimi",
+    "céntimos",
+    "pence",
+    "öre",
+    "øre",
+    "ore",
+    "rp",
+];
+const CURRENCIES: [&str; 12] = [
+    "EUR", "GBP", "USD", "CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "RON", "UAH",
 ];
 
 pub struct Titles {
@@ -53,11 +87,36 @@ pub struct Titles {
     pub zone: Option<Zone>,
     /// The power of ten that makes a price one per kWh, in the currency's main unit.
     pub exponent: i32,
+    pub currency: Option<&'static str>,
     pub width: usize,
 }
 
 fn has(title: &str, words: &[&str]) -> bool {
     title.split('_').any(|word| words.contains(&word))
+}
+
+/// `UTC+2` is an offset that holds all year.
+fn zone_in(cell: &str) -> Result<Option<Zone>> {
+    let title = normalised(cell);
+    let Some(&(word, name)) = ZONES.iter().find(|(word, _)| has(&title, &[word])) else {
+        return Ok(None);
+    };
+    let lower = cell.to_lowercase().replace(' ', "");
+    let after = lower
+        .split_once(word)
+        .map_or("", |(_, after)| after)
+        .trim_end_matches([')', ']']);
+    let name = match after.starts_with(['+', '-', '−']) && name == "UTC" {
+        // The signs of these zones' names are the other way round.
+        true => after
+            .trim_end_matches(":00")
+            .parse::<i8>()
+            .ok()
+            .map(|hours| format!("Etc/GMT{:+}", -i16::from(hours))),
+        false => Some(name.to_owned()),
+    };
+    let zone = name.and_then(|it| it.parse().ok());
+    zone.map(Some).ok_or_else(|| Failure::input(format!("the zone in {} is not understood; write each time with its offset, as in 2026-10-31T08:30+05:30", quoted(cell))))
 }
 
 impl Titles {
@@ -77,7 +136,7 @@ impl Titles {
             }
         }
         Err(trouble.unwrap_or_else(|| {
-            Failure::input("found no header; put the row `time,price` above the prices")
+            Failure::input("found no header that names the times and the prices; call those columns `time` and `price`")
         }))
     }
 
@@ -111,13 +170,11 @@ impl Titles {
             .get(1)
             .copied()
             .filter(|it| is_date_alone && *it == start + 1);
-        let zone = ZONES
-            .iter()
-            .find(|(word, _)| has(&titles[clock.unwrap_or(start)], &[word]));
-        let is_in_cents = has(
-            &titles[price],
-            &["ct", "c", "p", "cent", "cents", "pence", "öre", "øre"],
-        );
+        let zone = match zone_in(cells[clock.unwrap_or(start)]) {
+            Ok(zone) => zone,
+            Err(failure) => return Some(Err(failure)),
+        };
+        let is_in_cents = has(&titles[price], &CENTS) || cells[price].contains('¢');
         Some(Ok(Self {
             separator,
             row,
@@ -127,7 +184,10 @@ impl Titles {
             price,
             sequence: with(&["sequence"]).pop(),
             is_entsoe: has(&titles[start], &["mtu"]),
-            zone: zone.and_then(|(_, name)| name.parse().ok()),
+            zone,
+            currency: CURRENCIES
+                .into_iter()
+                .find(|it| has(&titles[price], &[&it.to_lowercase()])),
             exponent: -3 * i32::from(has(&titles[price], &["mwh"])) - 2 * i32::from(is_in_cents),
             width: cells.len(),
         }))

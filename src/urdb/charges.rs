@@ -35,6 +35,15 @@ fn tier(key: &str, tier: &Value) -> Result<Tier> {
     let tier = tier
         .as_object()
         .ok_or_else(|| malformed(key, "has a tier without `rate`"))?;
+    if let Some(other) = tier
+        .keys()
+        .find(|it| !["rate", "adj", "max", "min", "unit", "sell"].contains(&it.as_str()))
+    {
+        return Err(malformed(
+            key,
+            format!("has a tier with the unknown field {}", quoted(other)),
+        ));
+    }
     let part = |name| number(key, tier.get(name)).map(Option::unwrap_or_default);
     Ok(Tier {
         up_to: number(key, tier.get("max"))?.filter(|it| *it < UNBOUNDED.into()),
@@ -155,7 +164,11 @@ fn energy(record: &Record, left_out: &mut Vec<String>) -> Result<Vec<String>> {
 
 /// The keys for a peak in that unit.
 fn peak(record: &Record, unit_key: &str, left_out: &mut Vec<String>) -> Option<&'static str> {
-    match record.text(unit_key).unwrap_or("kW") {
+    match record
+        .text(unit_key)
+        .or(record.text("demandunits"))
+        .unwrap_or("kW")
+    {
         "kW" => Some("per = \"kw\"\n"),
         "kVA" => Some("per = \"kva\"\n"),
         "kW daily" => Some("per = \"kw\"\neach = \"day\"\n"),

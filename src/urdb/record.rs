@@ -44,8 +44,15 @@ pub fn number(key: &str, value: Option<&Value>) -> Result<Option<Decimal>> {
 impl Record {
     pub fn choose(json: &str, label: Option<&str>) -> Result<Self> {
         let advice = "give a record of the Utility Rate Database, as its API answers with format=json and detail=full";
-        let file = serde_json::from_str(json)
+        let file: Value = serde_json::from_str(json)
             .map_err(|why| Failure::input(format!("it is not JSON ({why}); {advice}")))?;
+        if let Some(error) = file.get("error") {
+            let message = error.get("message").unwrap_or(error).to_string();
+            return Err(Failure::input(format!(
+                "it holds an error of the API, {}; download it again",
+                quoted(message.trim_matches('"'))
+            )));
+        }
         let items = match file {
             Value::Object(mut fields) => fields.remove("items").unwrap_or(Value::Object(fields)),
             other => other,
