@@ -178,7 +178,15 @@ impl<'a> Charges<'a> {
             let mut price = measured.price.unwrap_or(price);
             let amount = times(times(part, price)?, repeats)?;
             if measured.price.is_some() {
-                price = Number(price).rounded(6).0;
+                // With enough decimals to give the amount on a calculator.
+                let gives_it = |it: &Decimal| {
+                    times(part, *it)
+                        .is_ok_and(|it| money(it, self.places) == money(amount, self.places))
+                };
+                price = (6..=10)
+                    .map(|places| Number(price).rounded(places).0)
+                    .find(gives_it)
+                    .unwrap_or(price.round_dp(10));
             }
             price.rescale(price.scale().max(self.places));
             lines.push(Line {

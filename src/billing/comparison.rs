@@ -73,6 +73,20 @@ fn added(statements: &[Statement], of: impl Fn(&Statement) -> Number) -> Result<
     ))
 }
 
+/// Why a part of their total is not there.
+fn lacks(statements: &[Statement]) -> Option<String> {
+    let mut lacking = statements.iter().filter_map(|it| {
+        it.doubts
+            .iter()
+            .find(|doubt| INCOMPLETE.contains(&doubt.code))
+    });
+    let first = &lacking.next()?.message;
+    Some(match lacking.count() {
+        0 => first.clone(),
+        more => format!("{first} Later periods with such a doubt: {more}."),
+    })
+}
+
 impl Comparison<'_> {
     fn bill(&self, config: &Config, tenant: Option<&str>) -> Result<Vec<Statement>> {
         let tenants = config.billing.chosen(tenant)?;
@@ -97,6 +111,7 @@ impl Comparison<'_> {
         };
         let mut statements = self.bill(&config, tenant)?;
         for statement in &mut statements {
+            statement.comparison = true;
             statement.warnings.push(format!(
                 "This is a comparison on the tariff {}, and not a bill.",
                 statement.tariff
@@ -118,13 +133,6 @@ impl Comparison<'_> {
             return Ok(Vec::new());
         };
         let own_tariff = &billing.tariffs[billing.tariff(&last.tariff)?];
-        let lacks = |statements: &[Statement]| {
-            statements
-                .iter()
-                .flat_map(|it| &it.doubts)
-                .find(|it| INCOMPLETE.contains(&it.code))
-                .map(|it| it.message.clone())
-        };
         let paid = lacks(&own)
             .is_none()
             .then(|| added(&own, |it| it.total))

@@ -63,7 +63,11 @@ pub fn compose(account: &Account<'_>, used: Option<&Use>) -> Result<Statement> {
         missing_intervals: load.missing(past(*span, account.now)),
         provisional: false,
         reasons: Vec::new(),
-        warnings: negative.map(|doubt| doubt.message.clone()).collect(),
+        warnings: negative
+            .map(|doubt| doubt.message.clone())
+            .chain(uncounted(account))
+            .collect(),
+        comparison: false,
         doubts,
         site: config.site.id.clone(),
         timezone: config.site.zone.name().to_owned(),
@@ -149,4 +153,12 @@ fn days(account: &Account<'_>) -> Result<Vec<Day>> {
         }
     }
     Ok(days)
+}
+
+/// A tenant may have no water meter, so this is no doubt. But the name may be a slip.
+fn uncounted(account: &Account<'_>) -> impl Iterator<Item = String> {
+    let priced = account.load.others.iter().map(|(name, _)| name.as_str());
+    priced
+        .filter(|name| !channel::ELECTRICAL.contains(name) && account.meters.iter().all(|it| it.channel != *name))
+        .map(|name| format!("The tariff prices {name}, but none of the tenant's meters counted it in this period."))
 }

@@ -14,12 +14,10 @@ use super::{
     statement::{Doubt, Peak},
 };
 use crate::{
+    config::billing::{Per, PriceFile, Step},
     import::PRICE_PLACES,
     ledger::Quality,
-    model::{
-        DoubtCode, Span, Zone,
-        channel::{ACTIVE_IMPORT, REACTIVE_IMPORT},
-    },
+    model::{DoubtCode, LineKind, Span, Zone, channel::ACTIVE_IMPORT},
     tree::{Flow, Gap, MICRO, Weighted},
 };
 
@@ -60,14 +58,10 @@ pub fn of_account(account: &Account<'_>, peak: Option<&Peak>, used: Option<&Use>
         .others
         .iter()
         .map(|(channel, flow)| (channel.as_str(), flow));
-    let flows = [(ACTIVE_IMPORT, &account.load.import)]
+    let mut flows = [(ACTIVE_IMPORT, &account.load.import)]
         .into_iter()
         .chain(others);
-    doubts.extend(
-        flows
-            .filter(|(it, _)| *it != REACTIVE_IMPORT)
-            .find_map(|(channel, flow)| estimated_prices(account, channel, flow)),
-    );
+    doubts.extend(flows.find_map(|(channel, flow)| estimated_prices(account, channel, flow)));
     doubts.extend(used.and_then(|used| unusual(account, used)));
     doubts.extend_from_slice(&account.doubts);
     doubts
@@ -101,8 +95,7 @@ fn percent(part: i128, whole: i128) -> String {
 /// kWh are priced, but the tenant's meters count only water or the like.
 fn no_electricity(account: &Account<'_>) -> Option<Doubt> {
     let mut charges = account.rates.iter().flat_map(|rate| rate.prices.charges());
-    let is_priced = charges
-        .any(|(_, it)| it.per.counter() == Some(ACTIVE_IMPORT) && !it.steps[0].price.is_zero());
+    let is_priced = charges.any(|(_, it)| it.per.counter() == Some(ACTIVE_IMPORT) && !it.is_free());
     let has_none =
         !account.meters.is_empty() && account.meters.iter().all(|it| it.channel != ACTIVE_IMPORT);
     let message = "The tariff prices kWh, but none of the tenant's meters has counted any. Import their readings, or \
@@ -110,31 +103,47 @@ fn no_electricity(account: &Account<'_>) -> Option<Doubt> {
     (is_priced && has_none).then(|| Doubt::new(DoubtCode::Missing, None, message))
 }
 
-fn estimated_prices(account: &Account<'_>, channel: &str, flow: &Flow) -> Option<Doubt> {
-    let price = |quarter: usize| {
-        let rate = account
-            .rates
-            .iter()
-            .find(|rate| rate.quarters.contains(&quarter))?;
-        let of_channel = rate
-            .prices
-            .charges()
-            .filter(|(_, it)| it.per.counter() == Some(channel));
-        let mut total = Decimal::ZERO;
-        for (place, charge) in
-            of_channel.filter(|(place, _)| rate.table.charges[place].holds(quarter))
-        {
-            let filed = rate.table.charges[&place]
-                .prices
-                .get(quarter)
-                .copied()
-                .flatten();
-            // Any sum will do that is the same where the prices are.
-            total += charge.steps.iter().map(|step| step.price).sum::<Decimal>()
-                + Decimal::new(filed.unwrap_or(0), PRICE_PLACES);
+/// What a unit costs in a quarter-hour: the sum of the plain prices, and each set of steps.
+fn price_at<'a>(
+    account: &Account<'a>,
+    channel: &str,
+    quarter: usize,
+) -> Option<(Decimal, Vec<&'a [Step]>)> {
+    let rate = account
+        .rates
+        .iter()
+        .find(|rate| rate.quarters.contains(&quarter))?;
+    let is_sunny = account.solar.get(quarter).is_some_and(|solar| *solar > 0);
+    let mut plain = Decimal::ZERO;
+    let mut stepped = Vec::new();
+    for (place, charge) in rate.prices.charges() {
+        let schedule = &rate.table.charges[&place];
+        let applies = match charge.per {
+            Per::Solar => is_sunny,
+            Per::Grid => !is_sunny,
+            // Its allowance goes by the kWh, which have their own doubt.
+            _ => charge.kind != LineKind::Reactive,
+        };
+        if charge.per.counter() != Some(channel) || !applies || !schedule.holds(quarter) {
+            continue;
         }
-        Some(total)
-    };
+        match &charge.steps[..] {
+            [only] => plain += only.price,
+            steps => stepped.push(steps),
+        }
+        if let Some((file, value)) = charge
+            .price_file
+            .as_ref()
+            .zip(schedule.prices.get(quarter).copied().flatten())
+        {
+            plain += Decimal::new(value, PRICE_PLACES) * file.factor;
+        }
+    }
+    Some((plain, stepped))
+}
+
+fn estimated_prices(account: &Account<'_>, channel: &str, flow: &Flow) -> Option<Doubt> {
+    let price = |quarter| price_at(account, channel, quarter);
     let has_two_prices = |gap: &&Gap| {
         let mut prices = gap.quarters.clone().filter_map(price);
         prices
@@ -291,4 +300,41 @@ pub fn unusable_file(why: &str) -> Doubt {
         None,
         format!("The tariff's file cannot be used, so its prices are not known. {why}."),
     )
+}
+
+/// A price file in MWh, in cents or in another currency, whose header does not say so or whose factor converts it again.
+pub fn odd_prices(
+    file: &PriceFile,
+    stated: Option<&str>,
+    currency: &str,
+    mean: Decimal,
+) -> Option<Doubt> {
+    /// In these, a kWh has never cost 3 on a month's average.
+    const LARGE_UNITS: [&str; 7] = ["EUR", "GBP", "USD", "CHF", "CAD", "AUD", "NZD"];
+    let price = mean.saturating_mul(file.factor).abs();
+    let is_converted_twice =
+        file.factor == Decimal::new(1, 3) && !price.is_zero() && price < Decimal::new(5, 4);
+    let why = match stated {
+        Some(stated) if stated != currency && file.factor == Decimal::ONE => {
+            format!(
+                "is in {stated}, and the tariff in {currency}. Give the rate of exchange as the charge's `factor`"
+            )
+        }
+        _ if is_converted_twice
+            || (LARGE_UNITS.contains(&currency) && price > Decimal::from(3)) =>
+        {
+            format!(
+                "comes to {} {currency} a kWh. Name its unit in its header, as in `price EUR/MWh` or `price ct/kWh`, and \
+             then give no `factor` for the unit",
+                Number(price).rounded(6)
+            )
+        }
+        _ => return None,
+    };
+    let name = file.path.file_name().unwrap_or_default().to_string_lossy();
+    Some(Doubt::new(
+        DoubtCode::Unusual,
+        None,
+        format!("{name} {why}."),
+    ))
 }

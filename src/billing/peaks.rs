@@ -85,7 +85,9 @@ fn search(
         let Some(quality) = mark.quality else {
             continue;
         };
-        let is_measured = quality == Quality::Measured;
+        let is_measured = quality == Quality::Measured
+            || (load.import.is_measured(&window)
+                && reactive.is_none_or(|it| it.is_measured(&window)));
         peaks.windows += usize::from(window.end <= past);
         peaks.unmeasured += usize::from(window.end <= past && !is_measured);
         if !quality.is_known() || mark.squeezed {

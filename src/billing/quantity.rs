@@ -89,6 +89,20 @@ impl Gauge<'_> {
             .sum()
     }
 
+    /// A named day that runs into the next morning is still one day.
+    fn days_with_own_times(&self) -> Decimal {
+        let is_by_day = |quarter: usize| {
+            self.rate.table.moments[quarter].slot >= self.rate.prices.special.starts
+        };
+        let is_only_by_night = !self.runs().flatten().any(is_by_day);
+        self.days(|_, quarters| {
+            self.schedule()
+                .within(quarters)
+                .flatten()
+                .any(|it| is_only_by_night || is_by_day(it))
+        })
+    }
+
     fn figure(&self, name: &str) -> Decimal {
         self.rate
             .lease
@@ -124,8 +138,6 @@ impl Gauge<'_> {
             repeats: Decimal::ONE,
             repeats_basis: None,
         };
-        let has_own_times =
-            |_, quarters: &Quarters| self.schedule().within(quarters).next().is_some();
         if charge.per.is_recurring() {
             (measured.repeats, measured.repeats_basis) = match charge.each {
                 Each::Month => self.months(),
@@ -141,7 +153,7 @@ impl Gauge<'_> {
         measured.quantity = match &charge.per {
             Per::Counter(_) | Per::Grid | Per::Solar => self.counted(&mut measured, doubts)?,
             Per::Kw | Per::Kva => self.peak(&mut measured.basis, doubts)?,
-            Per::Day => self.days(has_own_times),
+            Per::Day => self.days_with_own_times(),
             Per::Month if charge.each == Each::Month => {
                 std::mem::replace(&mut measured.repeats, Decimal::ONE)
             }
@@ -302,6 +314,14 @@ impl Gauge<'_> {
         let mean = cost
             .checked_div(Number::of_energy(total.max(0))?.0)
             .unwrap_or_default();
+        if measured.unit == "kWh" {
+            doubts.extend(doubts::odd_prices(
+                file,
+                schedule.currency,
+                &self.rate.tariff.currency,
+                mean,
+            ));
+        }
         let margin = self.charge.steps[0].price;
         measured.price = Some(sum([Number(times(mean, file.factor)?), Number(margin)])?);
         measured.basis.push(Basis::FilePrice {

@@ -34,6 +34,9 @@ pub struct Statement {
     /// The messages of the doubts that are not accepted.
     pub reasons: Vec<String>,
     pub warnings: Vec<String>,
+    /// It is on another tariff than the tenant's.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub comparison: bool,
     pub doubts: Vec<Doubt>,
     pub site: String,
     pub timezone: String,

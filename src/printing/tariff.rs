@@ -246,7 +246,7 @@ impl Words<'_> {
         let first = charge.steps[0].price;
         if let Some(file) = &charge.price_file {
             return vec![format!(
-                "The price {} is that of the time in {}, times {}, plus {}.",
+                "The price {} changes with the time. It is read from {}, multiplied by {}, and raised by {}.",
                 self.per(),
                 file.path.display(),
                 file.factor,

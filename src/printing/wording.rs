@@ -12,6 +12,7 @@ pub fn title(statement: &Statement, words: Words) -> String {
             words.get(&format!("head.{}", issue.kind)),
             issue.number
         ),
+        None if statement.comparison => words.get("head.comparison"),
         None if statement.provisional => words.get("head.provisional"),
         None => words.get("head.statement"),
     }

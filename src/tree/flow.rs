@@ -236,6 +236,26 @@ impl Flow {
         }
     }
 
+    /// Whether the sum of these quarter-hours is measured, as a half-hour's is from half-hourly readings.
+    /// A stretch at either end of the flow may reach beyond it.
+    pub fn is_measured(&self, window: &Quarters) -> bool {
+        let is_within = |it: &Quarters| {
+            window.start.max(1) <= it.start && it.end <= window.end.min(self.marks.len() - 1)
+        };
+        window
+            .clone()
+            .all(|quarter| match self.marks[quarter].quality {
+                None | Some(Quality::Measured) => true,
+                Some(Quality::Estimated) if window.len() > 1 => {
+                    let next = self.stretches.partition_point(|it| it.end <= quarter);
+                    self.stretches
+                        .get(next)
+                        .is_some_and(|it| it.contains(&quarter) && is_within(it))
+                }
+                Some(_) => false,
+            })
+    }
+
     /// What a quarter-hour counts as for a peak.
     pub fn demand(&self, quarter: usize) -> Weighted {
         self.energy[quarter] - self.overstated.get(quarter).unwrap_or(&0)
@@ -293,6 +313,8 @@ impl Flow {
         for (number, excess) in other.overstated.iter().enumerate() {
             self.overstate(start + number, *excess);
         }
+        self.stretches.extend(other.stretches.iter().map(moved));
+        self.stretches = joined(std::mem::take(&mut self.stretches));
         self.gaps.extend(other.gaps.iter().map(|gap| Gap {
             quarters: moved(&gap.quarters),
             ..*gap
@@ -339,7 +361,12 @@ impl Flow {
             overstated: quarters.clone().zip(&energy).map_while(excess).collect(),
             estimated: energy.iter().zip(&marks).map(estimate).collect(),
             gaps: self.gaps.iter().map(gap).collect(),
-            stretches: Vec::new(),
+            stretches: self
+                .stretches
+                .iter()
+                .map(|it| moved(it.start)..moved(it.end))
+                .filter(|it| !it.is_empty())
+                .collect(),
             marks,
             energy,
         }

@@ -170,9 +170,7 @@ impl Bands {
             .position(|known| known.as_deref() == Some(name))
             .ok_or_else(|| {
                 let hint = match self.names.as_slice() {
-                    [None] => {
-                        "add `bands` to it, or give one price, as in energy = \"0.25\"".to_owned()
-                    }
+                    [None] => "add `bands` to it, or give one price for all times".to_owned(),
                     names => did_you_mean(name, names.iter().flatten().map(String::as_str)),
                 };
                 entry.error(format!("this tariff has no band {name:?}; {hint}"))

@@ -188,9 +188,11 @@ impl Charge {
 
     /// A price of 0 is how a later entry ends a charge. Free energy still has its line.
     pub fn is_ended(&self) -> bool {
-        self.kind != LineKind::Energy
-            && self.price_file.is_none()
-            && self.steps.iter().all(|step| step.price.is_zero())
+        self.kind != LineKind::Energy && self.is_free()
+    }
+
+    pub fn is_free(&self) -> bool {
+        self.price_file.is_none() && self.steps.iter().all(|step| step.price.is_zero())
     }
 
     pub fn rests_on_a_peak(&self) -> bool {

@@ -88,7 +88,7 @@ impl Setting<'_> {
                 factor,
             })
         };
-        Ok(Charge {
+        let charge = Charge {
             name: Some(names::label(section.need("name")?)?),
             kind: LineKind::Charge,
             band: None,
@@ -103,7 +103,9 @@ impl Setting<'_> {
             each: section.or("each", Each::Month, Entry::parsed)?,
             vat_percent: section.or("vat_percent", self.vat_percent, vat)?,
             per,
-        })
+        };
+        refuse_slips(section, &charge, above)?;
+        Ok(charge)
     }
 
     /// A name such as `contracted_kw` may be a figure of tenants that are still to come.
@@ -248,6 +250,31 @@ fn refuse_misfits(section: &Section<'_>, per: &Per) -> Result<()> {
     broken.try_for_each(|(keys, _, why)| {
         section.forbid(keys, &format!("{why}; mend that, or remove this"))
     })
+}
+
+fn refuse_slips(section: &Section<'_>, charge: &Charge, above: &[Charge]) -> Result<()> {
+    let lower = |it: &Charge| it.name.as_deref().map(str::to_lowercase);
+    let rules = &charge.times.rules;
+    if let Some(twin) = above.iter().find(|it| lower(it) == lower(charge)) {
+        let name = twin.name.as_deref().unwrap_or_default();
+        section.forbid(
+            &["name"],
+            &format!(
+                "both this and {name:?} would be billed; to replace that charge, spell it the same"
+            ),
+        )
+    } else if matches!(charge.per, Per::Amount(_))
+        && charge.steps.iter().any(|it| it.price.abs() > Decimal::ONE)
+    {
+        section.forbid(
+            &["price", "steps"],
+            "this is a fraction of at most 1; write 5 % as 0.05",
+        )
+    } else if !rules.is_empty() && !Rule::cover_a_window(rules, charge.window.quarters()) {
+        section.forbid(&["window"], "no such window of the clock lies wholly within `when`; choose a shorter one, or other hours")
+    } else {
+        Ok(())
+    }
 }
 
 fn steps(section: &Section<'_>) -> Result<Vec<Step>> {

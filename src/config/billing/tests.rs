@@ -260,3 +260,64 @@ fn a_slip_in_an_iban_is_warned_of() {
         [0, 1]
     );
 }
+
+#[test]
+fn a_mistake_in_a_charge_gives_its_line_and_key() {
+    for (keys, part) in [
+        ("per = 'kwhh'\nprice = 1", ":6: `per`: \"kwhh\" is no unit"),
+        ("per = 'exprt_kwh'\nprice = 1", "did you mean `export_kwh`"),
+        ("per = 'kwh'", "`price`"),
+        ("per = 'amount'\nprice = 5", "write 5 % as 0.05"),
+        (
+            "per = 'kw'\nprice = 1\nwindow = '1h'\nwhen = { hours = '16:30-17:30' }",
+            ":8: `window`: no such window",
+        ),
+        (
+            "per = 'day'\nprice = 1\n[[tariff]]\nname = 't'\nfrom = 2026-01-01\ncharge = [{ name = 'a', per = 'day', price = 2 }]",
+            "both this and \"A\"",
+        ),
+        (
+            "per = 'kwh'\nprice = 1\nsteps = [{ price = 1 }]",
+            ":8: `steps`: it takes the place",
+        ),
+        (
+            "per = 'kwh'\nsteps = [{ up_to = 5, price = 1 }]",
+            "the last takes all",
+        ),
+        (
+            "per = 'kwh'\nsteps = [{ up_to = 5, price = 1 }, { up_to = 5, price = 1 }, { price = 1 }]",
+            "must be above 5",
+        ),
+        (
+            "per = 'kwh'\nsteps_per = 'week'\nsteps = [{ price = 1 }]",
+            ":7: `steps_per`",
+        ),
+        (
+            "per = 'kwh'\nprice = 1\nratchet = { percent = 80, months = 1 }",
+            ":8: `ratchet`: this is for a peak",
+        ),
+        ("per = 'kw'\nprice = 1\nwindow = '20m'", ":8: `window`"),
+        ("per = 'kwh'\nprice = 1\nfactor = 2", "it needs `prices`"),
+        ("per = 'kwh'\nprice = 1\nbands = 'F1'", "no band \"F1\""),
+        (
+            "per = 'kwh'\nprice = 1\nwhen = { days = 'red' }",
+            "\"red\" is not understood",
+        ),
+        (
+            "per = 'amount'\nprice = 1\nof = 'A'",
+            "no charge \"A\" above",
+        ),
+        (
+            &format!(
+                "per = 'contracted_kw'\nprice = 1\n{}",
+                tenant("A", "meters = { main = 1 }")
+            ),
+            "needs the figure `contracted_kw`",
+        ),
+    ] {
+        let message = read(&format!("[[tariff.charge]]\nname = 'A'\n{keys}"))
+            .unwrap_err()
+            .message;
+        assert!(message.contains(part), "{message}");
+    }
+}

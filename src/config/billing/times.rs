@@ -266,6 +266,14 @@ impl Rule {
             == 1
     }
 
+    /// Whether their hours together hold some window of that many quarter-hours.
+    pub(super) fn cover_a_window(rules: &[Self], size: usize) -> bool {
+        let slots = rules.iter().fold(0, |slots, rule| slots | rule.slots);
+        (0..SLOTS)
+            .step_by(size)
+            .any(|start| slots >> start & all(size) == all(size))
+    }
+
     /// As in `Monday to Friday, 12:00-18:00, in May to October`.
     pub fn in_words(&self, special: &SpecialDays) -> String {
         let ranges = |bits, count, name: &dyn Fn(usize) -> String| {
