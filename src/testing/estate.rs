@@ -129,6 +129,11 @@ impl Estate {
         self.edit("[site]", &format!("{tables}\n[site]"));
     }
 
+    /// A file beside the configuration.
+    pub fn write(&self, name: &str, content: &str) {
+        std::fs::write(self.folder.path().join(name), content).unwrap();
+    }
+
     pub fn feed(&self, meter: &str, levels: &Levels) {
         self.feed_counter(meter, ACTIVE_IMPORT, levels);
     }

@@ -18,5 +18,6 @@ mod mbpoll;
 mod mosquitto;
 mod scanning;
 mod support;
+mod tariffs;
 mod upgrade;
 mod web;

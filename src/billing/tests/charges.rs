@@ -1,4 +1,4 @@
-use super::less_kiosk;
+use super::{charges, less_kiosk};
 use crate::{
     billing::LineKind,
     invoicing,
@@ -154,17 +154,10 @@ fn negative_quarter_hours_net_within_their_band_and_no_further() {
 
 #[test]
 fn an_absurd_amount_is_an_error_and_no_panic() {
-    let mut estate = Estate::lone_shop("energy = 1e9", "");
-    estate.edit(
-        "name = \"shop\"",
-        "name = \"shop\"\nmax_kw = 1e12\n[[meter]]\nname = \"x\"\nsum = { shop = 1000 }",
-    );
-    estate.edit("meters = { shop = 1 }", "meters = { x = 1000 }");
-    estate.feed(
-        "shop",
-        &by_hand(&[("06-01", 0), ("07-01", 9_000_000_000_000)]),
-    );
-    estate.edit("energy = 1e9", "energy = 1e9\nvat_percent = 100\nreactive = { free_ratio = 10, price = 1e9 }\ndemand_per_kw = 1e9");
+    let mut doubling = vec!["per = 'amount', price = 1"; 26];
+    doubling[0] = "per = 'kw', at_least = 1e12, each = 'day', price = 1e9";
+    let estate = Estate::lone_shop(&charges(&doubling), "");
+    with_peak(&estate, 4004);
     let outcome = invoicing::statements(
         &estate.config,
         &estate.database,
@@ -172,8 +165,5 @@ fn an_absurd_amount_is_an_error_and_no_panic() {
         None,
         estate.now,
     );
-    assert!(outcome.map_or_else(
-        |it| it.message.contains("too large"),
-        |it| it.statements[0].provisional
-    ));
+    assert!(outcome.err().unwrap().message.contains("too large"));
 }

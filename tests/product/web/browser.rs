@@ -50,6 +50,7 @@ fn a_visitor_signs_in_watches_a_fault_pass_and_opens_a_statement() {
     browser.open(port, "/billing?month=2025-11");
     browser.await_text(".tenants", "47.00 EUR");
     browser.await_text(".doubt", "wholly or partly unknown");
+    browser.await_text("[data-refresh] .tenants", "0.25 /kWh");
     browser.press(".tenants a", "mouse");
     browser.await_text("article h1", "<b>Ann</b>");
     browser.open(port, "/balance?month=2025-11");
