@@ -7,10 +7,10 @@ use rust_decimal::Decimal;
 
 use super::{
     account::{Account, Rate},
-    doubts,
     meter_doubts::lacking,
     number::{Number, money, sum, tidy, times},
     periods::merged,
+    price_doubts,
     quantity::{Gauge, Measured},
     statement::{Basis, Doubt, Line},
     steps::{Slice, slices},
@@ -61,7 +61,7 @@ impl<'a> Charges<'a> {
             rate.table
                 .faults
                 .iter()
-                .map(|why| doubts::unusable_file(why)),
+                .map(|why| price_doubts::unusable_file(why)),
         );
         for (place, charge) in rate.prices.charges() {
             let is_left_out = charge

@@ -22,6 +22,7 @@ mod peaks;
 mod periods;
 mod pool_parts;
 mod pools;
+mod price_doubts;
 mod quantity;
 mod rates;
 mod running;

@@ -11,7 +11,7 @@ use super::{
     doubts,
     load::{past, total_in},
     number::{Number, sum, tidy, times, too_large},
-    peaks,
+    peaks, price_doubts,
     statement::{Basis, Doubt},
     timetable::Schedule,
 };
@@ -300,9 +300,9 @@ impl Gauge<'_> {
                 .ok_or_else(too_large)?;
         }
         if let Some(why) = &schedule.fault {
-            doubts.push(doubts::unusable_file(why));
+            doubts.push(price_doubts::unusable_file(why));
         } else if let Some(first) = holes.first() {
-            doubts.push(doubts::unpriced(
+            doubts.push(price_doubts::unpriced(
                 &file.path,
                 holes.len(),
                 self.account.local(self.account.span.quarter_start(*first)),
@@ -315,7 +315,7 @@ impl Gauge<'_> {
             .checked_div(Number::of_energy(total.max(0))?.0)
             .unwrap_or_default();
         if measured.unit == "kWh" {
-            doubts.extend(doubts::odd_prices(
+            doubts.extend(price_doubts::odd_prices(
                 file,
                 schedule.currency,
                 &self.rate.tariff.currency,
