@@ -44,6 +44,9 @@ fn tier(key: &str, tier: &Value) -> Result<Tier> {
             format!("has a tier with the unknown field {}", quoted(other)),
         ));
     }
+    if tier.get("rate").is_some_and(Value::is_null) {
+        return Err(malformed(key, "has a `rate` of null"));
+    }
     let part = |name| number(key, tier.get(name)).map(Option::unwrap_or_default);
     Ok(Tier {
         up_to: number(key, tier.get("max"))?.filter(|it| *it < UNBOUNDED.into()),

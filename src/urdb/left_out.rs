@@ -93,6 +93,8 @@ pub fn of(record: &Record) -> Vec<String> {
     for (key, _) in record.0.iter().filter(|(_, value)| says_something(value)) {
         if let Some((_, what)) = UNBILLED.iter().find(|(known, _)| known == key) {
             found.push(format!("{what} (`{key}`)"));
+        } else if ["startdate", "enddate"].contains(&key.as_str()) && record.date(key).is_none() {
+            found.push(format!("`{key}`, which is no date in seconds since 1970"));
         } else if NOTES.contains(&key.as_str()) {
             notes.push(format!("`{key}`"));
         } else if !HARMLESS.iter().any(|start| key.starts_with(start)) {

@@ -120,6 +120,7 @@ fn whatever_is_not_billed_is_named() {
             "last tier at 900",
         ),
         (json!({ "enddate": 1_561_874_400 }), "2019-06-30"),
+        (json!({ "startdate": "May" }), "`startdate`"),
         (json!({ "surcharge\n": 3 }), "\"surcharge\\n\""),
     ] {
         let mut record = json!({ "fixedmonthlycharge": 9, "fueladjustmentsmonthly": [0, 0], "name": "A\n[[meter]]" });
@@ -162,6 +163,7 @@ fn a_record_that_cannot_be_used_is_refused() {
             "a period that has no prices",
         ),
         (tiers(json!([{ "rate": "free" }])), "no number"),
+        (tiers(json!([{ "rate": null }])), "of null"),
         (tiers(json!([{ "rat": 1 }])), "unknown field \"rat\""),
         (
             json!({ "error": { "message": "No key" } }),
