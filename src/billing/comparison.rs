@@ -10,7 +10,7 @@ use super::{
 use crate::{
     config::{
         Config, Dates,
-        billing::{Prices, Tariff, Tenant},
+        billing::{Per, Prices, Tariff, Tenant},
     },
     model::{
         Blame, DoubtCode, Result, Time,
@@ -50,19 +50,11 @@ pub struct Offer {
 /// Electricity goes by its import, and water, gas and heat by their own counters.
 fn supplies(tariff: &Tariff) -> BTreeSet<&str> {
     let charges = tariff.periods.iter().flat_map(Prices::charges);
-    let counters = charges.filter_map(|(_, it)| {
-        it.per
-            .counter()
-            .or(it.per.is_peak().then_some(ACTIVE_IMPORT))
-    });
+    let counters = charges
+        .filter(|(_, it)| it.per != Per::Solar)
+        .filter_map(|(_, it)| it.per.counter());
     counters
-        .map(|it| {
-            if ELECTRICAL.contains(&it) {
-                ACTIVE_IMPORT
-            } else {
-                it
-            }
-        })
+        .filter(|it| *it == ACTIVE_IMPORT || !ELECTRICAL.contains(it))
         .collect()
 }
 

@@ -12,11 +12,20 @@ use super::{
     statement::Doubt,
 };
 use crate::{
-    config::billing::{Per, PriceFile, Step},
+    config::billing::{Per, PriceFile, Prices, Step},
     import::PRICE_PLACES,
     model::{DoubtCode, LineKind},
     tree::{Flow, Gap, Weighted},
 };
+
+/// What 1 of a charge comes to with its levies, and with the VAT by which it differs from the tariff's.
+fn surcharged(prices: &Prices, place: usize) -> Decimal {
+    let levies = prices
+        .charges()
+        .filter(|(_, it)| matches!(&it.per, Per::Amount(of) if of.contains(&place)));
+    let vat = (prices.charge(place).vat_percent - prices.vat_percent) / Decimal::ONE_HUNDRED;
+    Decimal::ONE + vat + levies.map(|(_, it)| it.steps[0].price).sum::<Decimal>()
+}
 
 /// What a unit costs in a quarter-hour: the sum of the plain prices, and each set of steps.
 fn price_at<'a>(
@@ -42,8 +51,9 @@ fn price_at<'a>(
         if charge.per.counter() != Some(channel) || !applies || !schedule.holds(quarter) {
             continue;
         }
+        let weight = surcharged(rate.prices, place);
         match &charge.steps[..] {
-            [only] => plain += only.price,
+            [only] => plain += only.price * weight,
             steps => stepped.push(steps),
         }
         if let Some((file, value)) = charge
@@ -51,7 +61,7 @@ fn price_at<'a>(
             .as_ref()
             .zip(schedule.prices.get(quarter).copied().flatten())
         {
-            plain += Decimal::new(value, PRICE_PLACES) * file.factor;
+            plain += Decimal::new(value, PRICE_PLACES) * file.factor * weight;
         }
     }
     Some((plain, stepped))

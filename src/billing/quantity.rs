@@ -91,15 +91,21 @@ impl Gauge<'_> {
 
     /// A named day that runs into the next morning is still one day.
     fn days_with_own_times(&self) -> Decimal {
-        let is_by_day = |quarter: usize| {
-            self.rate.table.moments[quarter].slot >= self.rate.prices.special.starts
-        };
-        let is_only_by_night = !self.runs().flatten().any(is_by_day);
-        self.days(|_, quarters| {
-            self.schedule()
-                .within(quarters)
-                .flatten()
-                .any(|it| is_only_by_night || is_by_day(it))
+        let moments = &self.rate.table.moments;
+        let starts = usize::from(self.rate.prices.special.starts);
+        self.days(|_, day| {
+            let is_named = moments[day.end - 1].is_named();
+            let is_own = |it: usize| {
+                usize::from(moments[it].slot) >= starts || !(is_named || moments[it].is_named())
+            };
+            let morning_after = day.end..day.end + starts;
+            self.schedule().within(day).flatten().any(is_own)
+                || (is_named
+                    && self
+                        .schedule()
+                        .within(&morning_after)
+                        .flatten()
+                        .any(|it| usize::from(moments[it].slot) < starts))
         })
     }
 
@@ -153,7 +159,10 @@ impl Gauge<'_> {
         measured.quantity = match &charge.per {
             Per::Counter(_) | Per::Grid | Per::Solar => self.counted(&mut measured, doubts)?,
             Per::Kw | Per::Kva => self.peak(&mut measured.basis, doubts)?,
-            Per::Day => self.days_with_own_times(),
+            Per::Day => match self.days_with_own_times() {
+                days if days.is_zero() => return Ok(None),
+                days => days,
+            },
             Per::Month if charge.each == Each::Month => {
                 std::mem::replace(&mut measured.repeats, Decimal::ONE)
             }
@@ -287,9 +296,10 @@ impl Gauge<'_> {
         let mut total = 0;
         let mut cost: i128 = 0;
         let mut holes = Vec::new();
+        let ended = past(self.account.span, self.account.now).end;
         for quarter in self.runs().flatten() {
             let Some(price) = schedule.prices.get(quarter).copied().flatten() else {
-                holes.push(quarter);
+                holes.extend((quarter < ended).then_some(quarter));
                 continue;
             };
             let used = values.get(quarter).copied().unwrap_or(0);

@@ -15,7 +15,7 @@ use crate::{
 
 pub struct Running {
     pub tenant: String,
-    /// Up to the last quarter-hour that has ended. None in the period's first.
+    /// What the period costs if nothing more is used. None if nobody knows when it began.
     pub so_far: Option<Statement>,
     /// Of one more kWh from the grid, without VAT and percentages. None if there is no such charge, or its price is not known.
     pub price: Option<Number>,
@@ -43,13 +43,16 @@ pub fn running(biller: &Biller<'_>) -> Result<Vec<Running>> {
         let Some(period) = biller.loads.periods(tenant, quarter, &|_| true)?.pop() else {
             continue;
         };
-        let elapsed = Span {
-            to: from,
-            ..period.span
+        // On a cycle of readings its end is still open.
+        let to = if period.span.to < Span::ALWAYS.to {
+            period.span.to
+        } else {
+            from
         };
-        let has_begun = elapsed.from > Span::ALWAYS.from && !elapsed.on_quarters().is_empty();
+        let span = Span { to, ..period.span };
+        let has_begun = span.from > Span::ALWAYS.from && !span.on_quarters().is_empty();
         let so_far = if has_begun {
-            biller.statement(tenant, elapsed)?
+            biller.statement(tenant, span)?
         } else {
             None
         };

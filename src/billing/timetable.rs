@@ -77,11 +77,7 @@ impl Timetable {
         let bands = Vec::from_iter(moments.iter().map(|moment| prices.bands.at(*moment)));
         let both = Vec::from_iter(moments.iter().zip(&bands));
         let schedule = |(place, charge): (usize, &Charge)| {
-            let times = &charge.times;
-            let holds = |(moment, band): &(&Moment, &usize)| {
-                (times.rules.is_empty() || times.rules.iter().any(|rule| rule.holds(**moment)))
-                    && (times.bands.is_empty() || times.bands.contains(band))
-            };
+            let holds = |(moment, band): &(&Moment, &usize)| charge.times.holds(**moment, **band);
             (
                 place,
                 Schedule {

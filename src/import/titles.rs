@@ -41,7 +41,9 @@ const PRICE: [&str; 9] = [
     "value",
 ];
 /// A word in a time's title, and a zone that keeps that time.
-const ZONES: [(&str, &str); 8] = [
+const ZONES: [(&str, &str); 10] = [
+    ("bst", "Europe/London"),
+    ("mez", "Europe/Brussels"),
     ("cest", "Europe/Brussels"),
     ("cet", "Europe/Brussels"),
     ("eest", "Europe/Athens"),
@@ -51,11 +53,13 @@ const ZONES: [(&str, &str); 8] = [
     ("utc", "UTC"),
     ("gmt", "UTC"),
 ];
-const CENTS: [&str; 16] = [
+/// Some mean them all year, and some only in their season.
+const UNCLEAR_ZONES: [&str; 12] = [
+    "est", "edt", "cst", "cdt", "mst", "mdt", "pst", "pdt", "aest", "aedt", "nzst", "ist",
+];
+const CENTS: [&str; 14] = [
     "ct",
     "cts",
-    "c",
-    "p",
     "cent",
     "cents",
     "eurocent",
@@ -95,11 +99,43 @@ fn has(title: &str, words: &[&str]) -> bool {
     title.split('_').any(|word| words.contains(&word))
 }
 
+/// A lone letter is a unit only as in `p/kWh` or `(c)`.
+fn is_in_cents(cell: &str) -> bool {
+    let lower = cell
+        .to_lowercase()
+        .replace(['€', '$'], "")
+        .replace(" /", "/");
+    let is_unit = |(at, letter): (usize, &str)| {
+        !lower[..at].ends_with(char::is_alphanumeric)
+            && lower[at + letter.len()..].starts_with(['/', ')', ']'])
+    };
+    has(&normalised(cell), &CENTS)
+        || cell.contains('¢')
+        || lower.match_indices(['c', 'p']).any(is_unit)
+}
+
 /// `UTC+2` is an offset that holds all year.
 fn zone_in(cell: &str) -> Result<Option<Zone>> {
     let title = normalised(cell);
+    let unclear = || {
+        Failure::input(format!(
+            "the zone in {} is not understood; name it as in `time (Europe/London)`, or write each time with its offset",
+            quoted(cell)
+        ))
+    };
+    if let Some(zone) = cell
+        .split([' ', '(', ')', '[', ']'])
+        .filter(|it| it.contains('/'))
+        .find_map(|it| it.parse().ok())
+    {
+        return Ok(Some(zone));
+    }
     let Some(&(word, name)) = ZONES.iter().find(|(word, _)| has(&title, &[word])) else {
-        return Ok(None);
+        return if has(&title, &UNCLEAR_ZONES) {
+            Err(unclear())
+        } else {
+            Ok(None)
+        };
     };
     let lower = cell.to_lowercase().replace(' ', "");
     let after = lower
@@ -116,7 +152,7 @@ fn zone_in(cell: &str) -> Result<Option<Zone>> {
         false => Some(name.to_owned()),
     };
     let zone = name.and_then(|it| it.parse().ok());
-    zone.map(Some).ok_or_else(|| Failure::input(format!("the zone in {} is not understood; write each time with its offset, as in 2026-10-31T08:30+05:30", quoted(cell))))
+    zone.map(Some).ok_or_else(unclear)
 }
 
 impl Titles {
@@ -174,7 +210,7 @@ impl Titles {
             Ok(zone) => zone,
             Err(failure) => return Some(Err(failure)),
         };
-        let is_in_cents = has(&titles[price], &CENTS) || cells[price].contains('¢');
+
         Some(Ok(Self {
             separator,
             row,
@@ -188,7 +224,8 @@ impl Titles {
             currency: CURRENCIES
                 .into_iter()
                 .find(|it| has(&titles[price], &[&it.to_lowercase()])),
-            exponent: -3 * i32::from(has(&titles[price], &["mwh"])) - 2 * i32::from(is_in_cents),
+            exponent: -3 * i32::from(has(&titles[price], &["mwh"]))
+                - 2 * i32::from(is_in_cents(cells[price])),
             width: cells.len(),
         }))
     }

@@ -66,6 +66,8 @@ pub struct Flow {
     pub overstated: Vec<Weighted>,
     pub gaps: Vec<Gap>,
     stretches: Vec<Quarters>,
+    /// As in a `Track`.
+    guessed_ends: [bool; 2],
 }
 
 /// Those that overlap become one. Those that only touch have a measured edge between them.
@@ -130,6 +132,7 @@ impl Flow {
             import.marks[quarter] = import.marks[quarter].and(export.marks[quarter]);
         }
         import.stretches = joined([&import.stretches[..], &export.stretches].concat());
+        import.guess_ends(export.guessed_ends);
         import.discount_feeder_gaps(imports, exports);
         import.spread(&[imports, exports].concat());
         for (taken, given) in import.energy.iter_mut().zip(&mut export.energy) {
@@ -189,11 +192,25 @@ impl Flow {
             self.overstate(number, factor * Weighted::from(*excess));
         }
         self.stretches.extend_from_slice(&track.stretches);
+        self.guess_ends(track.guessed_ends);
         self.gaps
             .extend(track.gaps.iter().map(|(quarters, energy)| Gap {
                 quarters: quarters.clone(),
                 energy: (factor * Weighted::from(*energy)).abs(),
             }));
+    }
+
+    fn guess_ends(&mut self, [start, end]: [bool; 2]) {
+        self.guessed_ends[0] |= start;
+        self.guessed_ends[1] |= end;
+    }
+
+    /// Whether nobody read the meters at the start of this quarter-hour.
+    fn is_guessed(&self, edge: usize) -> bool {
+        let next = self.stretches.partition_point(|it| it.end <= edge);
+        (edge == 0 && self.guessed_ends[0])
+            || (edge == self.marks.len() && self.guessed_ends[1])
+            || self.stretches.get(next).is_some_and(|it| it.start < edge)
     }
 
     fn overstate(&mut self, quarter: usize, excess: Weighted) {
@@ -237,20 +254,16 @@ impl Flow {
     }
 
     /// Whether the sum of these quarter-hours is measured, as a half-hour's is from half-hourly readings.
-    /// A stretch at either end of the flow may reach beyond it.
     pub fn is_measured(&self, window: &Quarters) -> bool {
-        let is_within = |it: &Quarters| {
-            window.start.max(1) <= it.start && it.end <= window.end.min(self.marks.len() - 1)
-        };
+        let has_true_edges =
+            window.len() > 1 && !self.is_guessed(window.start) && !self.is_guessed(window.end);
         window
             .clone()
             .all(|quarter| match self.marks[quarter].quality {
                 None | Some(Quality::Measured) => true,
-                Some(Quality::Estimated) if window.len() > 1 => {
-                    let next = self.stretches.partition_point(|it| it.end <= quarter);
-                    self.stretches
-                        .get(next)
-                        .is_some_and(|it| it.contains(&quarter) && is_within(it))
+                // One that is in no stretch is estimated for another reason.
+                Some(Quality::Estimated) => {
+                    has_true_edges && (self.is_guessed(quarter) || self.is_guessed(quarter + 1))
                 }
                 Some(_) => false,
             })
@@ -313,6 +326,7 @@ impl Flow {
         for (number, excess) in other.overstated.iter().enumerate() {
             self.overstate(start + number, *excess);
         }
+        self.guess_ends(other.guessed_ends);
         self.stretches.extend(other.stretches.iter().map(moved));
         self.stretches = joined(std::mem::take(&mut self.stretches));
         self.gaps.extend(other.gaps.iter().map(|gap| Gap {
@@ -367,6 +381,7 @@ impl Flow {
                 .map(|it| moved(it.start)..moved(it.end))
                 .filter(|it| !it.is_empty())
                 .collect(),
+            guessed_ends: [quarters.start, quarters.end].map(|edge| self.is_guessed(edge)),
             marks,
             energy,
         }
@@ -415,6 +430,7 @@ impl Flow {
                 .collect(),
             overstated: self.overstated.iter().copied().map(narrow).collect(),
             service: 0..self.energy.len(),
+            guessed_ends: self.guessed_ends,
             stretches: self.stretches.iter().flat_map(known_part).collect(),
             gaps: self
                 .gaps

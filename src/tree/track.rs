@@ -28,7 +28,9 @@ pub struct Track {
     pub readings: Vec<Point>,
     /// Estimated quarter-hours, from one measured edge to the next.
     pub stretches: Vec<Quarters>,
-    /// The same from one reading to the next, with their energy.
+    /// Whether a stretch reaches beyond its start, and beyond its end.
+    pub guessed_ends: [bool; 2],
+    /// The stretches from one reading to the next, with their energy.
     pub gaps: Vec<(Quarters, Micro)>,
     /// Of a virtual meter: as in a `Flow`.
     pub overstated: Vec<Micro>,
@@ -134,6 +136,13 @@ impl Track {
         let measured_edges = Vec::from_iter(on_edges.map(|time| span.quarter_at(time)));
         let nearest_edges = Vec::from_iter(times().map(|time| span.quarter_at(time - QUARTER / 2)));
         self.stretches = split(&estimated, &measured_edges);
+        let is_guessed = |edge: usize| {
+            estimated
+                .iter()
+                .any(|run| run.start == edge || run.end == edge)
+                && !measured_edges.contains(&edge)
+        };
+        self.guessed_ends = [0, self.quarters.len()].map(is_guessed);
         let gaps = split(&estimated, &nearest_edges).into_iter();
         self.gaps = gaps.map(|gap| (gap.clone(), self.energy_in(gap))).collect();
     }

@@ -49,6 +49,10 @@ fn with_offers() -> Estate {
         currency = "EUR"
         charge = [{ name = "Water", per = "water_m3", price = 1 }]
         [[tariff]]
+        name = "feed-in"
+        currency = "EUR"
+        charge = [{ name = "Export", per = "export_kwh", price = -1 }]
+        [[tariff]]
         name = "contract"
         currency = "EUR"
         energy = 0.1
@@ -85,6 +89,7 @@ fn tariffs_are_ranked_by_their_totals_unless_those_would_mislead() {
         "2026-06-19",
         "absent.csv",
         "another currency",
+        "same supplies",
         "same supplies",
         "`contracted_kw`",
     ];
@@ -128,9 +133,9 @@ fn a_statement_on_another_tariff_says_so_and_ignores_the_invoice() {
 }
 
 #[test]
-fn the_cost_so_far_ends_at_the_last_quarter_hour_and_the_price_is_of_the_next_kwh() {
+fn the_cost_so_far_has_the_whole_periods_bounds_and_the_price_is_of_the_next_kwh() {
     let list = charges(&[
-        "per = 'kwh', steps = [{ up_to = 300, price = 0.01 }, { price = 0.02 }]",
+        "per = 'kwh', steps = [{ up_to = 100, price = 0.01 }, { price = 0.02 }]",
         "per = 'kwh', prices = 'spot.csv', factor = 2, when = { hours = '00:00-01:00' }",
         "per = 'kwh', price = 0.5, when = { days = 'sun' }",
     ]);
@@ -138,8 +143,8 @@ fn the_cost_so_far_ends_at_the_last_quarter_hour_and_the_price_is_of_the_next_kw
     estate.feed("shop", &counted(between("06-01", "06-04"), |_| 1000));
     estate.now = local("06-04 00:10");
     for (prices, wanted) in [
-        ("2026-06-03,0.1", "22.74 0.47 true"),
-        ("2026-06-02,0.1", "22.54 - false"),
+        ("2026-06-03,0.1", "49.32 0.46 true"),
+        ("2026-06-02,0.1", "49.12 - false"),
     ] {
         estate.write(
             "spot.csv",

@@ -337,7 +337,7 @@ fn readings_by_hand_are_doubted_only_where_the_time_of_use_matters() {
 }
 
 #[test]
-fn a_guessed_split_between_sets_of_steps_or_between_sun_and_grid_is_doubted() {
+fn a_guessed_split_between_steps_levies_or_sun_and_grid_is_doubted() {
     let steps = |hours, first, then| {
         format!(
             "per = 'kwh', when = {{ hours = '{hours}' }}, steps = [{{ up_to = 9, price = {first} }}, {{ price = {then} }}]"
@@ -352,6 +352,14 @@ fn a_guessed_split_between_sets_of_steps_or_between_sun_and_grid_is_doubted() {
             charges(&[
                 "per = 'solar_kwh', price = 0.1",
                 "per = 'grid_kwh', price = 0.3",
+            ]),
+            "estimated_prices shop",
+        ),
+        (
+            charges(&[
+                "per = 'kwh', price = 1, when = { hours = '0-12' }",
+                "per = 'kwh', price = 1, when = { hours = '12-24' }",
+                "per = 'amount', of = 'A', price = 0.5",
             ]),
             "estimated_prices shop",
         ),
@@ -382,7 +390,7 @@ fn half_hourly_readings_measure_a_half_hours_peak_only_if_they_are_on_the_clock(
             "",
         );
         let span = between("05-01", "07-02");
-        let mut levels = counted(span, spikes(&[("05-04 11:00", 98_000)]));
+        let mut levels = counted(span, spikes(&[("05-31 23:30", 98_000)]));
         levels.retain(|time, _| (*time - span.from) % 1800 == offset);
         estate.feed("shop", &levels);
         let statement = estate.june();
@@ -398,8 +406,13 @@ fn a_named_day_that_runs_into_the_next_morning_is_one_day() {
         "per = 'day', price = 1, when = { days = 'mon-sun' }",
     ]);
     let estate = steady(
-        &format!("day_starts = '06:00'\ndays = {{ red = ['2026-06-10'] }}\n{list}"),
+        &format!(
+            "day_starts = '06:00'\ndays = {{ red = ['2026-05-31', '2026-06-10'] }}\n{list}\n[[tariff]]\nname = 't'\nfrom = 2026-06-11"
+        ),
         "",
     );
-    assert_eq!(charged(&estate.june()), ["A 1 = 1.00", "B 29 = 29.00"]);
+    assert_eq!(
+        charged(&estate.june()),
+        ["A 1 = 1.00", "B 9 = 9.00", "B 20 = 20.00"]
+    );
 }

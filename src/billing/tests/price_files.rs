@@ -1,6 +1,6 @@
 use super::{charged, charges};
 use crate::{
-    billing::{file_warnings, money},
+    billing::file_warnings,
     testing::estate::{Estate, doubts, june, shift},
 };
 
@@ -109,9 +109,10 @@ fn prices_in_an_unlikely_unit_or_another_currency_are_doubted() {
 
 #[test]
 fn a_large_lines_price_has_the_decimals_to_give_its_amount() {
-    let estate = dynamic("");
+    let estate = Estate::lone_shop(&charges(&["per = 'kwh', prices = 'spot.csv'"]), "");
     estate.write("spot.csv", &hourly(30));
-    estate.feed("shop", &june(shift(3_000_000, 1_000_000)));
-    let line = estate.june().lines.remove(1);
-    assert_eq!(money(line.quantity.0 * line.price.0, 2), line.amount);
+    estate.feed("shop", &june(shift(300_000, 100_000)));
+    let statement = estate.june();
+    assert_eq!(charged(&statement), ["A 132000 = 15900.00"]);
+    assert_eq!(statement.lines[1].price.to_string(), "0.12045455");
 }

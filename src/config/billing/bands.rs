@@ -1,6 +1,7 @@
 //! Time-of-use bands: which one each quarter-hour of the local week belongs to, month by month.
 
 use super::{
+    charge::Times,
     holidays,
     times::{HOLIDAY, MONTHS, Moment, Rule, SLOTS, SpecialDays},
 };
@@ -148,6 +149,12 @@ impl Bands {
     pub(super) fn months_of(&self, bands: &[usize], special: &SpecialDays) -> u128 {
         let within = moments(special).filter(|moment| bands.contains(&self.at(*moment)));
         within.fold(0, |months, moment| months | 1 << moment.month)
+    }
+
+    /// Whether these times hold some window of the clock of that many quarter-hours.
+    pub(super) fn has_window(&self, times: &Times, size: usize, special: &SpecialDays) -> bool {
+        let held = Vec::from_iter(moments(special).map(|it| times.holds(it, self.at(it))));
+        held.chunks(size).any(|window| !window.contains(&false))
     }
 
     pub fn in_words(&self, band: usize, special: &SpecialDays) -> String {

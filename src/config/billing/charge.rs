@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use rust_decimal::Decimal;
 
-use super::times::Rule;
+use super::times::{Moment, Rule};
 use crate::model::{
     LineKind,
     channel::{self, ACTIVE_EXPORT, ACTIVE_IMPORT, REACTIVE_IMPORT},
@@ -96,6 +96,12 @@ impl Times {
         bands: Vec::new(),
         months: 0xfff,
     };
+
+    /// `band` is the one that is in force then.
+    pub fn holds(&self, moment: Moment, band: usize) -> bool {
+        (self.rules.is_empty() || self.rules.iter().any(|rule| rule.holds(moment)))
+            && (self.bands.is_empty() || self.bands.contains(&band))
+    }
 
     /// January is 1.
     pub fn has_month(&self, month: i8) -> bool {

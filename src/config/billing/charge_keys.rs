@@ -104,7 +104,7 @@ impl Setting<'_> {
             vat_percent: section.or("vat_percent", self.vat_percent, vat)?,
             per,
         };
-        refuse_slips(section, &charge, above)?;
+        refuse_slips(section, &charge, above, self)?;
         Ok(charge)
     }
 
@@ -252,9 +252,14 @@ fn refuse_misfits(section: &Section<'_>, per: &Per) -> Result<()> {
     })
 }
 
-fn refuse_slips(section: &Section<'_>, charge: &Charge, above: &[Charge]) -> Result<()> {
+fn refuse_slips(
+    section: &Section<'_>,
+    charge: &Charge,
+    above: &[Charge],
+    setting: &Setting<'_>,
+) -> Result<()> {
     let lower = |it: &Charge| it.name.as_deref().map(str::to_lowercase);
-    let rules = &charge.times.rules;
+    let size = charge.window.quarters();
     if let Some(twin) = above.iter().find(|it| lower(it) == lower(charge)) {
         let name = twin.name.as_deref().unwrap_or_default();
         section.forbid(
@@ -270,8 +275,12 @@ fn refuse_slips(section: &Section<'_>, charge: &Charge, above: &[Charge]) -> Res
             &["price", "steps"],
             "this is a fraction of at most 1; write 5 % as 0.05",
         )
-    } else if !rules.is_empty() && !Rule::cover_a_window(rules, charge.window.quarters()) {
-        section.forbid(&["window"], "no such window of the clock lies wholly within `when`; choose a shorter one, or other hours")
+    } else if size > 1
+        && !setting
+            .bands
+            .has_window(&charge.times, size, setting.special)
+    {
+        section.forbid(&["window"], "no such window of the clock lies wholly within its times; choose a shorter one, or other hours")
     } else {
         Ok(())
     }

@@ -267,6 +267,10 @@ fn a_mistake_in_a_charge_gives_its_line_and_key() {
         ("per = 'kwhh'\nprice = 1", ":6: `per`: \"kwhh\" is no unit"),
         ("per = 'exprt_kwh'\nprice = 1", "did you mean `export_kwh`"),
         ("per = 'kwh'", "`price`"),
+        (
+            "per = 'kw'\nprice = 1\nwindow = '1h'\nbands = 'a'\n[tariff.bands]\na = { hours = '16:30-17:30' }\nb = 'rest'",
+            "no such window",
+        ),
         ("per = 'amount'\nprice = 5", "write 5 % as 0.05"),
         (
             "per = 'kw'\nprice = 1\nwindow = '1h'\nwhen = { hours = '16:30-17:30' }",

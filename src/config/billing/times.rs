@@ -41,6 +41,12 @@ pub struct Moment {
     pub slot: u8,
 }
 
+impl Moment {
+    pub fn is_named(self) -> bool {
+        usize::from(self.day) > HOLIDAY
+    }
+}
+
 /// A set of dates in `[tariff.days]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NamedDays {
@@ -264,14 +270,6 @@ impl Rule {
     pub fn holds(&self, moment: Moment) -> bool {
         (self.months >> moment.month) & (self.days >> moment.day) & (self.slots >> moment.slot) & 1
             == 1
-    }
-
-    /// Whether their hours together hold some window of that many quarter-hours.
-    pub(super) fn cover_a_window(rules: &[Self], size: usize) -> bool {
-        let slots = rules.iter().fold(0, |slots, rule| slots | rule.slots);
-        (0..SLOTS)
-            .step_by(size)
-            .any(|start| slots >> start & all(size) == all(size))
     }
 
     /// As in `Monday to Friday, 12:00-18:00, in May to October`.

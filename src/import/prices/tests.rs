@@ -25,6 +25,8 @@ fn each_form_gives_the_same_prices() {
         "time (UTC)\tprice EUR/MWh\n2026-06-13 00:00\t91.2\n2026-06-13 01:00\t-4\n",
         "time (GMT+03:00),¢/kWh\n2026-06-13 03:00,9.12\n2026-06-13 04:00,-0.4\n",
         "Datum;Anfang;Ende;Deutschland [€/MWh]\n13.06.2026;02:00;03:00;91,2\n13.06.2026;03:00;04:00;-4\n",
+        "time (GMT/BST),price (p/kWh)\n2026-06-13 01:00,9.12\n2026-06-13 02:00,-0.4\n",
+        "time (America/New_York),Tariff C: Preis p. kWh\n2026-06-12 20:00,0.0912\n2026-06-12 21:00,-0.004\n",
         "date,time,price\n13/06/2026,02:00,€0.0912\n13/06/2026,03:00,-0.004\n",
         "\"MTU (CET/CEST)\",\"Day-ahead Price [EUR/MWh]\",\"Currency\",\"BZN|DE-LU\"\n\
          \"13.06.2026 02:00 - 13.06.2026 03:00\",\"91.20\",\"EUR\"\n\"13.06.2026 03:00 - 13.06.2026 04:00\",\"-4.00\",\"EUR\"\n\
@@ -84,6 +86,7 @@ fn what_is_unclear_is_refused_with_its_row() {
     for (text, part) in [
         ("2026-06-13 02:00,1\n", "found no header"),
         ("time (UTC+5:30),price\n", "the zone in"),
+        ("time (EST),price\n", "the zone in"),
         ("time,price\n", "no row below"),
         (
             "time,buy price,sell price\n2026-06-13 02:00,1,2\n",

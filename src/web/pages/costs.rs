@@ -43,7 +43,7 @@ pub fn content(context: &RequestContext) -> Result<Markup> {
                         }
                     }
                 }
-                p.soft { "The cost includes VAT, and monthly charges for the time so far. The price is that of one more kWh from the grid, without VAT and percentages." }
+                p.soft { "The cost includes VAT, and the whole period's fixed and demand charges. The price is that of one more kWh from the grid, without VAT and percentages." }
             }
         }
     })
