@@ -124,7 +124,8 @@ impl Comparison<'_> {
         let Some(last) = own.last() else {
             return Ok(Vec::new());
         };
-        let own_tariff = &billing.tariffs[billing.tariff(&last.tariff)?];
+        let last_day = (last.to.time - 1).local(self.config.site.zone).date();
+        let own_tariff = &billing.tariffs[tenant.entry_on(last_day).tariff];
         let paid = lacks(&own)
             .is_none()
             .then(|| added(&own, |it| it.total))

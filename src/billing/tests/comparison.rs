@@ -164,3 +164,21 @@ fn the_cost_so_far_has_the_whole_periods_bounds_and_the_price_is_of_the_next_kwh
         );
     }
 }
+
+#[test]
+fn a_tenant_that_changed_its_tariff_within_the_period_is_compared_too() {
+    let mut estate = with_offers();
+    let lease = "meters = { shop = 1 }";
+    estate.edit(
+        lease,
+        &format!("{lease}\n[[tenant]]\nname = 'Shop'\nfrom = 2026-06-16\ntariff = 'cheap'"),
+    );
+    let offers = comparison(&estate)
+        .offers(&estate.config.billing.tenants[0])
+        .unwrap();
+    // It paid 90.00 and 72.00 for the two halves of June.
+    assert_eq!(
+        [shown(offers[0].total), shown(offers[0].difference)],
+        ["144.00", "-18.00"]
+    );
+}
