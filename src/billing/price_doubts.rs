@@ -56,11 +56,7 @@ fn price_at<'a>(
             [only] => plain += only.price * weight,
             steps => stepped.push(steps),
         }
-        if let Some((file, value)) = charge
-            .price_file
-            .as_ref()
-            .zip(schedule.prices.get(quarter).copied().flatten())
-        {
+        if let Some((file, value)) = charge.price_file.as_ref().zip(schedule.price(quarter)) {
             plain += Decimal::new(value, PRICE_PLACES) * file.factor * weight;
         }
     }

@@ -298,7 +298,7 @@ impl Gauge<'_> {
         let mut holes = Vec::new();
         let ended = past(self.account.span, self.account.now).end;
         for quarter in self.runs().flatten() {
-            let Some(price) = schedule.prices.get(quarter).copied().flatten() else {
+            let Some(price) = schedule.price(quarter) else {
                 holes.extend((quarter < ended).then_some(quarter));
                 continue;
             };

@@ -102,7 +102,7 @@ fn price_in<'a>(
                 .unwrap_or(Number(charge.steps[0].price)),
         );
         if let Some(file) = &charge.price_file {
-            let Some(&Some(value)) = schedule.prices.first() else {
+            let Some(value) = schedule.price(0) else {
                 return Ok(None);
             };
             parts.push(Number(times(

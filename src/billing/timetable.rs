@@ -39,6 +39,11 @@ impl Schedule {
             .is_some_and(|run| run.contains(&quarter))
     }
 
+    /// None where its file has none, or it has no file.
+    pub fn price(&self, quarter: usize) -> Option<i64> {
+        self.prices.get(quarter).copied().flatten()
+    }
+
     /// Its runs, cut to these quarter-hours.
     pub fn within(&self, quarters: &Quarters) -> impl Iterator<Item = Quarters> {
         let cut = |run: &Quarters| run.start.max(quarters.start)..run.end.min(quarters.end);
