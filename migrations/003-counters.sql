@@ -68,13 +68,32 @@ CREATE TABLE damaged (
     data   BLOB NOT NULL
 ) STRICT;
 
--- The records that one `meterlog import` added.
+-- Each `meterlog import` and `meterlog meter reading`.
 CREATE TABLE import (
-    id        INTEGER PRIMARY KEY,
-    time      INTEGER NOT NULL,
-    file      TEXT NOT NULL,
-    first_seq INTEGER NOT NULL,
-    last_seq  INTEGER NOT NULL
+    id          INTEGER PRIMARY KEY,
+    time        INTEGER NOT NULL,
+    file        TEXT NOT NULL,
+    meters      TEXT NOT NULL,     -- JSON
+    rows        INTEGER NOT NULL,
+    replaces    INTEGER NOT NULL,  -- its values take the place of those that they contradict
+    fingerprint INTEGER NOT NULL,  -- a CRC-32 of its values, by which the same file is known again
+    undone      INTEGER            -- when; its records stay, and nothing but an uplink reads them
+) STRICT;
+
+-- The records that an import added. Those of `db salvage` belong to none.
+CREATE TABLE import_range (
+    first_seq INTEGER PRIMARY KEY,
+    last_seq  INTEGER NOT NULL,
+    import    INTEGER
+) STRICT;
+
+-- Rows that an import did not add because another had values there. They come in if that one is undone.
+CREATE TABLE import_held (
+    id     INTEGER PRIMARY KEY,
+    import INTEGER NOT NULL,
+    meter  TEXT NOT NULL,
+    series TEXT NOT NULL,  -- JSON: what the cells of its rows are
+    rows   BLOB NOT NULL   -- as zlib packs them
 ) STRICT;
 
 -- Invoices and credit notes, which never change. Both texts are JSON, and each has its CRC-32.

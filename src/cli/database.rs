@@ -3,11 +3,15 @@
 use super::progress;
 use crate::{
     config::Config,
-    invoicing::invoiced_use,
+    invoicing::Watch,
     model::{Failure, Result},
     recording::repair,
     schedule::{SystemClock, WallClock},
-    store::{Database, FORMAT, is_writable},
+    store::{
+        Database, FORMAT,
+        format::{self, Stage},
+        is_writable,
+    },
     upkeep,
 };
 
@@ -29,6 +33,20 @@ pub fn open_for_intervals(config: &Config) -> Result<Database> {
     if database.format()? == FORMAT || (is_writable(path) && !database.is_backup()?) {
         return caught_up(database, config);
     }
+    open_copy(config, &database)
+}
+
+/// For a change that is only rehearsed. That must not upgrade the file, and needs no right to write it.
+pub fn open_to_rehearse(config: &Config) -> Result<Database> {
+    let path = &config.storage.path;
+    let database = Database::open_to_read(path)?;
+    match format::stage(&database)? {
+        Stage::Tidying | Stage::Done if is_writable(path) || !path.exists() => Ok(database),
+        _ => open_copy(config, &database),
+    }
+}
+
+fn open_copy(config: &Config, database: &Database) -> Result<Database> {
     let in_copy = |failure: Failure| {
         failure.context("in a temporary copy of the database, which TMPDIR can move")
     };
@@ -68,39 +86,18 @@ pub fn open_existing(config: &Config) -> Result<Database> {
 
 /// Runs `change`, and names each invoice whose period comes out differently after it.
 pub fn naming_invoices<T>(config: &Config, change: impl FnOnce() -> Result<T>) -> Result<T> {
-    let look = || {
-        invoiced_use(
-            config,
-            &Database::open_to_read(&config.storage.path)?,
-            SystemClock.now(),
-        )
-    };
+    let open = || Database::open_to_read(&config.storage.path);
+    let now = SystemClock.now();
     // Whatever keeps it from being read, `change` will report or mend.
-    let before = look().unwrap_or_default();
+    let watch = open()
+        .and_then(|database| Watch::begin(config, &database, now))
+        .unwrap_or_default();
     let outcome = change()?;
-    if before.is_empty() {
-        return Ok(outcome);
-    }
-    let after = look().inspect_err(|failure| {
-        tracing::warn!("cannot tell whether this affects an invoice: {failure}")
-    });
-    for now in after.unwrap_or_default() {
-        if let Some(was) = before
+    match open().and_then(|database| watch.touched(config, &database, now)) {
+        Ok(touched) => touched
             .iter()
-            .find(|was| was.number == now.number && **was != now)
-        {
-            tracing::warn!(
-                "this changes the period of invoice {} ({}, {}): worked out afresh, it goes from {} to {} kWh, and from {} to {} net. The invoice \
-                 stays as it is; `meterlog bill` shows what is left to adjust",
-                now.number,
-                now.tenant,
-                now.period,
-                was.energy_kwh.shown(),
-                now.energy_kwh.shown(),
-                was.net,
-                now.net
-            );
-        }
+            .for_each(|invoice| tracing::warn!("{invoice}")),
+        Err(failure) => tracing::warn!("cannot tell whether this affects an invoice: {failure}"),
     }
     Ok(outcome)
 }

@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use super::{
     args::choice,
     context::{Context, DOCUMENT},
-    database::{naming_invoices, open_to_write},
+    database::{naming_invoices, open_to_rehearse, open_to_write},
     progress,
 };
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
     policy::OnConflict,
     recording::{Import, Imported},
     schedule::{SystemClock, WallClock},
-    store::{Database, Staging},
+    store::Staging,
 };
 
 #[derive(clap::Args)]
@@ -50,6 +50,9 @@ pub struct ImportArgs {
     /// Accept times more than a day ahead of this computer's clock
     #[arg(long)]
     allow_future: bool,
+    /// Take a file that was refused as implausible
+    #[arg(long)]
+    force: bool,
     /// Check the file and report what it would add, but change nothing
     #[arg(long)]
     dry_run: bool,
@@ -118,7 +121,7 @@ fn load(config: &Config, args: &ImportArgs) -> Result<Summary> {
         &mut progress::bar("Reading"),
     )?;
     let database = if args.dry_run {
-        Database::open_to_read(&config.storage.path)?
+        open_to_rehearse(config)?
     } else {
         open_to_write(config)?
     };
@@ -126,10 +129,16 @@ fn load(config: &Config, args: &ImportArgs) -> Result<Summary> {
         config,
         file: &args.file.to_string_lossy(),
         on_conflict: args.on_conflict,
-        dry_run: args.dry_run,
+        rows: parsed.rows,
+        force: args.force,
         now: SystemClock.now(),
     };
-    let imported = import.commit(staging, &database, &mut progress::bar("Storing"))?;
+    let store = || import.store(staging, &database, &mut progress::bar("Storing"));
+    let imported = if args.dry_run {
+        database.rehearse(store)?
+    } else {
+        database.transact(store)?
+    };
     Ok(Summary {
         dry_run: args.dry_run,
         imported,
@@ -165,9 +174,9 @@ fn describe(
         1..=MOST_NAMES => line("Meters", &imported.meters.join(", "))?,
         count => line("Meters", &count)?,
     }
-    line("Added", &imported.added)?;
-    line("Unchanged", &imported.unchanged)?;
-    if imported.conflicts > 0 {
+    line("Added", &imported.counts.added)?;
+    line("Unchanged", &imported.counts.unchanged)?;
+    if imported.counts.conflicts > 0 {
         let outcome = if on_conflict == OnConflict::Replace {
             "replaced"
         } else {
@@ -175,15 +184,15 @@ fn describe(
         };
         line(
             "Conflicts",
-            &format_args!("{} ({outcome})", imported.conflicts),
+            &format_args!("{} ({outcome})", imported.counts.conflicts),
         )?;
     }
-    if imported.suspect_values > 0 {
+    if imported.counts.suspect_values > 0 {
         line(
             "Suspect",
             &format_args!(
                 "{} (counters that fell or leapt; see `meterlog events`)",
-                imported.suspect_values
+                imported.counts.suspect_values
             ),
         )?;
     }

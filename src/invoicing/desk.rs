@@ -8,7 +8,7 @@ use super::{
     register::{Entry, Register, main_meters},
 };
 use crate::{
-    billing::{Asked, Biller, Number, Statement, money, period, stay_within, sum},
+    billing::{Asked, Biller, Statement, money, period, stay_within, sum},
     config::{Config, billing::Tenant},
     model::{Result, Span, Time},
     store::Database,
@@ -126,44 +126,4 @@ fn overlap(
         what(stranger),
         stranger.tenant
     ))
-}
-
-/// What a fresh statement gives for an issued period.
-#[derive(PartialEq, Eq)]
-pub struct InvoicedUse {
-    pub number: String,
-    pub tenant: String,
-    pub period: String,
-    pub energy_kwh: Number,
-    pub net: Number,
-}
-
-/// Taken before and after a command, it shows which invoices that has touched.
-pub fn invoiced_use(config: &Config, database: &Database, now: Time) -> Result<Vec<InvoicedUse>> {
-    database.snapshot(|| {
-        let register = load_register(database)?;
-        let mut uses = Vec::new();
-        if register.entries.is_empty() {
-            return Ok(uses);
-        }
-        let biller = Biller::new(database, config, now)?;
-        for invoice in register
-            .entries
-            .iter()
-            .filter(|it| register.bills_period(it))
-        {
-            if let Some(tenant) = config.billing.find_tenant(&invoice.tenant)
-                && let Some(fresh) = biller.statement(tenant, invoice.span())?
-            {
-                uses.push(InvoicedUse {
-                    number: invoice.number().to_owned(),
-                    tenant: fresh.tenant,
-                    period: period(invoice.from, invoice.to),
-                    energy_kwh: fresh.energy_kwh,
-                    net: fresh.net,
-                });
-            }
-        }
-        Ok(uses)
-    })
 }

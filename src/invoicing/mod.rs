@@ -11,13 +11,15 @@ mod listing;
 mod register;
 mod sending;
 mod series;
+mod watch;
 
 pub use archive::{load_register, stored};
-pub use desk::{Drafts, InvoicedUse, invoiced_use, statements};
+pub use desk::{Drafts, statements};
 pub use issuing::{Adjusted, Issued, Issuing};
 pub use listing::write_list;
 pub use register::{Entry, Register};
 pub use sending::{Outcome, send};
+pub use watch::{Touched, Watch};
 
 #[cfg(test)]
 mod tests;

@@ -3,15 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Break, Micro, Quarter,
+    Break, Micro,
     fallback::Return,
+    outside::{Finding, Outside},
     sample::{Limits, Sample},
-    spread::{LONGEST_GAP, Share, Step, Tail},
+    spread::{LONGEST_GAP, Step},
     stall::{Flow, Standing},
     trail::{Leap, Mark, Trail},
 };
 use crate::model::{
-    EventKind, Source, Time,
+    EventKind, Source, Span, Time,
     time::{HOUR, MINUTE, QUARTER},
 };
 
@@ -19,16 +20,6 @@ const RUN: usize = 3;
 pub const SUSPECTS_TO_REPORT: u32 = 10;
 /// A clock is set back for good by no more than this, unless someone did it by hand.
 const LONGEST_WAIT: i64 = 2 * HOUR + QUARTER;
-
-pub enum Finding {
-    Share(Share),
-    /// Stored for bills: a rollover, a reset, a stall.
-    Break(Break),
-    /// Worth an event.
-    Note(Break),
-    /// The breaks after this time are overruled.
-    Retract(Time),
-}
 
 /// Why a counter is not being counted as it should.
 pub enum Trouble {
@@ -44,8 +35,6 @@ pub enum Trouble {
     },
 }
 
-type Emit<'a> = &'a mut dyn FnMut(Finding);
-
 fn between(kind: EventKind, before: Sample, after: Sample) -> Break {
     Break {
         kind,
@@ -54,9 +43,9 @@ fn between(kind: EventKind, before: Sample, after: Sample) -> Break {
     }
 }
 
-fn broke(found: Break, emit: Emit<'_>) {
-    emit(Finding::Note(found.clone()));
-    emit(Finding::Break(found));
+fn broke(found: Break, outside: &mut Outside<'_>) {
+    outside.note(Finding::Note(found.clone()));
+    outside.note(Finding::Break(found));
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -152,11 +141,11 @@ impl Counter {
     }
 
     /// Says whether the reading is trusted. The first rule that fits decides.
-    pub fn judge(&mut self, mut sample: Sample, limits: Limits, emit: Emit<'_>) -> bool {
+    pub fn judge(&mut self, mut sample: Sample, limits: Limits, outside: &mut Outside<'_>) -> bool {
         let Some(Mark { sample: last, .. }) = self.trail.last() else {
             self.add_mark(Mark {
                 sample,
-                tail: Tail::first(Time(sample.at)),
+                tail: outside.lead_up_to(sample.point()),
                 total: sample.value,
                 precedes_break: false,
                 leap: Leap::default(),
@@ -176,49 +165,55 @@ impl Counter {
         let plain_step = widest.plain_step(from, sample);
         if sample.source == Source::Initial {
             let why = self.rebase.unwrap_or(EventKind::MeterCommand);
-            self.start_afresh(sample, (last.source == Source::Final).then_some(0), emit);
-            broke(between(why, last, sample), emit);
+            self.start_afresh(sample, (last.source == Source::Final).then_some(0), outside);
+            broke(between(why, last, sample), outside);
         } else if let Some(why) = self.rebase {
-            self.start_afresh(sample, None, emit);
-            broke(between(why, last, sample), emit);
+            self.start_afresh(sample, None, outside);
+            broke(between(why, last, sample), outside);
         } else if let Some(step) =
             plain_step.filter(|step| !self.trail.returns_to_old_level(sample, *step))
         {
-            if self.resume_after_fallback(last, sample, limits, emit) {
+            if self.resume_after_fallback(last, sample, limits, outside) {
                 return true;
             }
             if let Some(glitch) = self.suspects.last() {
-                emit(Finding::Note(between(
+                outside.note(Finding::Note(between(
                     EventKind::CounterGlitch,
                     last,
                     *glitch,
                 )));
             }
-            self.take_step(sample, step, limits, emit);
+            self.take_step(sample, step, limits, outside);
             if limits.plain_step(from, sample).is_none() {
-                emit(Finding::Break(between(
+                outside.note(Finding::Break(between(
                     EventKind::UntimedStep,
                     from,
                     sample,
                 )));
             }
         } else if let Some(step) = widest.rollover_step(from, sample) {
-            self.end_stall(sample, emit);
-            self.trust_across_break(sample, Some(step), emit);
-            broke(between(EventKind::CounterRollover, last, sample), emit);
+            self.end_stall(sample, outside);
+            self.trust_across_break(sample, Some(step), outside);
+            broke(between(EventKind::CounterRollover, last, sample), outside);
         } else {
-            return self.doubt(sample, last, limits, emit);
+            return self.doubt(sample, last, limits, outside);
         }
         true
     }
 
-    fn take_step(&mut self, sample: Sample, step: Micro, limits: Limits, emit: Emit<'_>) {
+    fn take_step(
+        &mut self,
+        sample: Sample,
+        step: Micro,
+        limits: Limits,
+        outside: &mut Outside<'_>,
+    ) {
         if step > 0 {
-            self.end_stall(sample, emit);
+            self.end_stall(sample, outside);
             self.grain = Some(grain_of(step).min(self.grain.unwrap_or(Micro::MAX)));
-            return self.trust(sample, Some(step), emit);
+            return self.trust(sample, Some(step), outside);
         }
-        self.trust(sample, self.stall().is_none().then_some(0), emit);
+        self.trust(sample, self.stall().is_none().then_some(0), outside);
         let grain = self.grain.unwrap_or_else(|| grain_of(sample.value));
         let count = if limits.knows_count {
             sample.count
@@ -235,20 +230,20 @@ impl Counter {
                 is_stalled: true,
                 ..standing
             });
-            self.trust(sample, None, emit);
+            self.trust(sample, None, outside);
             broke(
                 between(EventKind::CounterStalled, standing.since.sample, sample),
-                emit,
+                outside,
             );
         }
     }
 
     /// The step that follows is then spread over all of the stall.
-    fn end_stall(&mut self, sample: Sample, emit: Emit<'_>) {
+    fn end_stall(&mut self, sample: Sample, outside: &mut Outside<'_>) {
         if let Some(Standing { since, .. }) = self.stall() {
             self.rewind(since);
-            emit(Finding::Retract(Time(since.sample.at)));
-            emit(Finding::Break(between(
+            outside.note(Finding::Retract(Time(since.sample.at)));
+            outside.note(Finding::Break(between(
                 EventKind::CounterStalled,
                 since.sample,
                 sample,
@@ -270,7 +265,7 @@ impl Counter {
         last: Sample,
         sample: Sample,
         limits: Limits,
-        emit: Emit<'_>,
+        outside: &mut Outside<'_>,
     ) -> bool {
         if self.suspects.is_empty() {
             return false;
@@ -285,7 +280,7 @@ impl Counter {
         let Some(series) = back.counted_from(limits) else {
             return false;
         };
-        self.go_on_from_break(last, &[series, &[sample]].concat(), limits, emit);
+        self.go_on_from_break(last, &[series, &[sample]].concat(), limits, outside);
         true
     }
 
@@ -295,7 +290,7 @@ impl Counter {
         last: Sample,
         series: &[Sample],
         limits: Limits,
-        emit: Emit<'_>,
+        outside: &mut Outside<'_>,
     ) {
         let Some(&first) = series.first() else { return };
         let kind = if first.value < last.value {
@@ -303,18 +298,24 @@ impl Counter {
         } else {
             EventKind::CounterJump
         };
-        broke(between(kind, last, first), emit);
-        self.trust_across_break(first, None, emit);
-        self.trust_rest(series, limits, emit);
+        broke(between(kind, last, first), outside);
+        self.trust_across_break(first, None, outside);
+        self.trust_rest(series, limits, outside);
     }
 
-    fn trust_rest(&mut self, series: &[Sample], limits: Limits, emit: Emit<'_>) {
+    fn trust_rest(&mut self, series: &[Sample], limits: Limits, outside: &mut Outside<'_>) {
         for pair in series.windows(2) {
-            self.trust(pair[1], limits.plain_step(pair[0], pair[1]), emit);
+            self.trust(pair[1], limits.plain_step(pair[0], pair[1]), outside);
         }
     }
 
-    fn doubt(&mut self, sample: Sample, last: Sample, limits: Limits, emit: Emit<'_>) -> bool {
+    fn doubt(
+        &mut self,
+        sample: Sample,
+        last: Sample,
+        limits: Limits,
+        outside: &mut Outside<'_>,
+    ) -> bool {
         let previous = self.suspects.last().map_or(last.at, |suspect| suspect.at);
         if self.suspects.is_empty() {
             self.suspect_since = sample.at;
@@ -332,21 +333,21 @@ impl Counter {
             if let Some((kept, step)) = self.trail.anchor(first, first.pace_to(third), limits) {
                 let anchor = &mut self.trail.0[kept];
                 anchor.precedes_break = false;
-                emit(Finding::Retract(Time(anchor.sample.at)));
-                emit(Finding::Note(between(EventKind::CounterSpike, last, first)));
+                outside.note(Finding::Retract(Time(anchor.sample.at)));
+                outside.note(Finding::Note(between(EventKind::CounterSpike, last, first)));
                 self.trail.0.truncate(kept + 1);
                 self.standing = None;
-                self.trust(first, Some(step), emit);
-                self.trust_rest(&run, limits, emit);
+                self.trust(first, Some(step), outside);
+                self.trust_rest(&run, limits, outside);
                 return true;
             } else if second.value > 0 && third.value > first.value {
-                self.go_on_from_break(last, &run, limits, emit);
+                self.go_on_from_break(last, &run, limits, outside);
                 return true;
             }
         }
         self.suspects_in_a_row = self.suspects_in_a_row.saturating_add(1);
         if self.suspects_in_a_row == SUSPECTS_TO_REPORT {
-            emit(Finding::Note(between(
+            outside.note(Finding::Note(between(
                 EventKind::CounterSuspect,
                 last,
                 sample,
@@ -354,33 +355,39 @@ impl Counter {
         }
         // A counter that is in doubt from 10:00 to 12:00 has eight missing quarter-hours. With none
         // at all, a bill would take it for a counter that the meter lacks.
-        for start in (Time(previous).ceil(QUARTER).0..sample.at)
-            .step_by(QUARTER as usize)
-            .take_while(|_| sample.at - previous <= LONGEST_GAP)
-        {
-            emit(Finding::Share((Time(start), Quarter::MISSING)));
+        if sample.at - previous <= LONGEST_GAP {
+            let doubted = Span {
+                from: Time(previous),
+                to: Time(sample.at),
+            };
+            outside.leave_uncounted(doubted.on_quarters());
         }
         false
     }
 
     /// After a swap or a change of ratio, the old readings are forgotten: a later value near the
     /// old meter's 5,000 must not be taken for the end of a spike.
-    fn start_afresh(&mut self, sample: Sample, energy: Option<Micro>, emit: Emit<'_>) {
+    fn start_afresh(&mut self, sample: Sample, energy: Option<Micro>, outside: &mut Outside<'_>) {
         self.standing = None;
-        self.trust(sample, energy, emit);
+        self.trust(sample, energy, outside);
         self.trail.0.drain(..self.trail.0.len() - 1);
         self.rebase = None;
         self.grain = None;
     }
 
-    fn trust_across_break(&mut self, sample: Sample, energy: Option<Micro>, emit: Emit<'_>) {
+    fn trust_across_break(
+        &mut self,
+        sample: Sample,
+        energy: Option<Micro>,
+        outside: &mut Outside<'_>,
+    ) {
         if let Some(last) = self.trail.0.back_mut() {
             last.precedes_break = true;
         }
-        self.trust(sample, energy, emit);
+        self.trust(sample, energy, outside);
     }
 
-    fn trust(&mut self, sample: Sample, energy: Option<Micro>, emit: Emit<'_>) {
+    fn trust(&mut self, sample: Sample, energy: Option<Micro>, outside: &mut Outside<'_>) {
         let Some(last) = self.trail.last() else {
             return;
         };
@@ -397,9 +404,7 @@ impl Counter {
         };
         self.add_mark(Mark {
             sample,
-            tail: last
-                .tail
-                .advance(&step, &mut |share| emit(Finding::Share(share))),
+            tail: outside.spread(last.tail, &step, sample.count.max(last.sample.count)),
             total: last.total.saturating_add(energy.unwrap_or(0)),
             precedes_break: false,
             leap: Leap {

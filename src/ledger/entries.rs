@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Break, Quarter};
+use super::{Break, Misfit, Quarter};
 use crate::model::{Event, Time};
 
 #[derive(Debug, Default)]
@@ -12,6 +12,10 @@ pub struct Entries {
     pub events: Vec<Event>,
     /// A value that came as trusted is beyond the limits.
     pub has_refused: bool,
+    /// A counter has advanced.
+    pub has_counted: bool,
+    /// With their channels.
+    pub misfits: Vec<(String, Misfit)>,
 }
 
 #[derive(Debug, Default)]

@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Entries, Micro,
-    counter::{Counter, Finding},
+    Entries, Micro, Recorded,
+    counter::Counter,
     messages,
+    outside::{Finding, Outside},
+    recorded,
     sample::{Limits, Sample},
     stall::PowerReadings,
     to_exact,
@@ -15,7 +17,7 @@ use super::{
 use crate::{
     config::CounterLimits,
     model::{
-        Basis, Cell, Column, Event, EventKind, Exact, Reading, Shape, Source, Time,
+        Basis, Cell, Column, Event, EventKind, Exact, Reading, Shape, Source, Span, Time,
         channel::{self, CounterKind},
     },
 };
@@ -43,6 +45,8 @@ pub struct Ledger {
     /// The first `seq` of the latest boot after unknown time.
     pub(super) untimed_boot: i64,
     pub(super) power: PowerReadings,
+    /// For each counter that has imported intervals, the time from the first to the end of the last.
+    pub(super) recorded: BTreeMap<String, Span>,
 }
 
 fn is_volume(channel: &str) -> bool {
@@ -62,8 +66,42 @@ fn with_entry<V: Default, T>(
 }
 
 impl Ledger {
-    /// Judges the reading's counters, and marks in it those that are suspect.
+    /// Gives whole quarter-hours what the imported intervals say of them. This comes before any reading, which may overrule it.
+    pub fn lay_intervals(
+        channel: &str,
+        span: Span,
+        recorded: &mut dyn Recorded,
+        entries: &mut Entries,
+    ) {
+        let pieces = recorded::pieces(recorded, channel, span);
+        with_entry(&mut entries.counters, channel, |changes| {
+            recorded::shares(span, &pieces)
+                .for_each(|(start, quarter)| changes.put(start, quarter));
+        });
+    }
+
+    pub fn note_intervals(&mut self, channel: &str, extent: Span) {
+        self.recorded.insert(channel.to_owned(), extent);
+    }
+
+    /// Each counter that has imported intervals, with the time that they reach over.
+    pub fn interval_extents(&self) -> impl Iterator<Item = (&str, Span)> {
+        self.recorded.iter().map(|(name, span)| (&**name, *span))
+    }
+
+    /// For a meter without imported intervals.
     pub fn post(&mut self, reading: &mut Reading, limits: CounterLimits, entries: &mut Entries) {
+        self.post_among(reading, limits, &mut (), entries);
+    }
+
+    /// Judges the reading's counters, and marks in it those that are suspect.
+    pub fn post_among(
+        &mut self,
+        reading: &mut Reading,
+        limits: CounterLimits,
+        recorded: &mut dyn Recorded,
+        entries: &mut Entries,
+    ) {
         let shape = &*reading.shape;
         // Values from a source that this release does not know need not be a counter's level.
         if matches!(shape.source, Source::Other(_)) {
@@ -98,7 +136,14 @@ impl Ledger {
                 source: shape.source,
             };
             let limits = self.limits_of(column, shape.source, limits);
-            let trusted = self.judge(&shape.meter, &column.channel, sample, limits, entries);
+            let trusted = self.judge(
+                &shape.meter,
+                &column.channel,
+                sample,
+                limits,
+                recorded,
+                entries,
+            );
             entries.has_refused |= !trusted
                 && cell.trusted().is_some()
                 && !self
@@ -119,27 +164,36 @@ impl Ledger {
         name: &str,
         sample: Sample,
         limits: Limits,
+        recorded: &mut dyn Recorded,
         entries: &mut Entries,
     ) -> bool {
         let (trusted, has_moved) = with_entry(&mut entries.counters, name, |changes| {
-            let mut note = |finding| match finding {
+            let mut hear = |finding| match finding {
                 Finding::Share((start, quarter)) => changes.put(start, quarter),
                 Finding::Retract(after) => changes.retract(after),
                 Finding::Break(found) => changes.breaks.push(found),
+                Finding::Misfit(found) => entries.misfits.push((name.to_owned(), found)),
                 Finding::Note(found) => {
                     entries
                         .events
                         .extend(messages::event(meter, name, limits.per_hour, &found))
                 }
             };
+            let mut outside = Outside {
+                channel: name,
+                extent: self.recorded.get(name).copied(),
+                recorded,
+                hear: &mut hear,
+            };
             with_entry(&mut self.counters, name, |counter| {
-                let before = counter.total();
+                let before = counter.latest().map(|_| counter.total());
                 (
-                    counter.judge(sample, limits, &mut note),
-                    counter.total() > before,
+                    counter.judge(sample, limits, &mut outside),
+                    before.is_some_and(|before| counter.total() > before),
                 )
             })
         });
+        entries.has_counted |= has_moved;
         let opposite = match name {
             channel::ACTIVE_IMPORT if has_moved => self.counters.get_mut(channel::ACTIVE_EXPORT),
             channel::ACTIVE_EXPORT if has_moved => self.counters.get_mut(channel::ACTIVE_IMPORT),
@@ -174,7 +228,7 @@ impl Ledger {
         }
     }
 
-    fn most_per_hour(&self, channel: &str, limits: CounterLimits) -> Micro {
+    pub fn most_per_hour(&self, channel: &str, limits: CounterLimits) -> Micro {
         if !is_volume(channel) {
             return self.max_kw(limits);
         }

@@ -5,7 +5,9 @@ mod entries;
 mod fallback;
 mod messages;
 mod meter;
+mod outside;
 mod quarter;
+mod recorded;
 mod released;
 mod replacement;
 mod sample;
@@ -16,6 +18,7 @@ mod trail;
 pub use entries::{CounterEntries, Entries};
 pub use meter::{Ledger, RULES, Totals};
 pub use quarter::{Break, Micro, Quality, Quarter, Series, Usage, to_exact};
+pub use recorded::{Interval, Misfit, Recorded};
 pub use released::ReleasedLedger;
 pub use replacement::{Replacement, SwapFinder};
 

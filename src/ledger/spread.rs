@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Micro, Quality, Quarter, Usage};
 use crate::model::{
-    Time,
+    Span, Time,
     time::{DAY, QUARTER},
 };
 
@@ -35,6 +35,15 @@ pub struct Step {
     pub squeezed: bool,
 }
 
+impl Step {
+    pub fn span(&self) -> Span {
+        Span {
+            from: self.from.0,
+            to: self.to.0,
+        }
+    }
+}
+
 impl Tail {
     /// At a counter's first reading.
     pub fn first(time: Time) -> Self {
@@ -53,6 +62,44 @@ impl Tail {
         } else {
             &mut self.some_unknown
         } = true;
+    }
+
+    fn with(mut self, usage: Usage, squeezed: bool) -> Self {
+        self.add(usage.known(), squeezed);
+        self.some_unknown |= usage.quality == Quality::Partial;
+        self.estimated |= usage.quality == Quality::Estimated;
+        self
+    }
+
+    /// The quarter-hour of the reading at `last`, with what is recorded for the rest of it.
+    pub fn completed(self, last: (Time, Micro), rest: Usage) -> Share {
+        self.with(rest, false)
+            .share(last.0.floor(QUARTER), Some(last.1))
+    }
+
+    /// Like [`Self::advance`], for a step whose `usages` are given: one for each quarter-hour that it touches.
+    pub fn follow(mut self, step: &Step, usages: &[Usage], emit: &mut dyn FnMut(Share)) -> Self {
+        let (to, level_after) = step.to;
+        let mut start = step.from.0.floor(QUARTER);
+        let mut level = Some(step.from.1).filter(|_| step.energy.is_some() || self.some_known);
+        for &usage in usages {
+            self = self.with(usage, step.squeezed);
+            if start + QUARTER > to {
+                emit(self.completed(step.to, Usage::MISSING));
+                break;
+            }
+            let closing = match step.energy {
+                Some(_) if start + QUARTER == to => Some(level_after),
+                Some(_) => {
+                    level = level.map(|level| level.saturating_add(usage.energy));
+                    level
+                }
+                None => level.take(),
+            };
+            emit(std::mem::take(&mut self).share(start, closing));
+            start = start + QUARTER;
+        }
+        self
     }
 
     fn share(self, start: Time, closing: Option<Micro>) -> Share {
@@ -133,7 +180,7 @@ impl Tail {
 }
 
 /// The part of `energy` that is used after `elapsed` of `length`, such that the counter stands at a whole Wh.
-fn interpolate(level: Micro, energy: Micro, elapsed: i64, length: i64) -> Micro {
+pub fn interpolate(level: Micro, energy: Micro, elapsed: i64, length: i64) -> Micro {
     let level = i128::from(level);
     let energy = i128::from(energy);
     let exact = level + energy * i128::from(elapsed) / i128::from(length);

@@ -16,6 +16,8 @@ open_enum! {
         Initial = "initial",
         /// It was polled into another database, and `db salvage` brought it here.
         Salvaged = "salvaged",
+        /// No level, but what was used from its time on, as a file gave it.
+        Interval = "interval",
     }
 }
 

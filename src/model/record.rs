@@ -49,6 +49,9 @@ open_enum! {
         UntimedStep = "untimed_step",
         ChannelUnavailable = "channel_unavailable",
         MeterSwapped = "meter_swapped",
+        IntervalImported = "interval_imported",
+        ImportUndone = "import_undone",
+        RecordUndone = "record_undone",
     }
 }
 

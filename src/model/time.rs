@@ -181,7 +181,7 @@ impl<'de> serde::Deserialize<'de> for Time {
 }
 
 /// A stretch of time that includes `from` and excludes `to`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Span {
     pub from: Time,
     pub to: Time,

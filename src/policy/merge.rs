@@ -2,18 +2,37 @@
 
 use std::sync::Arc;
 
-use crate::model::{Cell, Exact, Failure, Reading, Result, Shape, Time, named_enum};
+use crate::{
+    ledger::{Interval, Micro},
+    model::{Cell, Exact, Failure, Reading, Result, Shape, Source, Time, named_enum},
+};
 
 named_enum! {
     /// What to do with a value that contradicts a stored one.
     OnConflict { Refuse = "refuse", Keep = "keep", Replace = "replace" }
 }
 
+/// What an error about such a value ends with.
+pub const CONFLICT_ADVICE: &str =
+    "correct the file, or choose with --on-conflict keep or --on-conflict replace";
+
 #[derive(Clone, Copy)]
 struct Known {
     value: Exact,
     /// None for a stored value.
     row: Option<u64>,
+    /// It is stored, and came with an import that may yet be undone.
+    may_go: bool,
+    may_be_replaced: bool,
+}
+
+/// What a row holds.
+pub struct Sifted {
+    pub time: Time,
+    pub new: Option<Reading>,
+    /// Its values that stay out only because of another import. Empty if there are none.
+    pub held: Vec<Cell>,
+    pub replaces: bool,
 }
 
 /// Takes one meter's stored readings and new rows together, in order of time. At one time, the
@@ -44,7 +63,7 @@ impl Merge {
         }
     }
 
-    pub fn see_stored(&mut self, reading: &Reading) {
+    pub fn see_stored(&mut self, reading: &Reading, may_be_replaced: bool) {
         self.move_to(reading.time);
         for (column, cell) in reading.columns() {
             let index = self
@@ -53,52 +72,52 @@ impl Merge {
                 .iter()
                 .position(|own| own.channel == column.channel);
             if let Some((index, value)) = index.zip(cell.raw()) {
-                self.known[index] = Some(Known { value, row: None });
+                self.known[index] = Some(Known {
+                    value,
+                    row: None,
+                    may_go: reading.shape.source == Source::Imported,
+                    may_be_replaced,
+                });
             }
         }
     }
 
-    /// A reading of what is new in a row, if anything is. `cells` follow the shape's columns.
-    pub fn sift(&mut self, time: Time, row: u64, mut cells: Vec<Cell>) -> Result<Option<Reading>> {
+    /// `cells` follow the shape's columns.
+    pub fn sift(&mut self, time: Time, row: u64, mut cells: Vec<Cell>) -> Result<Sifted> {
         self.move_to(time);
         cells.resize(self.known.len(), Cell::Absent);
+        let mut held = Vec::new();
         let mut replaces = false;
-        for ((cell, known), column) in cells
-            .iter_mut()
-            .zip(&mut self.known)
-            .zip(&self.shape.columns)
-        {
+        for (index, (cell, known)) in cells.iter_mut().zip(&mut self.known).enumerate() {
             let Some(value) = cell.raw() else { continue };
-            self.conflicts += u64::from(known.is_some_and(|known| known.value != value));
-            match (*known, self.on_conflict) {
-                (Some(other), _) if other.value == value => *cell = Cell::Absent,
-                (Some(_), OnConflict::Keep) => *cell = Cell::Absent,
-                (Some(other), OnConflict::Refuse) => {
-                    let origin = other
-                        .row
-                        .map_or("the database".to_owned(), |row| format!("row {row}"));
-                    return Err(Failure::input(format!(
-                        "row {row}: {} of meter {:?} at {time} is {value}, but {origin} has {}; correct the file, \
-                         or choose with --on-conflict keep or --on-conflict replace",
-                        column.channel, self.shape.meter, other.value
-                    )));
-                }
-                (earlier, _) => {
-                    *known = Some(Known {
-                        value,
-                        row: Some(row),
-                    });
-                    replaces |= earlier.is_some();
-                }
+            let conflict = known.filter(|known| known.value != value);
+            self.conflicts += u64::from(conflict.is_some());
+            if let Some(other) = conflict.filter(|_| self.on_conflict == OnConflict::Refuse) {
+                let origin = other
+                    .row
+                    .map_or("the database".to_owned(), |row| format!("row {row}"));
+                return Err(Failure::input(format!(
+                    "row {row}: {} of meter {:?} at {time} is {value}, but {origin} has {}; {CONFLICT_ADVICE}",
+                    self.shape.columns[index].channel, self.shape.meter, other.value
+                )));
             }
-        }
-        if replaces {
-            // The ledger lets a reading override only the one just before it. So a row that replaces
-            // the kWh also repeats the kvarh, and stands for all that is known at its time.
-            let cell = |known: &Option<Known>| {
-                known.map_or(Cell::Absent, |known| Cell::Value(known.value))
-            };
-            cells = self.known.iter().map(cell).collect();
+            let wins = self.on_conflict == OnConflict::Replace
+                && conflict.is_some_and(|it| it.may_be_replaced);
+            if let Some(standing) = known.filter(|_| !wins) {
+                if standing.may_go {
+                    held.resize(index, Cell::Absent);
+                    held.push(*cell);
+                }
+                *cell = Cell::Absent;
+            } else {
+                replaces |= wins;
+                *known = Some(Known {
+                    value,
+                    row: Some(row),
+                    may_go: false,
+                    may_be_replaced: true,
+                });
+            }
         }
         let reading = Reading {
             shape: self.shape.clone(),
@@ -106,6 +125,42 @@ impl Merge {
             delay_ms: 0,
             cells,
         };
-        Ok((!reading.is_empty()).then_some(reading))
+        Ok(Sifted {
+            time,
+            new: (!reading.is_empty()).then_some(reading),
+            held,
+            replaces,
+        })
+    }
+}
+
+/// How an interval stands to the stored ones that it overlaps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Overlap {
+    /// There are none, or one that gave the same amount as an estimate.
+    New,
+    /// They make up the same time and amount, as four quarter-hours do their hour.
+    Same,
+    /// With their amount.
+    Differs(Micro),
+}
+
+impl Overlap {
+    /// `stored` are in order of time.
+    pub fn of(new: Interval, stored: impl Iterator<Item = Interval> + Clone) -> Self {
+        let Some(usage) = stored.clone().map(|it| it.usage).reduce(|a, b| a.and(b)) else {
+            return Self::New;
+        };
+        let follow =
+            |reached: Time, next: Interval| (next.span.from == reached).then_some(next.span.to);
+        let is_same_time = stored.clone().try_fold(new.span.from, follow) == Some(new.span.to);
+        // Two downloads of the same rows may round a millionth differently.
+        if !is_same_time || (usage.energy - new.usage.energy).abs() > 1 {
+            Self::Differs(usage.energy)
+        } else if new.usage.quality < usage.quality && stored.count() == 1 {
+            Self::New
+        } else {
+            Self::Same
+        }
     }
 }

@@ -8,6 +8,7 @@ mod clock;
 mod health;
 mod marks;
 mod merge;
+mod plausibility;
 mod retention;
 mod slots;
 mod swaps;
@@ -20,7 +21,8 @@ pub use clock::{
 };
 pub use health::Health;
 pub use marks::{KnownMeter, Marks, wrong_serial};
-pub use merge::{Merge, OnConflict};
+pub use merge::{CONFLICT_ADVICE, Merge, OnConflict, Overlap, Sifted};
+pub use plausibility::{Evidence, Moved};
 pub use retention::{Claim, RetentionRules, is_kept_for_ever};
 pub use slots::SlotAccounts;
 pub use swaps::Swaps;

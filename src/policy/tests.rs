@@ -46,19 +46,20 @@ fn a_refusal_ends_only_with_an_answer_to_its_own_job() {
 }
 
 #[test]
-fn a_row_that_replaces_one_value_repeats_the_others() {
-    let stored = reading(
+fn a_row_adds_only_what_it_replaces_and_holds_what_another_import_has() {
+    let mut stored = reading(
         "main",
         minute(0),
         &[("active_import_kwh", "5"), ("water_m3", "2")],
     );
+    std::sync::Arc::make_mut(&mut stored.shape).source = crate::model::Source::Imported;
     let mut merge = Merge::new((*stored.shape).clone(), OnConflict::Replace);
-    merge.see_stored(&stored);
+    merge.see_stored(&stored, true);
     let value = |text| Cell::Value(exact(text));
-    assert_eq!(merge.sift(minute(0), 2, vec![value("5")]), Ok(None));
-    let replacing = merge.sift(minute(0), 3, vec![value("6")]).unwrap().unwrap();
-    assert_eq!(
-        (replacing.cells, merge.conflicts),
-        (vec![value("6"), value("2")], 1)
-    );
+    let sifted = merge
+        .sift(minute(0), 3, vec![value("6"), value("2")])
+        .unwrap();
+    assert_eq!(sifted.new.unwrap().cells, [value("6"), Cell::Absent]);
+    assert_eq!(sifted.held, [Cell::Absent, value("2")]);
+    assert_eq!(merge.conflicts, 1);
 }

@@ -11,16 +11,15 @@ use crate::{
         Database,
         records::{Block, Journal, MOST_READINGS, blocks, runs},
     },
-    upkeep::{Draft, Entry, History},
+    upkeep::{Draft, Entry, History, NewReadings},
 };
 
 /// Retention never opens a block of counters alone, so it need not end with its day.
 const DAYS_IN_A_COUNTER_BLOCK: i64 = 8;
 
-/// Inside a transaction of `target`, which is `source` unless this is a dry run.
+/// Inside the caller's transaction.
 pub struct Backfill<'a> {
-    source: &'a Database,
-    target: &'a Database,
+    pub database: &'a Database,
     pub journal: Journal,
     /// The meters whose stored intervals stay, and are only added to.
     pub kept: Vec<String>,
@@ -36,12 +35,11 @@ struct Filling {
 }
 
 impl<'a> Backfill<'a> {
-    pub fn new(source: &'a Database, target: &'a Database, now: Time) -> Result<Self> {
-        runs::begin(target)?;
+    pub fn new(database: &'a Database, now: Time) -> Result<Self> {
+        runs::begin(database)?;
         Ok(Self {
-            source,
-            target,
-            journal: Journal::load(target)?,
+            database,
+            journal: Journal::load(database)?,
             kept: Vec::new(),
             today: now.floor(DAY),
             filling: BTreeMap::new(),
@@ -58,43 +56,72 @@ impl<'a> Backfill<'a> {
         let Some(first) = new()? else {
             return Ok(0);
         };
-        let mut history =
-            History::open(self.source, meter, Default::default())?.with_new(first, Box::new(new));
-        let mut draft = Draft::begin(self.target, meter, limits)?;
         let mut suspects = 0;
+        let count = |entry: &Entry, _: &Draft<'_>| {
+            suspects += entry
+                .new_cells
+                .as_ref()
+                .map_or(0, |_| entry.reading.suspects().count() as u64);
+        };
+        let draft = self.derive(meter, limits, (Some(first), Box::new(new)), count)?;
+        self.adopt(meter, draft)?;
+        Ok(suspects)
+    }
+
+    pub fn adopt(&self, meter: &str, draft: Draft<'_>) -> Result<()> {
+        match self.kept.iter().any(|it| it == meter) {
+            true => draft.fill_in(),
+            false => draft.adopt().map(drop),
+        }
+    }
+
+    /// Stores the first new reading, if there is one, and the rest. `see` hears of every reading once it is judged.
+    pub fn derive<'m>(
+        &mut self,
+        meter: &'m str,
+        limits: CounterLimits,
+        (first, rest): (Option<Reading>, NewReadings<'_>),
+        mut see: impl FnMut(&Entry, &Draft<'_>),
+    ) -> Result<Draft<'m>>
+    where
+        'a: 'm,
+    {
+        let database = self.database;
+        let mut history = History::open(database, meter, Default::default())?.with_new(first, rest);
+        let mut draft = Draft::begin(database, database, meter, limits)?;
         while let Some(mut entry) = history.read()? {
             let events = draft.post(&mut entry)?;
+            see(&entry, &draft);
             let Entry {
                 mut reading,
                 new_cells,
                 ..
             } = entry;
             let Some(cells) = new_cells else { continue };
-            suspects += reading.suspects().count() as u64;
             // A value that a later row replaces was not judged, and is stored all the same.
             for (judged, cell) in reading.cells.iter_mut().zip(cells) {
                 *judged = judged.suspect().map_or(cell, Cell::Suspect);
             }
             self.store(&reading)?;
             for event in &events {
-                self.journal.add_event(self.target, event)?;
+                self.journal.add_event(database, event)?;
             }
         }
         self.seal()?;
-        if self.kept.iter().any(|it| it == meter) {
-            draft.fill_in()?;
-        } else {
-            draft.adopt()?;
-        }
-        Ok(suspects)
+        draft.finish()?;
+        Ok(draft)
     }
 
-    fn store(&mut self, reading: &Reading) -> Result<()> {
-        let comes_in_bulk = matches!(reading.shape.source, Source::Imported | Source::Salvaged);
+    /// Nothing can read it before [`Self::seal`].
+    pub fn store(&mut self, reading: &Reading) -> Result<()> {
+        let comes_in_bulk = matches!(
+            reading.shape.source,
+            Source::Imported | Source::Salvaged | Source::Interval
+        );
         if !comes_in_bulk || reading.time >= self.today {
-            return self.journal.add_reading(self.target, reading);
+            return self.journal.add_reading(self.database, reading);
         }
-        let shape = self.journal.shapes.id(self.target, &reading.shape)?;
+        let shape = self.journal.shapes.id(self.database, &reading.shape)?;
         let begin = || {
             let has_live = !reading.shape.columns.iter().all(is_kept_for_ever);
             let days = if has_live { 1 } else { DAYS_IN_A_COUNTER_BLOCK };
@@ -106,7 +133,7 @@ impl<'a> Backfill<'a> {
         let filling = self.filling.entry(shape).or_insert_with(begin);
         if reading.time >= filling.until || filling.block.seqs.len() >= MOST_READINGS {
             blocks::add(
-                self.target,
+                self.database,
                 shape,
                 &std::mem::replace(filling, begin()).block,
             )?;
@@ -120,8 +147,8 @@ impl<'a> Backfill<'a> {
         Ok(())
     }
 
-    fn seal(&mut self) -> Result<()> {
+    pub fn seal(&mut self) -> Result<()> {
         let mut all = std::mem::take(&mut self.filling).into_iter();
-        all.try_for_each(|(shape, filling)| blocks::add(self.target, shape, &filling.block))
+        all.try_for_each(|(shape, filling)| blocks::add(self.database, shape, &filling.block))
     }
 }

@@ -22,7 +22,7 @@ use crate::{
         records::{Order, Readings, Selection, corrections, meters_since},
     },
     upkeep::{
-        Draft,
+        Draft, Recordings,
         derivation::{self, MOST_QUARTERS_HELD, READINGS_PER_STEP},
     },
 };
@@ -70,9 +70,12 @@ impl LiveLedger {
         };
         let mut entries = Entries::default();
         let corrections = corrections::load(database)?;
+        let mut recordings = Recordings::new(database, meter);
         while let Some((seq, mut reading)) = readings.next(database)? {
             live.ledger.follow_boots(corrections.untimed_boot(seq));
-            live.ledger.post(&mut reading, limits, &mut entries);
+            live.ledger
+                .post_among(&mut reading, limits, &mut recordings, &mut entries);
+            recordings.check()?;
             live.readings_since_checkpoint += 1;
             if entries.quarters_held() >= MOST_QUARTERS_HELD {
                 quarters::write(database, id, Version::Current, &mut entries)?;
@@ -118,7 +121,11 @@ impl LiveLedgers {
         };
         let mut entries = Entries::default();
         live.ledger.follow_boots(untimed_boot);
-        live.ledger.post(reading, limits, &mut entries);
+        let shape = reading.shape.clone();
+        let mut recordings = Recordings::new(database, &shape.meter);
+        live.ledger
+            .post_among(reading, limits, &mut recordings, &mut entries);
+        recordings.check()?;
         live.write(database, &mut entries, limits)?;
         live.readings_since_checkpoint += 1;
         if live.readings_since_checkpoint >= READINGS_PER_CHECKPOINT {
@@ -158,7 +165,12 @@ impl LiveLedgers {
                     .ledger
                     .latest(ACTIVE_IMPORT)
                     .max(checkpoint.ledger.latest(ACTIVE_EXPORT));
+                // Nor would it bring back the imported intervals after the checkpoint's last reading.
+                let mut extents = checkpoint.ledger.interval_extents();
                 checkpoint.seq < first_seq
+                    && extents.all(|(channel, extent)| {
+                        Some(extent.to) <= checkpoint.ledger.latest(channel)
+                    })
                     && stalls
                         .iter()
                         .all(|stall| Some(stall.to) <= latest || Some(stall.from) >= latest)

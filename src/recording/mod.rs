@@ -20,7 +20,7 @@ mod writer;
 pub use acknowledge::{acknowledge, unacknowledged};
 pub use card::{CHECKED_BEFORE_START, Card, LongWork, note_unstored};
 pub use change::{Change, Committed, Origin, Tip};
-pub use import::{Import, Imported};
+pub use import::{Import, Imported, Month, Undone, undo};
 pub use replace::replace_meter;
 pub use restore::{Restored, restore_missing};
 pub use retime::retime;

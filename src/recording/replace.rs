@@ -28,7 +28,7 @@ pub fn replace_meter(
         let time = at.unwrap_or(found);
         let (readings, event) = Replacement::records(counters, meter, time);
         let mut readings = readings.into_iter();
-        let mut backfill = Backfill::new(database, database, now)?;
+        let mut backfill = Backfill::new(database, now)?;
         if backfill.add(meter, config.limits(meter), || Ok(readings.next()))? > 0 {
             return Err(Failure::input(format!(
                 "the final reading does not follow from the last trusted one before {time}: it is lower, or higher \

@@ -4,19 +4,26 @@ use std::{collections::HashSet, path::Path, sync::Arc};
 
 use serde::Serialize;
 
-use super::{backfill::Backfill, reconcile::account_for_lost};
+use super::{
+    backfill::Backfill,
+    import::{Counts, NewIntervals, Terms},
+    reconcile::account_for_lost,
+};
 use crate::{
     config::Config,
     model::{Body, Failure, Reading, Result, Shape, Source, Span, Time},
+    policy::OnConflict,
     store::{
         Database, invoices,
         ledger::derivations,
         records::{
-            Order, Readings, Selection, corrections, gaps_events, imports, meters_with_readings,
-            runs,
+            Order, Readings, Selection, corrections, gaps_events, imports,
+            intervals::{self, Intervals},
+            meters_with_readings, runs,
         },
         salvage,
     },
+    upkeep::NewReadings,
 };
 
 /// Under its own job, a reading around a command would be taken for one that bears this logger's clock.
@@ -57,7 +64,7 @@ pub fn restore_missing(
     let mut unconfigured = meters_with_readings(&other)?;
     unconfigured.retain(|meter| !config.has_meter(meter));
     let add_all = || {
-        let mut backfill = Backfill::new(database, database, now)?;
+        let mut backfill = Backfill::new(database, now)?;
         backfill.kept.extend(
             derivations::given_up(database)?
                 .into_iter()
@@ -66,8 +73,15 @@ pub fn restore_missing(
         backfill.kept.extend(unconfigured.iter().cloned());
         let first_seq = backfill.journal.head + 1;
         for meter in meters_with_readings(&other)? {
+            let head = backfill.journal.head;
+            add_intervals(&other, &mut backfill, &meter)?;
             let mut missing = Missing::open(&other, database, &meter)?;
-            backfill.add(&meter, config.limits(&meter), || missing.next())?;
+            let first = missing.next()?;
+            if first.is_some() || backfill.journal.head > head {
+                let new = (first, Box::new(|| missing.next()) as NewReadings<'_>);
+                let draft = backfill.derive(&meter, config.limits(&meter), new, |_, _| {})?;
+                backfill.adopt(&meter, draft)?;
+            }
         }
         // The times of an earlier copy's may be out of date, and the slots of those that are lost have new gaps.
         if !is_own_past {
@@ -75,7 +89,7 @@ pub fn restore_missing(
         }
         let head = backfill.journal.head;
         if head >= first_seq {
-            imports::add(database, now, &file.to_string_lossy(), first_seq..=head)?;
+            imports::add_range(database, None, first_seq..=head)?;
             account_for_lost(database)?;
         }
         let copied = invoices::copy_missing(&other, database)?;
@@ -102,6 +116,30 @@ fn is_earlier_copy(other: &Database, database: &Database) -> Result<bool> {
     let run = runs::of(other, head)?;
     let is_related = !run.is_empty() || other.stream()? == database.stream()?;
     Ok(is_related && head <= database.head()? && run == runs::of(database, head)?)
+}
+
+/// Those for whose time the database has none.
+fn add_intervals(other: &Database, backfill: &mut Backfill<'_>, meter: &str) -> Result<()> {
+    let terms = Terms {
+        on_conflict: OnConflict::Keep,
+        holds_for: None,
+        protected: vec![0..=i64::MAX],
+    };
+    for channel in intervals::counters(other, meter)? {
+        let mut found = Intervals::open(other, meter, &channel, Span::ANY.from)?;
+        let mut new = NewIntervals::open(
+            backfill.database,
+            &terms,
+            meter,
+            &channel,
+            Span::ALWAYS.from,
+        )?;
+        while let Some((_, interval)) = found.next(other)? {
+            new.add(backfill, 0, interval, &mut Counts::default())?;
+        }
+        new.finish(backfill)?;
+    }
+    Ok(())
 }
 
 fn add_gaps_and_events(

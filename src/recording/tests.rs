@@ -76,7 +76,7 @@ fn an_import_merges_into_the_past_and_a_contradiction_changes_nothing() {
     let mut writer = started(open(), &config, minute(29));
     read(&mut writer, minute(30), "102");
     let added = |rows: &[(i64, &str)], on_conflict| {
-        import(&open(), &config, rows, on_conflict).map(|it| it.added)
+        import(&open(), &config, rows, on_conflict).map(|it| it.counts.added)
     };
     assert_eq!(
         added(
@@ -95,7 +95,7 @@ fn an_import_merges_into_the_past_and_a_contradiction_changes_nothing() {
     assert_eq!(used(writer.database()), [1.0, 0.5, 2.5]);
     let imports = query(
         writer.database(),
-        "SELECT file, first_seq, last_seq FROM import",
+        "SELECT file, first_seq, last_seq FROM import JOIN import_range ON import = id",
     );
     assert_eq!(imports, ["rows.csv|2|3", "rows.csv|4|4"]);
 }
@@ -106,7 +106,10 @@ fn an_import_is_sealed_with_its_suspects_and_its_replaced_rows() {
     let database = Database::temporary().unwrap();
     let rows = [(0, "100"), (15, "0"), (30, "7"), (30, "102"), (45, "103")];
     let imported = import(&database, &config, &rows, OnConflict::Replace).unwrap();
-    assert_eq!((imported.added, imported.suspect_values), (5, 1));
+    assert_eq!(
+        (imported.counts.added, imported.counts.suspect_values),
+        (5, 1)
+    );
     assert_eq!(query(&database, "SELECT count(*) FROM journal"), ["0"]);
     let cells = all_records(&database)
         .into_iter()

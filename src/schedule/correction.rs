@@ -35,6 +35,8 @@ pub struct Corrections {
     pub unscheduled: Vec<RangeInclusive<i64>>,
     /// The first `seq` of each boot that follows unknown time.
     pub untimed_boots: Vec<i64>,
+    /// The records of imports that were undone, each range with its import.
+    pub undone: Vec<(RangeInclusive<i64>, i64)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +54,13 @@ impl Corrections {
         self.by_rule[start..]
             .iter()
             .take_while(move |it| *it.seqs.start() <= last_seq)
+    }
+
+    /// The import that a record came with, if that was undone.
+    pub fn undone_with(&self, seq: i64) -> Option<i64> {
+        let next = self.undone.partition_point(|(seqs, _)| *seqs.end() < seq);
+        let (seqs, import) = self.undone.get(next)?;
+        seqs.contains(&seq).then_some(*import)
     }
 
     /// How many seconds a record moves.

@@ -218,13 +218,24 @@ impl Database {
             transaction.commit()?;
             Ok(result)
         };
-        run().inspect_err(|_| {
-            let mut cache = self.cache.borrow_mut();
-            *cache = Cache {
-                keeps_journal_index: cache.keeps_journal_index,
-                ..Cache::default()
-            };
-        })
+        run().inspect_err(|_| self.forget())
+    }
+
+    /// Runs `write` as [`Self::transact`] does, and keeps none of it.
+    pub fn rehearse<T>(&self, write: impl FnOnce() -> Result<T>) -> Result<T> {
+        let transaction = Transaction::new_unchecked(&self.sql, TransactionBehavior::Immediate)?;
+        let result = write();
+        drop(transaction);
+        self.forget();
+        result
+    }
+
+    fn forget(&self) {
+        let mut cache = self.cache.borrow_mut();
+        *cache = Cache {
+            keeps_journal_index: cache.keeps_journal_index,
+            ..Cache::default()
+        };
     }
 
     /// For work on one meter after another, which would else pass over the whole journal for each.

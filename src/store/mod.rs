@@ -6,6 +6,7 @@ mod database;
 pub mod disk;
 mod file;
 pub mod format;
+pub mod held;
 pub mod inspection;
 pub mod invoices;
 mod journal_index;
@@ -22,7 +23,7 @@ pub use database::{Database, FORMAT};
 pub use disk::{free_disk_bytes, is_writable, total_bytes};
 pub use journal_index::{Extent, RowList};
 pub use lock::{LoggerLock, lock_mail, sibling};
-pub use staging::{StagedMeter, StagedRow, Staging};
+pub use staging::{StagedMeter, StagedRow, StagedRows, StagedSeries, Staging};
 
 #[cfg(test)]
 mod tests;

@@ -148,8 +148,9 @@ impl Estate {
         let import = Import {
             config: &self.config,
             file: "rows.csv",
+            rows: staging.rows,
             on_conflict: OnConflict::Replace,
-            dry_run: false,
+            force: true,
             now: self.now,
         };
         import

@@ -129,8 +129,9 @@ pub fn import(
     let import = Import {
         config,
         file: "rows.csv",
+        rows: staging.rows,
         on_conflict,
-        dry_run: false,
+        force: true,
         now: Time::LATEST,
     };
     import.commit(staging, database, &mut |_, _| {})

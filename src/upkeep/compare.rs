@@ -44,6 +44,27 @@ impl<'a> Side<'a> {
     }
 }
 
+/// Visits each counter's days in a current ledger and in a draft. A day whose row is damaged is None.
+pub fn each_day_of_both(
+    current: (&Database, LedgerId),
+    draft: (&Database, LedgerId),
+    mut visit: impl FnMut(&str, i64, Option<&Day>, Option<&Day>),
+) -> Result<()> {
+    let old = Side::of(current, Version::Current)?;
+    let new = Side::of(draft, Version::Draft)?;
+    for channel in BTreeSet::from_iter(old.counters.keys().chain(new.counters.keys())) {
+        for day in BTreeSet::from_iter([old.days(channel)?, new.days(channel)?].concat()) {
+            visit(
+                channel,
+                day,
+                old.day(channel, day)?.as_ref(),
+                new.day(channel, day)?.as_ref(),
+            );
+        }
+    }
+    Ok(())
+}
+
 /// The first and the last quarter-hour of each day in which a current ledger and a draft differ.
 /// Earlier rules kept less, so there only the use of the electrical counters is compared.
 pub fn differences(
@@ -59,21 +80,11 @@ pub fn differences(
             usage(a) == usage(b)
         }
     };
-    let old = Side::of(current, Version::Current)?;
-    let new = Side::of(draft, Version::Draft)?;
-    let mut channels = BTreeSet::from_iter(
-        old.counters
-            .keys()
-            .chain(new.counters.keys())
-            .map(String::as_str),
-    );
-    channels.retain(|channel| compares_all || ELECTRICAL.contains(channel));
     let mut found = BTreeSet::new();
-    for channel in channels {
-        for day in BTreeSet::from_iter([old.days(channel)?, new.days(channel)?].concat()) {
-            let both = old.day(channel, day)?.zip(new.day(channel, day)?);
+    each_day_of_both(current, draft, |channel, day, old, new| {
+        if compares_all || ELECTRICAL.contains(&channel) {
             let differs = |position: &usize| {
-                both.as_ref()
+                old.zip(new)
                     .is_none_or(|(a, b)| !is_same(a[*position], b[*position]))
             };
             let mut positions = (0..QUARTERS_PER_DAY).filter(differs);
@@ -84,6 +95,6 @@ pub fn differences(
                     .map(|position| start_of(day, position)),
             );
         }
-    }
+    })?;
     Ok(found)
 }

@@ -4,11 +4,15 @@
 use super::{
     compare::differences,
     history::{Entry, History, Position},
+    recordings::Recordings,
 };
 use crate::{
     config::{Config, CounterLimits},
-    ledger::{Entries, Ledger},
-    model::{Blame, Event, EventKind, Result, Time, Zone},
+    ledger::{Entries, Ledger, Misfit},
+    model::{
+        Blame, Event, EventKind, Result, Span, Time, Zone,
+        time::{DAY, QUARTER},
+    },
     store::{
         Database,
         ledger::{
@@ -16,6 +20,7 @@ use crate::{
             derivations::{self, Pending, Reason},
             ledgers, quarters,
         },
+        records::intervals::{self, Intervals},
     },
 };
 
@@ -31,36 +36,100 @@ pub struct Draft<'a> {
     limits: CounterLimits,
     ledger: Ledger,
     entries: Entries,
+    recordings: Recordings<'a>,
 }
 
 impl<'a> Draft<'a> {
-    pub fn begin(database: &'a Database, meter: &str, limits: CounterLimits) -> Result<Self> {
-        let draft = Self::resume(database, meter, limits, Ledger::default())?;
-        quarters::remove(database, draft.id, Version::Draft)?;
+    /// It has the meter's imported intervals from `source`, and no reading yet.
+    pub fn begin(
+        source: &'a Database,
+        target: &'a Database,
+        meter: &'a str,
+        limits: CounterLimits,
+    ) -> Result<Self> {
+        let mut draft = Self::resume(source, target, meter, limits, Ledger::default())?;
+        quarters::remove(target, draft.id, Version::Draft)?;
+        for channel in intervals::counters(source, meter)? {
+            let mut all = Intervals::open(source, meter, &channel, Span::ANY.from)?;
+            let mut extent = None::<Span>;
+            while let Some((_, interval)) = all.next(source)? {
+                extent = Some(extent.map_or(interval.span, |known| known.joined(interval.span)));
+            }
+            if let Some(extent) = extent {
+                draft.ledger.note_intervals(&channel, extent);
+                let from = extent.from.floor(QUARTER);
+                draft.lay_intervals(&channel, Span { from, ..extent })?;
+            }
+        }
         Ok(draft)
     }
 
     fn resume(
-        database: &'a Database,
-        meter: &str,
+        source: &'a Database,
+        target: &'a Database,
+        meter: &'a str,
         limits: CounterLimits,
         ledger: Ledger,
     ) -> Result<Self> {
-        let id = ledgers::find_or_add(database, meter)?;
         Ok(Self {
-            database,
-            id,
+            database: target,
+            id: ledgers::find_or_add(target, meter)?,
             limits,
             ledger,
             entries: Entries::default(),
+            recordings: Recordings::new(source, meter),
         })
+    }
+
+    fn lay_intervals(&mut self, channel: &str, span: Span) -> Result<()> {
+        for weeks in span.on_quarters().pieces(32 * DAY) {
+            Ledger::lay_intervals(channel, weeks, &mut self.recordings, &mut self.entries);
+            self.recordings.check()?;
+            self.flush()?;
+        }
+        Ok(())
+    }
+
+    /// After the last reading. The time from there to a later first interval is missing, and not outside the counter's life.
+    pub fn finish(&mut self) -> Result<()> {
+        let bridge = |(channel, extent): (&str, Span)| {
+            let from = self.ledger.latest(channel)?;
+            Some((
+                channel.to_owned(),
+                Span {
+                    from,
+                    to: extent.from,
+                },
+            ))
+        };
+        for (channel, span) in Vec::from_iter(self.ledger.interval_extents().filter_map(bridge)) {
+            self.lay_intervals(&channel, span)?;
+        }
+        self.flush()
+    }
+
+    /// Whether the last reading made a counter advance.
+    pub fn has_counted(&self) -> bool {
+        self.entries.has_counted
+    }
+
+    /// Those that the last reading showed, each with its channel.
+    pub fn misfits(&self) -> &[(String, Misfit)] {
+        &self.entries.misfits
     }
 
     /// Marks the reading's suspects, and gives the events that it causes.
     pub fn post(&mut self, entry: &mut Entry) -> Result<Vec<Event>> {
+        self.entries.misfits.clear();
+        self.entries.has_counted = false;
         self.ledger.follow_boots(entry.untimed_boot);
-        self.ledger
-            .post(&mut entry.reading, self.limits, &mut self.entries);
+        self.ledger.post_among(
+            &mut entry.reading,
+            self.limits,
+            &mut self.recordings,
+            &mut self.entries,
+        );
+        self.recordings.check()?;
         if self.entries.quarters_held() >= MOST_QUARTERS_HELD {
             self.flush()?;
         }
@@ -77,18 +146,21 @@ impl<'a> Draft<'a> {
             }
             *budget -= 1;
         }
-        self.flush()?;
+        match is_whole {
+            true => self.finish()?,
+            false => self.flush()?,
+        }
         Ok(is_whole)
     }
 
     /// All of a meter's history in one go, from `source` into `target`.
     pub fn whole(
-        source: &Database,
+        source: &'a Database,
         target: &'a Database,
-        meter: &str,
+        meter: &'a str,
         limits: CounterLimits,
     ) -> Result<Self> {
-        let mut draft = Self::begin(target, meter, limits)?;
+        let mut draft = Self::begin(source, target, meter, limits)?;
         let mut no_limit = usize::MAX;
         draft.post_from(
             &mut History::open(source, meter, Position::default())?,
@@ -103,8 +175,7 @@ impl<'a> Draft<'a> {
 
     /// Gives the current ledger only the quarter-hours that it lacks, since it may hold more than the
     /// readings and today's settings still give.
-    pub fn fill_in(mut self) -> Result<()> {
-        self.flush()?;
+    pub fn fill_in(self) -> Result<()> {
         let database = self.database;
         for (channel, draft) in counters::of_ledger(database, self.id, Version::Draft)? {
             let current = counters::find_or_add(database, self.id, Version::Current, &channel)?;
@@ -124,9 +195,8 @@ impl<'a> Draft<'a> {
         checkpoints::save(database, self.id, database.head()?, &self.ledger)
     }
 
-    /// Makes it the current ledger. It has taken every reading that is stored.
-    pub fn adopt(mut self) -> Result<Ledger> {
-        self.flush()?;
+    /// Makes it the current ledger. It has taken every reading that is stored, and is finished.
+    pub fn adopt(self) -> Result<Ledger> {
         let database = self.database;
         derivations::adopt_draft(database, self.id)?;
         ledgers::set_trouble(
@@ -230,19 +300,25 @@ fn advance(
         limits,
         state,
     } = pending;
-    let (mut draft, position) = match state {
-        Some((ledger, position, has_refused)) => {
-            let mut draft = Draft::resume(database, &meter, limits, ledger)?;
-            draft.entries.has_refused = has_refused;
-            (draft, position)
-        }
-        None => (Draft::begin(database, &meter, limits)?, Position::default()),
+    let read = || {
+        let (mut draft, position) = match state {
+            Some((ledger, position, has_refused)) => {
+                let mut draft = Draft::resume(database, database, &meter, limits, ledger)?;
+                draft.entries.has_refused = has_refused;
+                (draft, position)
+            }
+            None => (
+                Draft::begin(database, database, &meter, limits)?,
+                Position::default(),
+            ),
+        };
+        let mut history = History::open(database, &meter, position)?;
+        let is_whole = draft.post_from(&mut history, budget)?;
+        Result::<_>::Ok((draft, is_whole, history.position))
     };
-    let read = History::open(database, &meter, position)
-        .and_then(|mut history| Ok((draft.post_from(&mut history, budget)?, history.position)));
-    match read {
-        Ok((true, _)) => {}
-        Ok((false, position)) => {
+    let draft = match read() {
+        Ok((draft, true, _)) => draft,
+        Ok((draft, false, position)) => {
             derivations::save_state(
                 database,
                 draft.id,
@@ -259,7 +335,7 @@ fn advance(
             return Ok(Outcome::GivenUp { why });
         }
         Err(failure) => return Err(failure),
-    }
+    };
     let month = |time: Time| time.local(zone).strftime("%Y-%m").to_string();
     let mut changed = Vec::from_iter(
         differences((database, draft.id), (database, draft.id))?

@@ -1,12 +1,12 @@
 //! A meter's readings in the order that the ledger takes them: polled ones as they were taken, and
 //! the others among them by time.
 
-use std::sync::Arc;
+use std::{collections::VecDeque, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    model::{Cell, Reading, Result, Shape, Source, Time},
+    model::{Cell, Reading, Result, Shape, Source, Span, Time},
     schedule::Corrections,
     store::{
         Database,
@@ -66,6 +66,8 @@ pub struct History<'a> {
     given: Stored,
     new: NewReadings<'a>,
     next_new: Option<Reading>,
+    /// The next of `given` and `new` together, each with its `seq` if it is stored.
+    ahead: VecDeque<(Option<i64>, Reading)>,
     corrections: Arc<Corrections>,
     pub position: Position,
 }
@@ -91,85 +93,91 @@ impl<'a> History<'a> {
             given: Stored::open(database, given)?,
             new: Box::new(|| Ok(None)),
             next_new: None,
+            ahead: VecDeque::new(),
             corrections: corrections::load(database)?,
             position,
         })
     }
 
     /// Puts new readings where they will be once they are stored: last among those of their time.
-    pub fn with_new(self, first: Reading, rest: NewReadings<'a>) -> Self {
+    pub fn with_new(self, first: Option<Reading>, rest: NewReadings<'a>) -> Self {
         Self {
-            next_new: Some(first),
+            next_new: first,
             new: rest,
             ..self
         }
     }
 
-    fn new_comes_first(&self) -> bool {
-        self.next_new
-            .as_ref()
-            .is_some_and(|new| self.given.peek().is_none_or(|given| new.time < given.time))
-    }
-
-    fn peek_given(&self) -> Option<&Reading> {
-        if self.new_comes_first() {
-            self.next_new.as_ref()
-        } else {
-            self.given.peek()
+    /// Reads on until `ahead` holds one that is later than `time`, or all that there are.
+    fn look_beyond(&mut self, time: Time) -> Result<()> {
+        while self.ahead.back().is_none_or(|(_, last)| last.time <= time) {
+            let comes_first =
+                |new: &mut Reading| self.given.peek().is_none_or(|given| new.time < given.time);
+            if let Some(new) = self.next_new.take_if(comes_first) {
+                self.next_new = (self.new)()?;
+                self.ahead.push_back((None, new));
+            } else if self.given.peek().is_some() {
+                let given = self.given.take(self.database)?;
+                self.ahead
+                    .extend(given.map(|(seq, reading)| (Some(seq), reading)));
+            } else {
+                break;
+            }
         }
+        Ok(())
     }
 
     fn take(&mut self) -> Result<Option<Entry>> {
-        let stored = |reading| Entry {
-            reading,
-            new_cells: None,
-            untimed_boot: 0,
-        };
+        self.look_beyond(Span::ANY.from)?;
         let comes_first = |taken: &Reading| {
-            self.peek_given()
-                .is_none_or(|given| taken.time <= given.time)
+            self.ahead
+                .front()
+                .is_none_or(|(_, given)| taken.time <= given.time)
         };
-        Ok(if self.taken.peek().is_some_and(comes_first) {
-            self.taken.take(self.database)?.map(|(seq, reading)| {
+        if self.taken.peek().is_some_and(comes_first) {
+            return Ok(self.taken.take(self.database)?.map(|(seq, reading)| {
                 self.position.taken_seq = seq;
                 Entry {
+                    reading,
+                    new_cells: None,
                     untimed_boot: self.corrections.untimed_boot(seq),
-                    ..stored(reading)
                 }
-            })
-        } else if self.new_comes_first() {
-            let reading = std::mem::replace(&mut self.next_new, (self.new)()?);
-            reading.map(|reading| Entry {
-                new_cells: Some(reading.cells.clone()),
-                ..stored(reading)
-            })
-        } else {
-            self.given.take(self.database)?.map(|(seq, reading)| {
-                self.position.given = Some((seq, reading.time.0));
-                stored(reading)
-            })
-        })
+            }));
+        }
+        Ok(self.ahead.pop_front().map(|(seq, reading)| {
+            self.position.given = seq.map(|seq| (seq, reading.time.0)).or(self.position.given);
+            Entry {
+                new_cells: seq.is_none().then(|| reading.cells.clone()),
+                reading,
+                untimed_boot: 0,
+            }
+        }))
     }
 
     pub fn read(&mut self) -> Result<Option<Entry>> {
-        let mut entry = self.take()?;
+        let Some(mut entry) = self.take()? else {
+            return Ok(None);
+        };
+        let reading = &mut entry.reading;
+        let time = reading.time;
+        self.look_beyond(time)?;
         // A polled 102 and an imported 101.5 share a time only if the import was told to replace it.
-        if let Some(Entry { reading, .. }) = &mut entry
-            && let Some(later) = self.peek_given()
-            && later.time == reading.time
-            && later.shape.source == Source::Imported
+        let later = || {
+            let beside = self
+                .ahead
+                .iter()
+                .map(|(_, it)| it)
+                .take_while(|it| it.time == time);
+            beside.filter(|it| it.shape.source == Source::Imported)
+        };
+        if later().next().is_some()
             && matches!(
                 reading.shape.source,
                 Source::Polled | Source::Imported | Source::Salvaged
             )
         {
-            let is_replaced = |channel: &str| {
-                later
-                    .columns()
-                    .any(|(column, cell)| column.channel == channel && cell != Cell::Absent)
-            };
-            reading.retain(|channel| !is_replaced(channel));
+            reading.retain(|channel| later().all(|it| it.raw(channel).is_none()));
         }
-        Ok(entry)
+        Ok(Some(entry))
     }
 }

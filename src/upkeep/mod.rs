@@ -5,6 +5,7 @@ mod catch_up;
 mod compare;
 pub mod derivation;
 mod history;
+mod recordings;
 mod retention;
 mod round;
 mod sealing;
@@ -12,8 +13,10 @@ pub mod upgrade;
 mod verify;
 
 pub use catch_up::{Doing, catch_up, compact, derive_waiting, rebuild};
+pub use compare::each_day_of_both;
 pub use derivation::Draft;
-pub use history::{Entry, History};
+pub use history::{Entry, History, NewReadings};
+pub use recordings::Recordings;
 pub use round::{Step, Upkeep};
 pub use verify::{Verified, verify};
 

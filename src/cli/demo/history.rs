@@ -86,8 +86,9 @@ pub fn write(config: &Config, meters: &[SimMeter], now: Time) -> Result<()> {
     let import = Import {
         config,
         file: "the demo's history",
+        rows: staging.rows,
         on_conflict: OnConflict::Refuse,
-        dry_run: false,
+        force: true,
         now,
     };
     import

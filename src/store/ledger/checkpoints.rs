@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// Raise it when the fields of `Ledger` change. A state in another format is derived again.
-const STATE_FORMAT: u8 = 2;
+const STATE_FORMAT: u8 = 3;
 const RELEASED_STATE_FORMAT: u8 = 1;
 
 pub struct Checkpoint {

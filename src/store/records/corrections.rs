@@ -10,7 +10,8 @@ use crate::{
     store::{Database, FORMAT, state::clock::parse_jobs},
 };
 
-const IS_IMPORTED: &str = "EXISTS (SELECT 1 FROM import WHERE seq BETWEEN first_seq AND last_seq)";
+const IS_IMPORTED: &str =
+    "EXISTS (SELECT 1 FROM import_range WHERE seq BETWEEN first_seq AND last_seq)";
 
 pub fn load(database: &Database) -> Result<Arc<Corrections>> {
     if database.format()? < FORMAT {
@@ -53,6 +54,11 @@ fn read(database: &Database) -> Result<Corrections> {
             })
         })?,
         unscheduled: database.rows("SELECT * FROM unscheduled ORDER BY first_seq", [], seqs)?,
+        undone: database.rows(
+            "SELECT * FROM import_range JOIN import ON id = import WHERE undone IS NOT NULL ORDER BY first_seq",
+            [],
+            |row| Ok((seqs(row)?, row.get("id")?)),
+        )?,
         untimed_boots: database.rows(
             "SELECT first_seq FROM clock_setting WHERE untimed ORDER BY id",
             [],
@@ -85,9 +91,15 @@ pub fn move_gaps(database: &Database, seqs: &RangeInclusive<i64>, seconds: i64) 
         .map(drop)
 }
 
-/// For a copy of the same card, whose records then have the times that they have in `source`.
+/// For a copy of the same card, whose records then have the times that they have in `source`, and are undone as there.
 pub fn copy_all(source: &Database, target: &Database) -> Result<()> {
-    for table in ["clock_setting", "clock_correction", "unscheduled"] {
+    for table in [
+        "clock_setting",
+        "clock_correction",
+        "unscheduled",
+        "import",
+        "import_range",
+    ] {
         target.execute(&format!("DELETE FROM {table}"), [])?;
         source.each_row(&format!("SELECT * FROM {table}"), [], |row| {
             let values =

@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use super::{Shapes, blocks, corrections, journal};
+use super::{Shapes, blocks, corrections, intervals, journal};
 use crate::{
     model::{Result, Shape, Span, Time, channel},
     schedule::Corrections,
@@ -14,12 +14,33 @@ use crate::{
 
 const ROWS_IN_A_RANGE: i64 = 256;
 
+/// Which of the records that have the form of a reading are meant.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Holding {
+    Readings,
+    /// The imported intervals of this counter.
+    Intervals(String),
+    /// Both, and also those of imports that were undone.
+    Everything,
+}
+
+impl Holding {
+    pub(super) fn takes(&self, shape: &Shape) -> bool {
+        match self {
+            Self::Readings => intervals::counter_of(shape).is_none(),
+            Self::Intervals(counter) => intervals::counter_of(shape) == Some(counter),
+            Self::Everything => true,
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Selection {
     pub meter: Option<String>,
     pub span: Span,
     pub after_seq: i64,
     pub through_seq: i64,
+    pub holding: Holding,
     pub shapes: fn(&Shape) -> bool,
     /// Other channels may be left out, which is quicker.
     pub channels: fn(&str) -> bool,
@@ -32,6 +53,7 @@ impl Selection {
             span,
             after_seq: 0,
             through_seq: i64::MAX,
+            holding: Holding::Readings,
             shapes: |_| true,
             channels: |_| true,
         }

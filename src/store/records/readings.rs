@@ -13,7 +13,7 @@ use std::{
 };
 
 use super::{
-    Selection, Shapes, blocks, cells, corrections,
+    Holding, Selection, Shapes, blocks, cells, corrections,
     journal::{self, JournalRow},
     parts::{Part, Place, Search},
 };
@@ -121,12 +121,19 @@ impl Readings {
         };
     }
 
+    /// As they were when the last reading was read.
+    pub(super) fn corrections(&self) -> &Corrections {
+        &self.corrections
+    }
+
     /// The shapes that the selection may hold.
     pub fn shapes(&mut self, database: &Database) -> Result<Vec<(i64, Arc<Shape>)>> {
         let mut shapes = self
             .shapes
             .of_meter(database, self.selection.meter.as_deref())?;
-        shapes.retain(|(_, shape)| (self.selection.shapes)(shape));
+        shapes.retain(|(_, shape)| {
+            self.selection.holding.takes(shape) && (self.selection.shapes)(shape)
+        });
         Ok(shapes)
     }
 
@@ -309,6 +316,8 @@ impl Readings {
             && seq <= through_seq
             && span.contains(time)
             && self.order.key(seq, time) > self.last
+            && (self.selection.holding == Holding::Everything
+                || self.corrections.undone_with(seq).is_none())
         {
             let start = part.bytes.len() as u32;
             put_cells(&mut part.bytes);

@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
-use super::{Order, Readings, Selection, gaps_events, lost};
+use super::{Holding, Order, Readings, Selection, gaps_events, intervals, lost};
 use crate::{
-    model::{Body, Record, Result, Span},
+    model::{Body, Event, EventKind, Reading, Record, Result, Source, Span},
+    schedule::Corrections,
     store::Database,
 };
 
@@ -13,6 +14,25 @@ pub fn count(database: &Database) -> Result<i64> {
     let sql = "SELECT (SELECT count(*) FROM journal) + (SELECT count(*) FROM gap) + (SELECT count(*) FROM event)
                     + (SELECT CAST(total(readings) AS INTEGER) FROM block)";
     Ok(database.value(sql, [])?.unwrap_or(0))
+}
+
+/// What is no counter's level, or no longer counts as one, goes as an event.
+fn as_record(seq: i64, reading: Reading, corrections: &Corrections) -> Result<Record> {
+    let body = if let Some(import) = corrections.undone_with(seq) {
+        let message = format!("this record came with import {import}, which was undone");
+        let event = Event::new(
+            EventKind::RecordUndone,
+            Some(reading.meter()),
+            reading.time,
+            message,
+        );
+        Body::Event(event.with("import", import))
+    } else if reading.shape.source == Source::Interval {
+        Body::Event(intervals::as_event(seq, &reading)?)
+    } else {
+        Body::Reading(reading)
+    };
+    Ok(Record { seq, body })
 }
 
 pub struct Records {
@@ -30,6 +50,7 @@ impl Records {
             Selection {
                 through_seq: seq,
                 after_seq: seq,
+                holding: Holding::Everything,
                 ..Selection::new(None, Span::ANY)
             },
             Order::Seq,
@@ -55,10 +76,9 @@ impl Records {
                 self.listed_through = head;
             }
             if self.next_reading.is_none() {
-                self.next_reading = self.readings.next(database)?.map(|(seq, reading)| Record {
-                    seq,
-                    body: Body::Reading(reading),
-                });
+                let next = self.readings.next(database)?;
+                let record = |(seq, reading)| as_record(seq, reading, self.readings.corrections());
+                self.next_reading = next.map(record).transpose()?;
             }
             let before = self
                 .next_reading

@@ -22,7 +22,7 @@ use crate::{
 
 /// Blocks come before the journal, whose old rows may linger on free pages.
 const RECORDS: [&str; 5] = ["shape", "block", "journal", "gap", "event"];
-const STATE: [&str; 11] = [
+const STATE: [&str; 13] = [
     "progress",
     "problem",
     "cursor",
@@ -31,6 +31,8 @@ const STATE: [&str; 11] = [
     "absent_channel",
     "run",
     "import",
+    "import_range",
+    "import_held",
     "clock_setting",
     "clock_correction",
     "unscheduled",

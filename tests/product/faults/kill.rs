@@ -103,8 +103,9 @@ fn a_killed_seal_changes_no_reading() {
     let import = Import {
         config: &config,
         file: "",
+        rows: staging.rows,
         on_conflict: OnConflict::Refuse,
-        dry_run: false,
+        force: true,
         now: Time::EARLIEST,
     };
     import

@@ -1,0 +1,244 @@
+//! Stores the intervals of one counter, beside those that it has.
+
+use std::collections::VecDeque;
+
+use super::{Counts, Terms};
+use crate::{
+    ledger::{Interval, Micro, Quality, Series as Quarters, to_exact},
+    model::{
+        Failure, Result, Span, Time, channel,
+        time::{DAY, HOUR, QUARTER},
+    },
+    policy::{CONFLICT_ADVICE, OnConflict, Overlap},
+    recording::backfill::Backfill,
+    store::{
+        Database,
+        held::{Held, Series},
+        ledger::intervals::series_or_empty,
+        records::intervals::{IntervalShapes, Intervals},
+    },
+};
+
+/// The ledger's quarter-hours as they are before the import, a week at a time.
+struct Counted<'a> {
+    database: &'a Database,
+    meter: &'a str,
+    channel: &'a str,
+    span: Span,
+    quarters: Quarters,
+}
+
+impl Counted<'_> {
+    /// None unless every quarter-hour of `span` is measured.
+    fn measured(&mut self, span: Span) -> Result<Option<Micro>> {
+        if self.span.joined(span) != self.span {
+            self.span = Span {
+                to: span.to + 7 * DAY,
+                ..span
+            };
+            self.quarters = series_or_empty(self.database, self.meter, self.channel, self.span)?;
+        }
+        let energy = |number: usize| {
+            let usage = self.quarters.get(number).copied().flatten()?.usage;
+            (usage.quality == Quality::Measured).then_some(usage.energy)
+        };
+        let mut numbers = self.span.quarters_in(span);
+        Ok(numbers.try_fold(0, |sum: Micro, number| {
+            Some(sum.saturating_add(energy(number)?))
+        }))
+    }
+}
+
+pub struct NewIntervals<'a> {
+    terms: &'a Terms,
+    shapes: IntervalShapes,
+    stored: Intervals,
+    /// The stored ones that may overlap the next, with their `seq`.
+    beside: VecDeque<(i64, Interval)>,
+    counted: Counted<'a>,
+    held: Held<'a>,
+    /// The most that the meter can use in an hour, unless that is not to be checked.
+    pub most_per_hour: Option<Micro>,
+}
+
+impl<'a> NewIntervals<'a> {
+    pub fn open(
+        database: &'a Database,
+        terms: &'a Terms,
+        meter: &'a str,
+        channel: &'a str,
+        from: Time,
+    ) -> Result<Self> {
+        let mut stored = Intervals::open(database, meter, channel, from)?;
+        Ok(Self {
+            terms,
+            shapes: IntervalShapes::new(meter, channel),
+            beside: stored.next(database)?.into_iter().collect(),
+            stored,
+            counted: Counted {
+                database,
+                meter,
+                channel,
+                span: Span { from, to: from },
+                quarters: Vec::new(),
+            },
+            held: Held::new(
+                database,
+                terms.holds_for,
+                meter,
+                Series::Intervals(channel.to_owned()),
+            ),
+            most_per_hour: None,
+        })
+    }
+
+    /// Takes them in order of time.
+    pub fn add(
+        &mut self,
+        backfill: &mut Backfill<'_>,
+        row: u64,
+        new: Interval,
+        counts: &mut Counts,
+    ) -> Result<()> {
+        self.check_limit(row, new)?;
+        let is_past = |(_, stored): &mut (i64, Interval)| stored.span.to <= new.span.from;
+        while self
+            .beside
+            .back()
+            .is_some_and(|(_, last)| last.span.to < new.span.to)
+            && let Some(next) = self.stored.next(backfill.database)?
+        {
+            self.beside.pop_front_if(is_past);
+            self.beside.push_back(next);
+        }
+        let overlapped = self
+            .beside
+            .iter()
+            .filter(|(_, it)| it.span.overlaps(new.span));
+        let is_taken = match Overlap::of(new, overlapped.clone().map(|(_, it)| *it)) {
+            Overlap::New if overlapped.clone().next().is_none() => {
+                self.weigh_against_readings(row, new, counts)?;
+                return backfill.store(&self.shapes.record(new));
+            }
+            Overlap::New => overlapped
+                .clone()
+                .all(|(seq, _)| self.terms.may_replace(*seq)),
+            Overlap::Same => false,
+            Overlap::Differs(stored) => {
+                let span = overlapped
+                    .clone()
+                    .map(|(_, it)| it.span)
+                    .reduce(Span::joined);
+                let Span { from, to } = span.unwrap_or(new.span);
+                self.conflict(row, new, counts, || {
+                    format!(
+                        "the database has {} from {from} to {to}; {CONFLICT_ADVICE}",
+                        to_exact(stored)
+                    )
+                })?;
+                self.terms.on_conflict == OnConflict::Replace
+                    && overlapped
+                        .clone()
+                        .all(|(seq, _)| self.terms.may_replace(*seq))
+            }
+        };
+        while self.beside.len() > 1 && self.beside.pop_front_if(is_past).is_some() {}
+        if is_taken {
+            counts.added += 1;
+            backfill.store(&self.shapes.record(new))
+        } else {
+            counts.unchanged += 1;
+            self.held.add_interval(new)
+        }
+    }
+
+    pub fn finish(mut self, backfill: &mut Backfill<'_>) -> Result<()> {
+        self.held.flush()?;
+        backfill.seal()
+    }
+
+    /// Where a counter's readings have measured its time, an interval changes nothing. It is stored all the same, since
+    /// those readings may be undone.
+    fn weigh_against_readings(
+        &mut self,
+        row: u64,
+        new: Interval,
+        counts: &mut Counts,
+    ) -> Result<()> {
+        let around = Span {
+            from: new.span.from.floor(QUARTER),
+            to: new.span.to.ceil(QUARTER),
+        };
+        let Some(measured) = self.counted.measured(around)? else {
+            counts.added += 1;
+            return Ok(());
+        };
+        counts.unchanged += 1;
+        counts.under_readings += 1;
+        if around == new.span && measured != new.usage.energy {
+            self.conflict(row, new, counts, || {
+                format!(
+                    "the counter's own readings give {}, and those stand; to use the file only where they leave a gap, add \
+                     --on-conflict keep",
+                    to_exact(measured)
+                )
+            })?;
+        }
+        Ok(())
+    }
+
+    fn described(&self, row: u64, new: Interval) -> String {
+        let Counted { meter, channel, .. } = self.counted;
+        let Span { from, to } = new.span;
+        format!(
+            "row {row}: {channel} of meter {meter:?} from {from} to {to} is {}",
+            to_exact(new.usage.energy)
+        )
+    }
+
+    fn conflict(
+        &self,
+        row: u64,
+        new: Interval,
+        counts: &mut Counts,
+        but: impl Fn() -> String,
+    ) -> Result<()> {
+        counts.conflicts += 1;
+        match self.terms.on_conflict {
+            OnConflict::Refuse => Err(Failure::input(format!(
+                "{}, but {}",
+                self.described(row, new),
+                but()
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    /// The ledger does not judge intervals, so a false one would be billed.
+    fn check_limit(&self, row: u64, new: Interval) -> Result<()> {
+        let seconds = i128::from(new.span.to - new.span.from);
+        let is_beyond = |most: &Micro| {
+            i128::from(new.usage.energy) * i128::from(HOUR) > i128::from(*most) * seconds
+        };
+        let Some(most) = self.most_per_hour.filter(is_beyond) else {
+            return Ok(());
+        };
+        let (key, advice) = match channel::counter_kind(self.counted.channel) {
+            Some(channel::CounterKind::Volume) => (
+                "max_m3_per_hour",
+                "If the values are in litres, add --unit l; if",
+            ),
+            _ => (
+                "max_kw",
+                "If the values are in Wh or W, say so with --unit; if",
+            ),
+        };
+        Err(Failure::input(format!(
+            "{}, which is more than the meter's `{key}` of {} allows. {advice} they are what a counter showed, give --values \
+             counter. Otherwise correct the row, or raise `{key}`. {}",
+            self.described(row, new),
+            to_exact(most),
+            super::FORCE_ADVICE
+        )))
+    }
+}

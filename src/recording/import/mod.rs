@@ -1,0 +1,320 @@
+//! Stores a file's rows, and takes them back.
+
+mod intervals;
+mod months;
+mod readings;
+mod undo;
+
+use std::{cell::RefCell, ops::RangeInclusive};
+
+pub(super) use intervals::NewIntervals;
+pub use months::Month;
+use months::Monthly;
+use readings::NewRows;
+use serde::Serialize;
+pub use undo::{Undone, undo};
+
+use super::backfill::Backfill;
+use crate::{
+    config::Config,
+    ledger::{Misfit, to_exact},
+    model::{Failure, Result, Time, channel, time::HOUR},
+    policy::{Evidence, OnConflict},
+    store::{
+        Database, StagedMeter, Staging, held,
+        ledger::{checkpoints, ledgers, start_of},
+        records::imports::{self, StoredImport},
+    },
+    upkeep::{Draft, Entry, each_day_of_both},
+};
+
+const FORCE_ADVICE: &str = "Nothing was changed; --force takes the file as it is";
+
+#[derive(Debug, Default, Serialize)]
+pub struct Counts {
+    /// Rows that became readings or intervals, and rows that held nothing new.
+    pub added: u64,
+    pub unchanged: u64,
+    pub conflicts: u64,
+    pub suspect_values: u64,
+    /// Intervals whose time a counter's readings have measured.
+    #[serde(skip)]
+    pub under_readings: u64,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct Imported {
+    pub id: i64,
+    /// The same rows came with import `id`, so this is no new one.
+    pub repeated: bool,
+    #[serde(flatten)]
+    pub counts: Counts,
+    pub meters: Vec<String>,
+    pub months: Vec<Month>,
+    #[serde(skip)]
+    pub notes: Vec<String>,
+}
+
+pub struct Import<'a> {
+    pub config: &'a Config,
+    /// What the list of imports says of it.
+    pub file: &'a str,
+    pub rows: u64,
+    pub on_conflict: OnConflict,
+    /// It is taken even if it is implausible.
+    pub force: bool,
+    pub now: Time,
+}
+
+/// How rows stand to the values that are stored.
+pub(super) struct Terms {
+    pub on_conflict: OnConflict,
+    /// The import that holds on to the rows which stay out.
+    pub holds_for: Option<i64>,
+    /// Records that are not replaced, in order of `seq`.
+    pub protected: Vec<RangeInclusive<i64>>,
+}
+
+impl Terms {
+    fn may_replace(&self, seq: i64) -> bool {
+        let next = self.protected.partition_point(|seqs| *seqs.end() < seq);
+        self.protected
+            .get(next)
+            .is_none_or(|seqs| !seqs.contains(&seq))
+    }
+}
+
+impl Import<'_> {
+    /// `progress` hears how much is done, and of how much.
+    pub fn commit(
+        &self,
+        staging: Staging,
+        database: &Database,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Imported> {
+        database.transact(|| self.store(staging, database, progress))
+    }
+
+    /// In the caller's transaction, which must not be committed after an error.
+    pub fn store(
+        &self,
+        mut staging: Staging,
+        database: &Database,
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Imported> {
+        let fingerprint = staging.finish()?;
+        let id = imports::next_id(database)?;
+        let mut backfill = Backfill::new(database, self.now)?;
+        let first_seq = backfill.journal.head + 1;
+        let mut intake = Intake {
+            config: self.config,
+            staging: &staging,
+            terms: Terms {
+                on_conflict: self.on_conflict,
+                holds_for: Some(id),
+                protected: Vec::new(),
+            },
+            force: self.force,
+            imported: Imported {
+                id,
+                ..Imported::default()
+            },
+            progress,
+        };
+        let zone = self.config.site.zone;
+        let add = |(meter, staged): (&str, &StagedMeter)| {
+            let before = Monthly::of(database, meter, zone)?;
+            intake.add(&mut backfill, meter, staged)?;
+            let after = Monthly::of(database, meter, zone)?;
+            intake
+                .imported
+                .months
+                .extend(before.until(&after, meter, staged.span(), zone));
+            intake.imported.meters.push(meter.to_owned());
+            Result::<()>::Ok(())
+        };
+        database.with_journal_index(|| staging.meters().try_for_each(add))?;
+        let mut imported = intake.imported;
+        let seqs = first_seq..=backfill.journal.head;
+        let record = StoredImport {
+            id,
+            time: self.now,
+            file: self.file.to_owned(),
+            meters: imported.meters.clone(),
+            rows: self.rows as i64,
+            replaces: self.on_conflict == OnConflict::Replace,
+            fingerprint,
+            undone: false,
+        };
+        // Whoever imports a wrong file twice expects one undo to take it out.
+        let is_twin = |it: &StoredImport| {
+            seqs.is_empty() && !it.undone && (it.fingerprint, it.rows) == (fingerprint, record.rows)
+        };
+        if let Some(twin) = imports::all(database)?.into_iter().rfind(is_twin) {
+            held::forget(database, id)?;
+            imported.id = twin.id;
+            imported.repeated = true;
+        } else {
+            imports::add(database, &record)?;
+            imports::add_range(database, Some(id), seqs)?;
+        }
+        Ok(imported)
+    }
+}
+
+/// Takes in staged rows, one meter after another.
+struct Intake<'a> {
+    config: &'a Config,
+    staging: &'a Staging,
+    terms: Terms,
+    force: bool,
+    imported: Imported,
+    progress: &'a mut dyn FnMut(u64, u64),
+}
+
+impl Intake<'_> {
+    /// Derives the meter's ledger again, if anything is new.
+    fn add(
+        &mut self,
+        backfill: &mut Backfill<'_>,
+        meter: &str,
+        staged: &StagedMeter,
+    ) -> Result<()> {
+        let database = backfill.database;
+        let head = backfill.journal.head;
+        self.add_intervals(backfill, meter, staged)?;
+        let open = |series| NewRows::open(database, &self.terms, self.staging, meter, series);
+        let mut rows = staged.readings.as_ref().map(open).transpose()?;
+        let evidence = RefCell::new(Evidence::default());
+        let counts = &mut self.imported.counts;
+        let mut next_new = || {
+            while let Some(sifted) = rows.as_mut().map_or(Ok(None), NewRows::sift_next)? {
+                (self.progress)(counts.added + counts.unchanged, self.staging.rows);
+                if sifted.replaces {
+                    evidence.borrow_mut().see_replaced(sifted.time);
+                }
+                if sifted.new.is_some() {
+                    counts.added += 1;
+                    return Ok(sifted.new);
+                }
+                counts.unchanged += 1;
+            }
+            Ok(None)
+        };
+        let mut misfit = None;
+        let see = |entry: &Entry, draft: &Draft<'_>| {
+            match entry.new_cells {
+                Some(_) => evidence
+                    .borrow_mut()
+                    .see_new(&entry.reading, draft.has_counted()),
+                None => evidence.borrow_mut().see_stored(&entry.reading),
+            }
+            let is_notable = |(_, it): &&(String, Misfit)| {
+                let mut reach = it.span;
+                reach.to = reach.to + 1;
+                it.span.to - it.span.from > HOUR
+                    && staged.span().is_some_and(|span| span.overlaps(reach))
+            };
+            let known = draft
+                .misfits()
+                .iter()
+                .filter(is_notable)
+                .cloned()
+                .chain(misfit.take());
+            misfit = known.max_by_key(|(_, it)| (it.recorded - it.counted).abs());
+        };
+        let first = next_new()?;
+        let draft = match first.is_some() || backfill.journal.head > head {
+            true => Some(backfill.derive(
+                meter,
+                self.config.limits(meter),
+                (first, Box::new(next_new)),
+                see,
+            )?),
+            false => None,
+        };
+        let mut evidence = evidence.into_inner();
+        evidence.values = rows.as_ref().map_or(0, |rows| rows.counter_values);
+        self.imported.counts.conflicts += rows.map_or(0, |rows| rows.merge.conflicts);
+        self.imported.counts.suspect_values += evidence.suspects;
+        self.imported
+            .notes
+            .extend(misfit.map(|(channel, it)| self.misfit_note(meter, &channel, it)));
+        let Some(draft) = draft else { return Ok(()) };
+        if !self.force {
+            require_plausible(database, meter, &draft, evidence)?;
+        }
+        backfill.adopt(meter, draft)
+    }
+
+    fn add_intervals(
+        &mut self,
+        backfill: &mut Backfill<'_>,
+        meter: &str,
+        staged: &StagedMeter,
+    ) -> Result<()> {
+        let database = backfill.database;
+        for (channel, series) in &staged.intervals {
+            // Without `max_kw`, the limit goes by the ratios that the ledger knows.
+            let known = ledgers::find(database, meter)?.map(|id| checkpoints::load(database, id));
+            let ledger = known
+                .transpose()?
+                .flatten()
+                .map(|it| it.ledger)
+                .unwrap_or_default();
+            let mut new =
+                NewIntervals::open(database, &self.terms, meter, channel, series.span.from)?;
+            new.most_per_hour =
+                (!self.force).then(|| ledger.most_per_hour(channel, self.config.limits(meter)));
+            let mut rows = self.staging.rows_of(series);
+            let counts = &mut self.imported.counts;
+            while let Some(row) = rows.read()? {
+                new.add(backfill, row.row, row.interval()?, counts)?;
+                (self.progress)(counts.added + counts.unchanged, self.staging.rows);
+            }
+            new.finish(backfill)?;
+        }
+        Ok(())
+    }
+
+    fn misfit_note(&self, meter: &str, channel: &str, misfit: Misfit) -> String {
+        let zone = self.config.site.zone;
+        format!(
+            "from {} to {}, the intervals of meter {meter} add up to {} {}, but its counter advanced by {}; they are scaled \
+             to the counter, and so are estimated. Check that both are this meter's",
+            misfit.span.from.on_the_wall(zone),
+            misfit.span.to.on_the_wall(zone),
+            to_exact(misfit.recorded),
+            channel::unit(channel),
+            to_exact(misfit.counted)
+        )
+    }
+}
+
+fn require_plausible(
+    database: &Database,
+    meter: &str,
+    draft: &Draft<'_>,
+    mut evidence: Evidence,
+) -> Result<()> {
+    if evidence.is_polled() {
+        each_day_of_both(
+            (database, draft.id),
+            (database, draft.id),
+            |channel, day, before, after| {
+                for (position, (before, after)) in before
+                    .into_iter()
+                    .flatten()
+                    .zip(after.into_iter().flatten())
+                    .enumerate()
+                {
+                    evidence.see_quarter(channel, start_of(day, position), *before, *after);
+                }
+            },
+        )?;
+    }
+    match evidence.objection(meter) {
+        Some(why) => Err(Failure::input(format!("{why}. {FORCE_ADVICE}"))),
+        None => Ok(()),
+    }
+}
