@@ -118,6 +118,8 @@ fn unlikely_gap(witness: &Witness<'_>) -> Option<Doubt> {
         .iter()
         .cloned()
         .flatten()
+        // Imported intervals have no level that a swap could have moved.
+        .filter(|it| track.quarters[*it].is_none_or(|it| it.closing.is_some()))
         .map(|it| (it, track.energy_in(it..it + 1)));
     let (quarter, energy) = estimates.find(|(_, energy)| *energy > limit)?;
     let what = format!(

@@ -34,6 +34,14 @@ fn around(span: Span, number: usize) -> Span {
     }
 }
 
+/// Use that only imported intervals tell of. A reading on its far side is not where the period opens or closes.
+fn has_no_level(quarters: &[Option<Quarter>]) -> bool {
+    quarters
+        .iter()
+        .flatten()
+        .any(|it| it.closing.is_none() && it.usage.energy > 0)
+}
+
 fn opening(track: &Track, breaks: &[&Break], span: Span) -> Level {
     let first = track.quarters.first().copied().flatten();
     if let Some(level) = track.before.and_then(|it| it.closing) {
@@ -84,8 +92,14 @@ pub fn meter_use(metered: &Metered<'_>, account: &Account<'_>) -> MeterUse {
     } = metered;
     let span = metered.span.on_quarters();
     let breaks = Vec::from_iter(track.breaks.iter().filter(|it| !it.is_doubt()));
-    let opening = opening(track, &breaks, span).filter(|_| !meter.is_virtual);
-    let closing = closing(track, span).filter(|_| !meter.is_virtual);
+    let is_level = |it: &Option<Quarter>| it.is_some_and(|it| it.closing.is_some());
+    let shows_level = |outermost: Option<&[Option<Quarter>]>| {
+        !meter.is_virtual && !outermost.is_some_and(has_no_level)
+    };
+    let opening = opening(track, &breaks, span)
+        .filter(|_| shows_level(track.quarters.split(is_level).next()));
+    let closing =
+        closing(track, span).filter(|_| shows_level(track.quarters.rsplit(is_level).next()));
     let estimates = track.stretches.iter().map(|it| track.energy_in(it.clone()));
     let interruption = |it: &&Break| Interruption {
         kind: it.kind,

@@ -191,13 +191,12 @@ impl<'a> Witnesses<'a> {
                     .flatten()
                     .is_some_and(|it| it.usage.quality == Quality::Measured && it.closing.is_some())
             };
+            let stored = &self.loads.reader.stored;
             if !span.quarters_in(near).any(is_measured)
-                && self
-                    .loads
-                    .reader
-                    .stored
-                    .readings(meter, &track.channel, near)?
+                && stored
+                    .interval_edges(meter, &track.channel, near)?
                     .is_empty()
+                && stored.readings(meter, &track.channel, near)?.is_empty()
             {
                 far.push(edge);
             }

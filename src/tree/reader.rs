@@ -245,6 +245,7 @@ impl<'a> Reader<'a> {
         track.breaks = self
             .stored
             .breaks(meter, channel, span.within(self.service(meter)))?;
+        let mut edges = Vec::new();
         for run in track.unmeasured() {
             let around = Span {
                 from: span.quarter_start(run.start),
@@ -253,8 +254,9 @@ impl<'a> Reader<'a> {
             track
                 .readings
                 .extend(self.stored.readings(meter, channel, around)?);
+            edges.extend(self.stored.interval_edges(meter, channel, around)?);
         }
-        track.find_gaps(span);
+        track.find_gaps(span, edges);
         Ok(track)
     }
 

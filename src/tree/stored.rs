@@ -8,15 +8,15 @@ use super::{
 };
 use crate::{
     config::Config,
-    ledger::{Break, Micro, Series},
+    ledger::{Break, Micro, Quality, Series},
     model::{
-        Result, Source, Span,
+        Result, Source, Span, Time,
         time::{DAY, QUARTER},
     },
     store::{
         Database,
         ledger::intervals,
-        records::{Order, Readings, Selection},
+        records::{Order, Readings, Selection, intervals::Intervals},
     },
 };
 
@@ -167,6 +167,25 @@ impl<'a> Stored<'a> {
             }));
         }
         Ok(trusted)
+    }
+
+    /// The times in `span` at which a measured, imported interval begins or ends. Each is as good as a reading.
+    pub fn interval_edges(&self, meter: &str, channel: &str, span: Span) -> Result<Vec<Time>> {
+        let mut edges = Vec::new();
+        for name in self.names(meter) {
+            let mut intervals = Intervals::open(self.database, name, channel, span.from - 1)?;
+            while let Some((_, interval)) = intervals.next(self.database)?
+                && interval.span.from < span.to
+            {
+                let ends = [interval.span.from, interval.span.to].into_iter();
+                edges.extend(ends.filter(|end| {
+                    interval.usage.quality == Quality::Measured && span.contains(*end)
+                }));
+            }
+        }
+        edges.sort_unstable();
+        edges.dedup();
+        Ok(edges)
     }
 
     /// What one count is worth by the profile, if the meter was polled in `span`.

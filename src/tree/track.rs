@@ -128,10 +128,12 @@ impl Track {
         found
     }
 
-    /// Works out `stretches` and `gaps` from the `readings`.
-    pub(super) fn find_gaps(&mut self, span: Span) {
+    /// Works out `stretches` and `gaps` from the `readings`, and from the `edges` of imported intervals.
+    pub(super) fn find_gaps(&mut self, span: Span, mut edges: Vec<Time>) {
         let estimated = runs(&self.quarters, |it| quality(it) == Quality::Estimated);
-        let times = || self.readings.iter().map(|(time, _)| *time);
+        edges.extend(self.readings.iter().map(|(time, _)| *time));
+        edges.sort();
+        let times = || edges.iter().copied();
         let on_edges = times().filter(|time| *time == time.floor(QUARTER));
         let measured_edges = Vec::from_iter(on_edges.map(|time| span.quarter_at(time)));
         let nearest_edges = Vec::from_iter(times().map(|time| span.quarter_at(time - QUARTER / 2)));
