@@ -69,8 +69,11 @@ pub enum Command {
         after_help = "Example:\n  meterlog export readings --meter main --output main.csv"
     )]
     Export(Export),
-    /// Add counter readings or history from a CSV file, all or nothing
-    Import(super::import::ImportArgs),
+    /// Add history or hand readings from a CSV, XLSX, XML or ZIP file, or undo that
+    Import(Box<super::import::ImportArgs>),
+    /// List the imports and hand readings, with the ids that undo them
+    #[command(after_help = "Example:\n  meterlog imports --format csv")]
+    Imports,
     /// Send stored records to an uplink again
     Replay(super::replay::ReplayArgs),
     /// Make statements for the tenants, or issue them as invoices
@@ -86,7 +89,7 @@ pub enum Command {
     Tariff(super::tariff::Tariff),
     /// List, show, correct and mail the invoices
     Invoices(super::invoices::InvoicesArgs),
-    /// Commission a meter, or record its replacement
+    /// Commission a meter, or record a hand reading or a replacement
     #[command(subcommand)]
     Meter(super::meter::Meter),
     /// Look after the database

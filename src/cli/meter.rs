@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::{
     access,
     context::{Context, DOCUMENT},
-    replace,
+    reading, replace,
     stderr::say,
 };
 use crate::{
@@ -65,6 +65,8 @@ pub enum Meter {
     Save(Recipient),
     /// Go back to the saved settings
     Revert(Recipient),
+    /// Add a reading that was taken by hand, and show the use since the last
+    Reading(reading::ReadingArgs),
     /// Record a swap of meters, so that no energy is lost
     Replace(replace::ReplaceArgs),
 }
@@ -82,6 +84,7 @@ pub struct Recipient {
 
 pub fn run(context: &Context, command: Meter) -> Result<()> {
     let (to, requested) = match command {
+        Meter::Reading(args) => return reading::run(context, &args),
         Meter::Replace(args) => return replace::run(context, &args),
         Meter::Info { meter, trace } => return info(context, &meter, trace),
         Meter::Reset {

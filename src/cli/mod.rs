@@ -11,6 +11,7 @@ mod database;
 mod db;
 mod demo;
 mod import;
+mod import_summary;
 mod invoices;
 mod lists;
 mod logging;
@@ -18,6 +19,7 @@ mod meter;
 mod profiles;
 mod progress;
 mod read;
+mod reading;
 mod replace;
 mod replay;
 mod salvage;
@@ -91,6 +93,7 @@ fn dispatch(command: Command, context: &Context) -> Result<ExitCode> {
         Command::Meter(command) => meter::run(context, command),
         Command::Db(command) => db::run(context, &command),
         Command::Import(args) => import::run(context, &args),
+        Command::Imports => import::list(context),
         Command::Replay(args) => replay::run(context, &args),
         Command::Bill(args) => bill::run(context, &args),
         Command::Balance(when) => bill::balance(context, &when),

@@ -47,7 +47,10 @@ pub struct ReplaceArgs {
 }
 
 fn level(text: &str) -> Result<Exact, String> {
-    let level: Exact = text.parse()?;
+    within_range(text.parse()?)
+}
+
+pub fn within_range(level: Exact) -> Result<Exact, String> {
     if level.is_negative() || level.rounded_to(-6).is_none() {
         Err("a counter reads from 0 to 9e12".to_owned())
     } else {

@@ -9,6 +9,7 @@ pub fn in_row(row: u64, why: impl std::fmt::Display) -> Failure {
 /// A cell as an error shows it: quoted, escaped and short.
 pub fn quoted(cell: &str) -> String {
     const LONGEST: usize = 60;
+    let cell = cell.trim_start_matches(super::number::SHEET_NUMBER);
     let start: String = cell.chars().take(LONGEST).collect();
     format!(
         "{start:?}{}",

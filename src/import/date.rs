@@ -95,6 +95,27 @@ pub fn parse(when: &str, clock: &str) -> Option<Stamp> {
     Some(stamp)
 }
 
+/// A time of day alone, as a stamp on `date`.
+pub fn on_day(date: Date, clock: &str) -> Option<Stamp> {
+    Cursor(clock.strip_prefix('\'').unwrap_or(clock))
+        .rest_of(date)
+        .filter(|it| it.clock.is_some())
+}
+
+pub fn is_clock(cell: &str) -> bool {
+    cell.contains(':') && on_day(Date::Known(civil::Date::ZERO), cell).is_some()
+}
+
+/// The two ends of `08:00-08:15` or `01.10.2026 08:00 - 01.10.2026 08:15`.
+pub fn range(cell: &str) -> Option<(&str, &str)> {
+    let ends = cell
+        .split_once(" - ")
+        .or_else(|| cell.split_once('–'))
+        .or_else(|| cell.rsplit_once('-'));
+    ends.filter(|(start, end)| start.contains(':') && end.contains(':'))
+        .map(|(start, end)| (start.trim(), end.trim()))
+}
+
 /// Seconds or milliseconds, from 2001 to 2033: later ones look like `2026110208`.
 fn unix_time(text: &str) -> Option<Stamp> {
     let number: i64 = Some(text)

@@ -1,6 +1,8 @@
-//! Finds a configured meter by its name or label, in any letter case.
+//! Finds a configured meter by its name, label or serial number, in any letter case and Unicode form.
 
 use std::collections::HashMap;
+
+use unicode_normalization::UnicodeNormalization;
 
 use super::quoted;
 use crate::{config::Meter, model::did_you_mean};
@@ -13,11 +15,9 @@ pub struct Meters<'a> {
     loose: HashMap<String, Option<&'a str>>,
 }
 
-fn folded(text: &str) -> String {
-    text.split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
-        .to_lowercase()
+pub fn folded(text: &str) -> String {
+    let composed = String::from_iter(text.nfkc()).to_lowercase();
+    Vec::from_iter(composed.split_whitespace()).join(" ")
 }
 
 impl<'a> Meters<'a> {
@@ -36,7 +36,8 @@ impl<'a> Meters<'a> {
             found
         };
         // A name outranks another meter's label.
-        let mut loose = index(|meter| meter.label.as_deref());
+        let mut loose = index(|meter| meter.serial.as_deref());
+        loose.extend(index(|meter| meter.label.as_deref()));
         loose.extend(index(|meter| Some(&meter.name)));
         Self {
             meters,
@@ -65,6 +66,15 @@ impl<'a> Meters<'a> {
         Ok(name)
     }
 
+    pub fn names(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.meters.iter().map(|meter| meter.name.as_str())
+    }
+
+    /// Whether any meter answers to this text, be it a virtual one or more than one.
+    pub fn knows(&self, text: &str) -> bool {
+        self.loose.contains_key(&folded(text))
+    }
+
     fn find_any(&self, text: &str) -> Result<&'a str, String> {
         if let Some(name) = self.exact.get(text) {
             return Ok(name);
@@ -81,7 +91,7 @@ impl<'a> Meters<'a> {
             None => Err(format!(
                 "there is no meter {} in the configuration; add a [[meter]] with that name, or correct it: {}",
                 quoted(text),
-                did_you_mean(text, self.meters.iter().map(|meter| meter.name.as_str()))
+                did_you_mean(text, self.names())
             )),
         }
     }

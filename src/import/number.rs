@@ -7,6 +7,9 @@ named_enum! {
     Decimal { Point = "point", Comma = "comma" }
 }
 
+/// Stands before the number of a spreadsheet's cell, whose point is a decimal point whatever its texts use. It cannot be seen.
+pub const SHEET_NUMBER: &str = "\u{2063}";
+
 impl Decimal {
     fn mark(self) -> char {
         match self {
@@ -49,6 +52,9 @@ pub fn clue(cell: &str, unit: &str) -> Option<Clue> {
 }
 
 pub fn parse(cell: &str, unit: &str, decimal: Decimal) -> Result<Exact, String> {
+    let (cell, decimal) = cell
+        .strip_prefix(SHEET_NUMBER)
+        .map_or((cell, decimal), |own| (own, Decimal::Point));
     let text = bare(cell, unit);
     read(text, decimal).ok_or_else(|| {
         let why = if read(text, decimal.other()).is_some() {
@@ -64,6 +70,28 @@ pub fn parse(cell: &str, unit: &str, decimal: Decimal) -> Result<Exact, String> 
         };
         format!("{} {why}", quoted(cell))
     })
+}
+
+/// A number that someone typed, with either decimal mark. `10,412` may have thousands, and is refused.
+pub fn typed(text: &str) -> Result<Exact, String> {
+    match clue(text, "") {
+        Some(Clue::Suggests(Decimal::Comma)) => Err(
+            "its comma may mark decimals or thousands; write a decimal point, and no thousands"
+                .to_owned(),
+        ),
+        Some(Clue::Proves(decimal)) => parse(text, "", decimal),
+        _ => {
+            read(text, Decimal::Point).ok_or_else(|| "it is not a number such as 5388.1".to_owned())
+        }
+    }
+}
+
+/// In either spelling.
+pub fn is_number(cell: &str) -> bool {
+    let text = bare(cell.trim_start_matches(SHEET_NUMBER), "");
+    read(text, Decimal::Point)
+        .or_else(|| read(text, Decimal::Comma))
+        .is_some()
 }
 
 /// Without a spreadsheet's leading apostrophe, and without the column's own unit.

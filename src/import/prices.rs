@@ -7,12 +7,13 @@ use jiff::{SignedDuration, civil};
 use super::{
     DateOrder, Decimal, RepeatedHour, Source,
     date::{self, Date, Stamp},
-    header::{ChannelColumn, MOST_TITLE_ROWS},
     in_row, number, quoted,
     repeated_hour::RowOrder,
     rows::Rows,
     survey::{DateSurvey, DecimalSurvey},
+    table::ValueColumn,
     titles::Titles,
+    top::MOST_TITLE_ROWS,
 };
 use crate::model::{Exact, Failure, Instants, Result, Span, Time, Zone, time::HOUR};
 
@@ -87,10 +88,10 @@ fn stamp(row: u64, when: &str, clock: &str) -> Result<Stamp> {
 }
 
 fn written(source: &Source, titles: &Titles) -> Result<(Vec<Written>, DateOrder, Decimal)> {
-    let column = ChannelColumn {
+    let column = ValueColumn {
         index: titles.price,
-        name: String::new(),
-        unit: "",
+        suffix: "",
+        unit: None,
         is_counter: false,
     };
     let mut decimals = DecimalSurvey::new(titles.separator);

@@ -1,4 +1,4 @@
-//! A file or a pipe, as UTF-8 text that can be read more than once.
+//! A file or a pipe, unpacked if need be, as UTF-8 text that can be read more than once.
 
 use std::{
     fs::File,
@@ -9,18 +9,24 @@ use std::{
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, WINDOWS_1252};
 
+use super::{
+    archive::{self, Archive, LARGEST_FILE},
+    xlsx,
+};
 use crate::{
     document::text,
     model::{Failure, Result},
 };
 
-const LARGEST_FILE: u64 = 2_000_000_000;
 pub(super) const CHUNK: usize = 32 * 1024;
 
 pub struct Source {
     file: File,
     size: u64,
     encoding: &'static Encoding,
+    /// It was an XLSX.
+    pub(super) is_sheet: bool,
+    pub(super) note: Option<String>,
 }
 
 impl Source {
@@ -42,24 +48,58 @@ impl Source {
         let file = File::open(path).map_err(unreadable)?;
         match file.metadata().map_err(unreadable)?.file_type() {
             kind if kind.is_dir() => Err(Failure::input("this is a folder; name a CSV file in it")),
-            kind if kind.is_file() => Self::new(file),
+            kind if kind.is_file() => Self::unpacked(file, false),
             _ => Self::spool(file),
         }
     }
 
     /// Keeps what can be read only once in a temporary file.
     pub fn spool(mut stream: impl Read) -> Result<Self> {
-        let no_room = |error| {
-            Failure::runtime(format!(
-                "cannot copy it to a temporary file: {error}; set TMPDIR to a folder with room"
-            ))
-        };
         let mut start = Vec::new();
         stream.by_ref().take(CHUNK as u64).read_to_end(&mut start)?;
-        refuse_binary(&start)?;
+        if !is_zip(&start) {
+            refuse_binary(&start)?;
+        }
         let mut file = tempfile::tempfile().map_err(no_room)?;
         io::copy(&mut start.chain(stream).take(LARGEST_FILE + 1), &mut file).map_err(no_room)?;
-        Self::new(file)
+        Self::unpacked(file, false)
+    }
+
+    fn unpacked(file: File, is_member: bool) -> Result<Self> {
+        let mut start = [0; 4];
+        if file.read_exact_at(&mut start, 0).is_err() || !is_zip(&start) {
+            return Self::new(file);
+        }
+        let mut archive = Archive::open(file)?;
+        let mut copy = tempfile::tempfile().map_err(no_room)?;
+        if archive.find(xlsx::WORKBOOK).is_some() {
+            let note = xlsx::write_csv(&mut archive, &copy)?;
+            return Ok(Self {
+                is_sheet: true,
+                note,
+                ..Self::new(copy)?
+            });
+        } else if archive
+            .find("mimetype")
+            .or(archive.find("xl/workbook.bin"))
+            .is_some()
+        {
+            return Err(Failure::input(
+                "this is an ODS or XLSB file; open it, and save the sheet as XLSX or CSV",
+            ));
+        } else if is_member {
+            return Err(Failure::input(
+                "this is a ZIP inside a ZIP; unpack it, and import the file in it",
+            ));
+        }
+        let name = archive.only_data()?;
+        io::copy(&mut archive.read(&name)?, &mut copy).map_err(|error| {
+            match error.raw_os_error() {
+                Some(_) => no_room(error),
+                None => archive::unsound(error),
+            }
+        })?;
+        Self::unpacked(copy, true)
     }
 
     fn new(file: File) -> Result<Self> {
@@ -79,6 +119,8 @@ impl Source {
             file,
             size,
             encoding: marked.unwrap_or(UTF_8),
+            is_sheet: false,
+            note: None,
         };
         if marked.is_none() && !source.text().is_intact()? {
             source.encoding = WINDOWS_1252;
@@ -107,13 +149,21 @@ impl Source {
     }
 }
 
+fn no_room(error: io::Error) -> Failure {
+    Failure::runtime(format!(
+        "cannot copy it to a temporary file: {error}; set TMPDIR to a folder with room"
+    ))
+}
+
+fn is_zip(start: &[u8]) -> bool {
+    matches!(start, [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..])
+}
+
 fn refuse_binary(start: &[u8]) -> Result<()> {
     let why = match start {
-        [b'P', b'K', 3, 4, ..] => {
-            "this is an XLSX, ODS or ZIP file, not CSV; open it, and save the sheet as CSV"
-        }
+        [b'%', b'P', b'D', b'F', ..] => "this is a PDF; download the data as CSV, XLSX or XML",
         [0xD0, 0xCF, 0x11, 0xE0, ..] => {
-            "this is an XLS file, not CSV; open it, and save the sheet as CSV"
+            "this is an XLS file, or one with a password; open it, and save the sheet as XLSX or CSV"
         }
         [0x1F, 0x8B, ..] => "this is a gzip file; unpack it, as in `zcat FILE | meterlog import -`",
         _ if text::utf16_of(start).is_none() && start.contains(&0) => NOT_TEXT,

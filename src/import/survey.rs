@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use super::{
     DateOrder, Decimal,
     date::Date,
-    header::ChannelColumn,
     in_row,
     number::{self, Clue},
     quoted,
+    table::ValueColumn,
 };
 use crate::model::{Named, Result};
 
@@ -39,6 +39,10 @@ enum Unproven {
 #[derive(Default)]
 pub struct DecimalSurvey<'a> {
     commas_separate: bool,
+    /// The mark of the file's layout.
+    pub usual: Option<Decimal>,
+    /// It is written as in the countries where `10.412` is ten thousand.
+    pub may_group_by_points: bool,
     proven: Option<(Decimal, CitedCell)>,
     /// The first cell such as `1.234`, and the first such as `1,234`.
     suggested: Vec<(Decimal, CitedCell)>,
@@ -87,10 +91,10 @@ impl<'a> DecimalSurvey<'a> {
         &mut self,
         row: u64,
         meter: &'a str,
-        column: &ChannelColumn,
+        column: &ValueColumn,
         cell: &str,
     ) -> Result<()> {
-        let clue = number::clue(cell, column.unit);
+        let clue = number::clue(cell, column.suffix);
         if column.is_counter && self.proven.is_none() {
             self.follow(row, (meter, column.index), cell, clue.is_some());
         }
@@ -123,7 +127,12 @@ impl<'a> DecimalSurvey<'a> {
             (Some((decimal, _)), _) => Ok((decimal, None)),
             (None, []) => Ok((Decimal::Point, None)),
             (None, [(decimal, CitedCell { row, cell })]) => {
-                let is_unusual = self.commas_separate && *decimal == Decimal::Comma;
+                let is_unusual = match (self.usual, decimal) {
+                    (Some(usual), _) if usual == *decimal => return Ok((usual, None)),
+                    (Some(_), _) => true,
+                    (None, Decimal::Comma) => self.commas_separate,
+                    (None, Decimal::Point) => self.may_group_by_points,
+                };
                 if let Some(row) = self.doubt.or(is_unusual.then_some(*row)) {
                     let why = format!(
                         "a number such as {cell} is ambiguous here; add --decimal {decimal} if it has decimals, or --decimal {} if it has thousands",
@@ -148,6 +157,8 @@ impl<'a> DecimalSurvey<'a> {
 }
 
 pub struct DateSurvey {
+    /// The order of the file's layout.
+    pub usual: Option<DateOrder>,
     possible: Vec<DateOrder>,
     /// The last cell that ruled out an order.
     narrowed_by: Option<CitedCell>,
@@ -158,6 +169,7 @@ pub struct DateSurvey {
 impl DateSurvey {
     pub fn new() -> Self {
         Self {
+            usual: None,
             possible: DateOrder::ALL.to_vec(),
             narrowed_by: None,
             disputes: Vec::new(),
@@ -165,6 +177,14 @@ impl DateSurvey {
     }
 
     pub fn see(&mut self, row: u64, cell: &str, date: Date) -> Result<()> {
+        // `6/3/25` in a layout that writes `03/06/2025` was saved again, perhaps in America.
+        if matches!(date, Date::Numbers(..))
+            && !cell
+                .get(6..10)
+                .is_some_and(|year| year.bytes().all(|it| it.is_ascii_digit()))
+        {
+            self.usual.take_if(|usual| *usual == DateOrder::Dmy);
+        }
         let fits =
             |order: &DateOrder| date.usual_orders().contains(order) && date.read(*order).is_some();
         // A date that fits no order is reported when its row is read.
@@ -206,6 +226,9 @@ impl DateSurvey {
     }
 
     pub fn settle(self) -> Result<DateOrder> {
+        if let Some(usual) = self.usual.filter(|usual| self.possible.contains(usual)) {
+            return Ok(usual);
+        }
         let open = self
             .disputes
             .iter()

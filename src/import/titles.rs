@@ -1,10 +1,10 @@
 //! What the header of a price file says: which columns matter, the zone of the times and the unit of the prices.
 
 use super::{
-    Source,
-    header::{MOST_TITLE_ROWS, SEPARATORS, normalised},
-    quoted,
+    Source, quoted,
+    roles::normalised,
     rows::Rows,
+    top::{MOST_TITLE_ROWS, SEPARATORS},
 };
 use crate::model::{Failure, Result, Zone};
 

@@ -12,6 +12,16 @@ named_enum! {
     OnConflict { Refuse = "refuse", Keep = "keep", Replace = "replace" }
 }
 
+#[expect(
+    clippy::derivable_impls,
+    reason = "the macro takes no attribute for a variant's default"
+)]
+impl Default for OnConflict {
+    fn default() -> Self {
+        Self::Refuse
+    }
+}
+
 /// What an error about such a value ends with.
 pub const CONFLICT_ADVICE: &str =
     "correct the file, or choose with --on-conflict keep or --on-conflict replace";

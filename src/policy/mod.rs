@@ -5,6 +5,7 @@ mod absences;
 mod action;
 mod claims;
 mod clock;
+mod hand_reading;
 mod health;
 mod marks;
 mod merge;
@@ -19,6 +20,7 @@ pub use claims::{Claims, Timetable};
 pub use clock::{
     LONGEST_SETBACK, Place, Setting, is_fit_for_retention, latest_shift, place, unvouched_leap,
 };
+pub use hand_reading::Neighbours;
 pub use health::Health;
 pub use marks::{KnownMeter, Marks, wrong_serial};
 pub use merge::{CONFLICT_ADVICE, Merge, OnConflict, Overlap, Sifted};

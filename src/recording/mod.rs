@@ -3,6 +3,7 @@
 
 mod acknowledge;
 mod backfill;
+mod by_hand;
 mod card;
 mod change;
 mod import;
@@ -18,6 +19,7 @@ mod transaction;
 mod writer;
 
 pub use acknowledge::{acknowledge, unacknowledged};
+pub use by_hand::{Entered, HandReading};
 pub use card::{CHECKED_BEFORE_START, Card, LongWork, note_unstored};
 pub use change::{Change, Committed, Origin, Tip};
 pub use import::{Import, Imported, Month, Undone, undo};

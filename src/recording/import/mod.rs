@@ -135,6 +135,9 @@ impl Import<'_> {
         };
         database.with_journal_index(|| staging.meters().try_for_each(add))?;
         let mut imported = intake.imported;
+        if let count @ 1.. = imported.counts.under_readings {
+            imported.notes.push(format!("{count} intervals lie where the counter's own readings have measured the use, and those stand"));
+        }
         let seqs = first_seq..=backfill.journal.head;
         let record = StoredImport {
             id,
