@@ -4,7 +4,7 @@ mod reference;
 
 use std::path::{Path, PathBuf};
 
-use meterlog::{config::Config, meter::catalog};
+use meterlog::{config::Config, import::Layout, meter::catalog};
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -31,8 +31,10 @@ fn every_toml_example_loads() {
             .skip(1)
             .map(|rest| rest.split("```").next().unwrap())
         {
-            // A profile begins with its file name.
-            let loaded = if example.starts_with("# my-") {
+            // A profile and a layout begin with their file names.
+            let loaded = if example.starts_with("# my-grid-layout") {
+                Layout::parse("example", example).map(drop)
+            } else if example.starts_with("# my-") {
                 profiles += 1;
                 catalog::from_text("example", example).map(drop)
             } else {

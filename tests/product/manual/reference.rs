@@ -1,7 +1,8 @@
-//! Writes docs/meter-reference.md from the profiles.
+//! Writes docs/meter-reference.md from the profiles, and the table in docs/layouts.md from the layouts.
 
 use std::fmt::Write;
 
+use meterlog::import::Layout;
 use serde_json::Value;
 
 use crate::support::Site;
@@ -144,8 +145,35 @@ fn the_meter_reference_follows_the_profiles() {
         sections += &section(&profile);
     }
     page += &sections;
+    require_current(&path, &page);
+}
+
+#[test]
+fn the_layout_reference_follows_the_layouts() {
+    const RULE: &str = "|---|---|---|---|---|---|\n";
+    let path = super::root().join("docs/layouts.md");
+    let page = std::fs::read_to_string(&path).unwrap();
+    let (before, rest) = page.split_once(RULE).unwrap();
+    let row = |layout: Layout| {
+        let Layout {
+            name,
+            description,
+            header,
+            values,
+            notes,
+            ..
+        } = &layout;
+        let times = layout.zone.map_or("Local", |zone| zone.name());
+        format!("| `{name}` | {description} | `{header}` | {values} | {times} | {notes} |\n")
+    };
+    let rows = String::from_iter(Layout::built_in().unwrap().into_iter().map(row));
+    let after = &rest[rest.find("\n## ").unwrap()..];
+    require_current(&path, &format!("{before}{RULE}{rows}{after}"));
+}
+
+fn require_current(path: &std::path::Path, page: &str) {
     if std::env::var_os("UPDATE_DOCS").is_some() {
-        std::fs::write(&path, &page).unwrap();
+        std::fs::write(path, page).unwrap();
     }
     assert!(
         std::fs::read_to_string(path).unwrap() == page,
