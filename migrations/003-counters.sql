@@ -68,7 +68,7 @@ CREATE TABLE damaged (
     data   BLOB NOT NULL
 ) STRICT;
 
--- Each `meterlog import` and `meterlog meter reading`.
+-- Each `meterlog import`, `meter reading` and `meter replace`.
 CREATE TABLE import (
     id          INTEGER PRIMARY KEY,
     time        INTEGER NOT NULL,

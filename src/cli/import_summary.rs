@@ -84,7 +84,7 @@ pub fn of_import(
             out,
             "Suspect",
             format_args!(
-                "{} (counters that fell or leapt; see `meterlog events`)",
+                "{} (counter values that fell or leapt; they are stored, and not counted)",
                 counts.suspect_values
             ),
         )?;

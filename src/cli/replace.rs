@@ -109,7 +109,7 @@ pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
     counters
         .iter()
         .try_for_each(|counter| require_known(&database, meter, &counter.channel))?;
-    let time = naming_invoices(&config, || {
+    let (time, id) = naming_invoices(&config, || {
         replace_meter(&database, &config, meter, &counters, at, now)
     })?;
     let _ = control::ask::<()>(&config.storage.path, &Request::Refresh);
@@ -118,10 +118,10 @@ pub fn run(context: &Context, args: &ReplaceArgs) -> Result<()> {
         last,
         first,
     } = &counters[0];
-    context.present(style, &json!({ "meter": meter, "time": time, "final": last, "initial": first }), |out| {
+    context.present(style, &json!({ "meter": meter, "time": time, "final": last, "initial": first, "id": id }), |out| {
         Ok(writeln!(
             out,
-            "Recorded that {meter} was replaced at {}: {last} {} on the old meter, {first} on the new.",
+            "Recorded that {meter} was replaced at {}: {last} {} on the old meter, {first} on the new.\n`meterlog import --undo {id}` takes it back.",
             time.on_the_wall(style.zone),
             channel::unit(channel),
         )?)

@@ -222,7 +222,7 @@ impl<'a> Parts<'a> {
                 first.max(second),
                 format!(
                     "it differs from row {}, which also has a value for {time}. Check --timezone, and that the rows are of one \
-                     meter (--column HEADER=meter tells several apart); otherwise {CONFLICT_ADVICE}",
+                     meter (--column HEADER=meter tells several apart). Then {CONFLICT_ADVICE}",
                     first.min(second)
                 ),
             )),

@@ -301,10 +301,7 @@ impl<'a, 't> Candidate<'a, 't> {
                     passed_over.push(title)
                 }
                 Role::Refused(why) => {
-                    return Err(format!(
-                        "{why}, and skip this column with --ignore-column {title}"
-                    )
-                    .into());
+                    return Err(format!("{why}. --ignore-column {title} skips it").into());
                 }
                 Role::Unknown => {
                     return Err(Fault::Unclear(unknown_column(&self.titles[index], job)));
@@ -455,7 +452,12 @@ impl<'a, 't> Candidate<'a, 't> {
             } else if kind == Values::Counter && name == NET {
                 return Err("`net` is for --values interval and --values power; a counter never runs backwards".to_owned().into());
             } else if name != NET && !job.channels.contains(name) {
-                out.note(format!("{name} is kept as a counter of its own, which only a tariff that names it bills; a meter's main counter is called active_import_kwh"));
+                let usual = if name.ends_with("_m3") {
+                    "water_m3"
+                } else {
+                    channel::ACTIVE_IMPORT
+                };
+                out.note(format!("{name} is kept as a counter of its own, which only a tariff that names it bills; if it is {usual}, give --column '{}={usual}'", column + 1));
             }
             add_column(
                 &mut sums,
@@ -478,6 +480,18 @@ impl<'a, 't> Candidate<'a, 't> {
                 meter.is_some() || job.only_meter.is_some_and(|only| only != own)
             })
         };
+        if let Some(sum) = sums
+            .iter()
+            .find(|sum| sum.meter.is_none() && meter.is_none())
+            && job.only_meter.is_none()
+            && sums.iter().any(|other| other.meter.is_some())
+        {
+            let number = sum.columns[0].index + 1;
+            return Err(format!(
+                "column {number} does not name its meter, as the others do; name it with --column '{number}=NAME:{}'",
+                sum.channel
+            ));
+        }
         let why = if sums.iter().any(is_other) {
             "its columns are named for their meters; leave out --meter, and any `meter` column with --ignore-column meter"
         } else if meter.is_none()

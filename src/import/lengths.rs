@@ -70,7 +70,16 @@ impl Steps<'_> {
         };
         let sign = if stamps == Stamps::Start { 1 } else { -1 };
         let own = self.across.first().copied();
+        // A step of the layout's own length is a hole only between shorter ones.
+        let is_stated = |own| {
+            Some(own) == stated
+                && [self.behind.first(), self.across.get(1)]
+                    .into_iter()
+                    .flatten()
+                    .any(|beside| *beside >= own)
+        };
         let length = match own {
+            Some(own) if is_stated(own) => own,
             Some(own) if is_length(own, run_of(self.across, own) + run_of(self.behind, own)) => own,
             _ => {
                 let is_steady = |step: &i64| {

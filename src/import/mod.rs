@@ -49,6 +49,9 @@ mod parse;
 mod prices;
 mod titles;
 
+#[cfg(test)]
+mod tests;
+
 use citing::in_row;
 pub use citing::quoted;
 pub use date::DateOrder;

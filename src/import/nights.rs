@@ -13,7 +13,8 @@ struct Series {
     last: Option<Time>,
     /// Steps forward, less steps back.
     forward: i64,
-    is_in_the_hour: bool,
+    /// The time of its last row, if that lay in the repeated hour.
+    in_the_hour: Option<Time>,
     /// Joined downloads may hold a night more than once. Each copy has the time of the row before it.
     nights: HashMap<Date, Vec<Copy>>,
 }
@@ -32,16 +33,18 @@ impl<Key: Hash + Eq> Nights<Key> {
 
     pub fn see_certain(&mut self, key: Key, time: Time) {
         let series = self.0.entry(key).or_default();
-        series.forward += series
-            .last
-            .replace(time)
-            .map_or(0, |last| (time - last).signum());
-        series.is_in_the_hour = false;
+        let before = series.in_the_hour.take().or(series.last);
+        series.forward += before.map_or(0, |before| (time - before).signum());
+        series.last = Some(time);
     }
 
     pub fn see_repeated(&mut self, key: Key, row: u64, repeated: Repeated) {
         let series = self.0.entry(key).or_default();
-        let goes_on = std::mem::replace(&mut series.is_in_the_hour, true);
+        let goes_on = series.in_the_hour.replace(repeated.first).is_some();
+        series.forward += series
+            .last
+            .filter(|_| !goes_on)
+            .map_or(0, |last| (repeated.first - last).signum());
         let copies = series.nights.entry(repeated.night).or_default();
         match copies.last_mut() {
             Some(copy) if goes_on || copy.after != series.last => copy.rows.push((row, repeated)),
@@ -55,9 +58,10 @@ impl<Key: Hash + Eq> Nights<Key> {
     /// Each row's hour. `alone` is that of an hour which comes only once.
     pub fn settle(self, alone: RepeatedHour) -> HashMap<u64, RepeatedHour> {
         let mut hours = HashMap::new();
+        let of_file: i64 = self.0.values().map(|series| series.forward).sum();
         for series in self.0.into_values() {
             for Copy { mut rows, .. } in series.nights.into_values().flatten() {
-                if series.forward < 0 {
+                if (series.forward, of_file) < (0, 0) {
                     rows.reverse();
                 }
                 hours.extend(

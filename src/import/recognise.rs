@@ -213,7 +213,7 @@ impl<'a> Fit<'a, '_> {
                 .or(Unit::of_channel(name));
             if flag.is_some() && (name.is_empty() || own.is_some()) && flag != *own {
                 return Err(format!(
-                    "this is the layout {layout}, which says what its unit is; leave out --unit, or describe all of it with --layout none"
+                    "this is the layout {layout}, which says what its unit is; leave out --unit. If the file is really in another, correct its header"
                 ));
             } else if name.is_empty() && kind != self.layout.values {
                 return Err(format!(

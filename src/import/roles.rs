@@ -17,6 +17,11 @@ const METER_NAMES: &str = "meter meter_name meter_id";
 /// Exports and hand-kept sheets have these, and they mean nothing to an import.
 const BOOKKEEPING: &str = "job seq note notes comment comments remark remarks bemerkung bemerkungen notiz kommentar notas remarque remarques";
 
+const VOLUMES: [(&str, &str); 2] = [
+    ("water_m3", "water wasser acqua agua eau"),
+    ("gas_m3", "gas gaz"),
+];
+
 pub type Channels = BTreeSet<String>;
 
 /// Counters that no profile has, but that a title such as `Water (m³)` may name.
@@ -171,12 +176,7 @@ impl<'a> Roles<'a, '_> {
             role
         } else if is_new_counter(title) {
             own(title)
-        } else if name.ends_with("_m3")
-            && is_new_counter(&name)
-            && !self
-                .meters
-                .knows(&Unit::in_title(title).map(|it| it.1).unwrap_or_default())
-        {
+        } else if name.ends_with("_m3") && is_new_counter(&name) {
             // `Hot water (m³)` is surely no electrical counter, which `Energy (kWh)` may well be.
             own(&name)
         } else {
@@ -206,6 +206,9 @@ impl<'a> Roles<'a, '_> {
         {
             return Some(Role::Value(None, channel.clone()));
         }
+        if unit.counted_in == "m³" {
+            return self.of_volume(title, &rest);
+        }
         let start = title
             .rsplit_once(['(', '[', ' '])
             .map_or(title, |(start, _)| start);
@@ -213,6 +216,32 @@ impl<'a> Roles<'a, '_> {
             .into_iter()
             .find(|name| self.meters.knows(name))?;
         (unit.counted_in == "kWh").then(|| self.of_meter(name))
+    }
+
+    /// `Wasser (m³)`, and `Gas Shop (m³)`. `rest` is the title without its unit.
+    fn of_volume(&self, title: &str, rest: &str) -> Option<Role<'a>> {
+        let channel_of = |word: &str| {
+            VOLUMES
+                .iter()
+                .find(|(_, words)| words.split(' ').any(|it| it == normalised(word)))
+                .map(|it| it.0)
+        };
+        let channel = rest.split(' ').find_map(channel_of);
+        let whose =
+            Vec::from_iter(rest.split(' ').filter(|word| channel_of(word).is_none())).join(" ");
+        let is_named = |name: &&str| normalised(name) == normalised(&whose);
+        let meter = self
+            .meters
+            .find(self.meters.names().find(is_named).unwrap_or(&whose));
+        match (channel, meter) {
+            (Some(channel), _) if whose.is_empty() => Some(Role::Value(None, channel.to_owned())),
+            (Some(channel), Ok(meter)) => Some(Role::Value(Some(meter), channel.to_owned())),
+            (None, Ok(meter)) => Some(Role::Refused(format!(
+                "column {0} may be water or gas; say which, as with --column 'HEADER={meter}:water_m3'",
+                quoted(title)
+            ))),
+            (_, Err(_)) => None,
+        }
     }
 
     pub fn of_meaning(&self, meaning: &str) -> Result<Role<'a>, String> {

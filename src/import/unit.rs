@@ -2,6 +2,8 @@
 
 use std::str::FromStr;
 
+use unicode_normalization::UnicodeNormalization;
+
 use super::number::SHEET_NUMBER;
 use crate::model::{Exact, channel};
 
@@ -76,7 +78,7 @@ impl Unit {
     /// The unit that a column's title names, and the title without it. `ct/kWh` and `kWh/h` name none.
     pub fn in_title(title: &str) -> Option<(Self, String)> {
         let is_mark = |letter: char| !letter.is_alphanumeric() && letter != '/';
-        let title = title.trim_start_matches(SHEET_NUMBER);
+        let title = String::from_iter(title.trim_start_matches(SHEET_NUMBER).nfc());
         let words = Vec::from_iter(title.split(is_mark).filter(|word| !word.is_empty()));
         let is_bracketed = |word: &str| {
             [format!("({word})"), format!("[{word}]")]

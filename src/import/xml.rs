@@ -87,8 +87,10 @@ impl<R: Read> Xml<R> {
             match self
                 .reader
                 .read_event_into(&mut self.buffer)
-                .map_err(unsound)?
-            {
+                .map_err(|error| match error {
+                    quick_xml::Error::Io(cause) => unsound(cause),
+                    other => unsound(other),
+                })? {
                 Event::Start(element) => {
                     self.depth += 1;
                     if self.depth > DEEPEST || element.name().as_ref().len() > LONGEST_NAME {

@@ -1,9 +1,11 @@
 //! Whether a reading that someone typed is a likely slip.
 
+use std::collections::HashMap;
+
 use crate::{
     ledger::{Micro, to_exact},
     model::{
-        Time, Zone,
+        Reading, Time, Zone, channel,
         time::{DAY, HOUR},
     },
 };
@@ -111,5 +113,78 @@ impl Neighbours {
             to_exact(used),
             shown(last)
         ))
+    }
+}
+
+/// Finds the values of a file that someone should look at. They are stored all the same, since a sheet has many.
+pub struct Slips {
+    zone: Zone,
+    /// By counter. None for a file that is too long to have been typed.
+    neighbours: Option<HashMap<String, Neighbours>>,
+    pub notes: Vec<String>,
+}
+
+impl Slips {
+    pub fn new(rows: u64, zone: Zone) -> Self {
+        const MOST_TYPED_ROWS: u64 = 10_000;
+        Self {
+            zone,
+            neighbours: (rows <= MOST_TYPED_ROWS).then(HashMap::new),
+            notes: Vec::new(),
+        }
+    }
+
+    /// Takes one meter's readings in order, once they are judged.
+    pub fn see(&mut self, reading: &Reading, is_new: bool) {
+        const MOST_NOTES: usize = 3;
+        if self.notes.len() >= MOST_NOTES
+            || (self.neighbours.is_none() && (!is_new || reading.suspects().next().is_none()))
+        {
+            return;
+        }
+        for (column, cell) in reading
+            .columns()
+            .filter(|(column, _)| channel::is_judged(&column.channel))
+        {
+            let Some(level) = cell.raw().and_then(|it| it.rounded_to(-6)) else {
+                continue;
+            };
+            let point = (reading.time, level);
+            let unit = channel::unit(&column.channel);
+            let own = self
+                .neighbours
+                .as_mut()
+                .map(|all| all.entry(column.channel.clone()).or_default());
+            let is_suspect = cell.suspect().is_some();
+            let is_by_hand = |own: &&Neighbours| {
+                is_suspect
+                    || own
+                        .last()
+                        .is_some_and(|last| reading.time - last.0 >= 2 * DAY)
+            };
+            let why = own
+                .as_deref()
+                .filter(|_| is_new)
+                .filter(is_by_hand)
+                .and_then(|own| own.objection(point, Micro::MAX, unit, self.zone));
+            if is_new && (is_suspect || why.is_some()) {
+                self.notes.push(format!(
+                    "check {} {unit} of meter {} at {}{}: {}",
+                    to_exact(level),
+                    reading.meter(),
+                    reading.time.on_the_wall(self.zone),
+                    if is_suspect {
+                        ", which is suspect, and the reading before it"
+                    } else {
+                        ""
+                    },
+                    why.as_deref()
+                        .unwrap_or("it fell, or rose faster than the meter can count")
+                ));
+            }
+            own.filter(|_| !is_suspect)
+                .into_iter()
+                .for_each(|own| own.see(point, Time::LATEST));
+        }
     }
 }

@@ -23,8 +23,7 @@ impl Default for OnConflict {
 }
 
 /// What an error about such a value ends with.
-pub const CONFLICT_ADVICE: &str =
-    "correct the file, or choose with --on-conflict keep or --on-conflict replace";
+pub const CONFLICT_ADVICE: &str = "check that the file is this meter's, and correct it, or choose with --on-conflict keep or --on-conflict replace";
 
 #[derive(Clone, Copy)]
 struct Known {

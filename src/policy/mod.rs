@@ -20,11 +20,11 @@ pub use claims::{Claims, Timetable};
 pub use clock::{
     LONGEST_SETBACK, Place, Setting, is_fit_for_retention, latest_shift, place, unvouched_leap,
 };
-pub use hand_reading::Neighbours;
+pub use hand_reading::{Neighbours, Slips};
 pub use health::Health;
 pub use marks::{KnownMeter, Marks, wrong_serial};
 pub use merge::{CONFLICT_ADVICE, Merge, OnConflict, Overlap, Sifted};
-pub use plausibility::{Evidence, Moved};
+pub use plausibility::{Evidence, Pace};
 pub use retention::{Claim, RetentionRules, is_kept_for_ever};
 pub use slots::SlotAccounts;
 pub use swaps::Swaps;

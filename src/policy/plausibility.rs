@@ -4,7 +4,10 @@ use std::collections::BTreeSet;
 
 use crate::{
     ledger::{Micro, Quality, Quarter, to_exact},
-    model::{Exact, Reading, Source, Span, Time, channel, time::QUARTER},
+    model::{
+        Exact, Reading, Source, Span, Time, channel,
+        time::{DAY, QUARTER},
+    },
 };
 
 const SUSPECT_LEVELS: usize = 5;
@@ -12,12 +15,37 @@ const FRUITLESS_LEVELS: usize = 3;
 /// One value in so many may be suspect.
 const SUSPECT_SHARE: u64 = 5;
 
+/// Intervals that are so many times what the meter has used so far are likely in Wh.
+const LIKE_A_THOUSAND: f64 = 300.0;
+
+/// A counter's mean use in an hour.
+#[derive(Clone, Copy, Default)]
+pub struct Pace {
+    energy: f64,
+    seconds: i64,
+}
+
+impl Pace {
+    pub fn add(&mut self, energy: Micro, seconds: i64) {
+        self.energy += energy as f64;
+        self.seconds += seconds;
+    }
+
+    /// How many times `usual` it is, if that is like a thousand and both are known for a day or more.
+    pub fn far_above(self, usual: Self) -> Option<f64> {
+        let [own, usual] = [self, usual].map(|it| {
+            (it.seconds >= DAY && it.energy > 0.0).then(|| it.energy / it.seconds as f64)
+        });
+        Some(own? / usual?).filter(|times| *times >= LIKE_A_THOUSAND)
+    }
+}
+
 /// A quarter-hour that polled readings measured, and that an import would change.
-pub struct Moved {
-    pub channel: String,
-    pub start: Time,
-    pub before: Micro,
-    pub after: Option<Micro>,
+struct Moved {
+    channel: String,
+    start: Time,
+    before: Micro,
+    after: Option<Micro>,
 }
 
 #[derive(Default)]
@@ -42,7 +70,7 @@ pub struct Evidence {
     /// The times in which it was polled at least each quarter-hour, and those beside a replaced value.
     polled: Vec<Span>,
     replaced: Vec<Span>,
-    pub moved: Option<Moved>,
+    moved: Option<Moved>,
 }
 
 fn note_level(levels: &mut BTreeSet<Exact>, level: Exact) {

@@ -7,11 +7,14 @@ use crate::{
     model::{Failure, Result, Source, Time},
     store::{
         Database,
-        records::{Order, Readings, Selection},
+        records::{
+            Order, Readings, Selection,
+            imports::{self, StoredImport},
+        },
     },
 };
 
-/// Without `at`, the swap is where the stored readings show it, or else `now`. Gives its time.
+/// Without `at`, the swap is where the stored readings show it, or else `now`. Gives its time, and the id that undoes it.
 pub fn replace_meter(
     database: &Database,
     config: &Config,
@@ -19,7 +22,7 @@ pub fn replace_meter(
     counters: &[Replacement],
     at: Option<Time>,
     now: Time,
-) -> Result<Time> {
+) -> Result<(Time, i64)> {
     let main = counters
         .first()
         .ok_or_else(|| Failure::input("give --final and --initial, or --counter"))?;
@@ -29,6 +32,7 @@ pub fn replace_meter(
         let (readings, event) = Replacement::records(counters, meter, time);
         let mut readings = readings.into_iter();
         let mut backfill = Backfill::new(database, now)?;
+        let first_seq = backfill.journal.head + 1;
         if backfill.add(meter, config.limits(meter), || Ok(readings.next()))? > 0 {
             return Err(Failure::input(format!(
                 "the final reading does not follow from the last trusted one before {time}: it is lower, or higher \
@@ -37,7 +41,11 @@ pub fn replace_meter(
             )));
         }
         backfill.journal.add_event(database, &event)?;
-        Ok(time)
+        let id = imports::next_id(database)?;
+        let what = format!("meter replace: {} to {} at {}", main.last, main.first, time.on_the_wall(config.site.zone));
+        imports::add(database, &StoredImport::by_hand(id, now, what, meter))?;
+        imports::add_range(database, Some(id), first_seq..=backfill.journal.head)?;
+        Ok((time, id))
     })
 }
 
@@ -55,7 +63,7 @@ fn find_swap(database: &Database, meter: &str, main: &Replacement, now: Time) ->
         match reading.shape.source {
             Source::Final if value == main.last && !reading.shape.was_taken() => {
                 return Err(Failure::input(format!(
-                    "a swap with this final reading is already recorded, at {}; nothing was changed",
+                    "a swap with this final reading is already recorded, at {}; nothing was changed. If it is wrong, undo it first: `meterlog imports` has its id",
                     reading.time
                 )));
             }

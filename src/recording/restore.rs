@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{
     backfill::Backfill,
-    import::{Counts, NewIntervals, Terms},
+    import::{Counts, NewIntervals},
     reconcile::account_for_lost,
 };
 use crate::{
@@ -120,16 +120,12 @@ fn is_earlier_copy(other: &Database, database: &Database) -> Result<bool> {
 
 /// Those for whose time the database has none.
 fn add_intervals(other: &Database, backfill: &mut Backfill<'_>, meter: &str) -> Result<()> {
-    let terms = Terms {
-        on_conflict: OnConflict::Keep,
-        holds_for: None,
-        protected: vec![0..=i64::MAX],
-    };
     for channel in intervals::counters(other, meter)? {
         let mut found = Intervals::open(other, meter, &channel, Span::ANY.from)?;
         let mut new = NewIntervals::open(
             backfill.database,
-            &terms,
+            OnConflict::Keep,
+            None,
             meter,
             &channel,
             Span::ALWAYS.from,

@@ -89,7 +89,7 @@ pub fn forget(database: &Database, import: i64) -> Result<()> {
         .map(drop)
 }
 
-/// The rows that an import holds for one meter.
+/// The rows that an import holds for one meter, in a staging that is not finished.
 pub fn restage(database: &Database, import: i64, meter: &str) -> Result<Staging> {
     let mut staging = Staging::new()?;
     let damaged = || {
@@ -125,6 +125,5 @@ pub fn restage(database: &Database, import: i64, meter: &str) -> Result<Staging>
         }
         Ok(())
     })?;
-    staging.finish()?;
     Ok(staging)
 }

@@ -287,7 +287,10 @@ fn a_wrong_file_is_refused() {
     );
     refused("time,active_import_kwh\n", &["--meter"]);
     refused("time,meter,demand_kw,Demand kW\n", &["repeats"]);
-    refused(b"PK\x03\x04\x14\0", &["XLSX", "save the sheet as CSV"]);
+    refused(
+        b"PK\x03\x04\x14\0",
+        &["cannot be unpacked", "download it again"],
+    );
     refused(b"\x7fELF\x02\x01\x01\0", &["not text"]);
     refused(
         format!("{HEADER}\"{}", "x".repeat(2_000_000)),

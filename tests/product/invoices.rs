@@ -89,7 +89,9 @@ fn an_import_names_the_invoices_that_it_changes_and_no_other() {
         "late.csv",
         "time,meter,active_import_kwh\n2025-07-01 00:00,m1,4232\n",
     );
-    let said = site.run("import late.csv --on-conflict replace").stderr;
+    let said = site.ok("import late.csv --on-conflict replace");
+    let undoing = site.json("import --undo 2 --dry-run");
+    assert_eq!(undoing["invoices"][0]["after_kwh"], 600);
     let [first, second] = &numbers(&site)[..] else {
         panic!()
     };

@@ -9,6 +9,7 @@ mod counters;
 mod faults;
 mod feeds;
 mod field;
+mod history;
 mod import;
 mod invoices;
 mod ledger;

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Counts, Terms};
+use super::Counts;
 use crate::{
     ledger::{Interval, Micro, Quality, Series as Quarters, to_exact},
     model::{
@@ -50,11 +50,11 @@ impl Counted<'_> {
 }
 
 pub struct NewIntervals<'a> {
-    terms: &'a Terms,
+    on_conflict: OnConflict,
     shapes: IntervalShapes,
     stored: Intervals,
-    /// The stored ones that may overlap the next, with their `seq`.
-    beside: VecDeque<(i64, Interval)>,
+    /// The stored ones that may overlap the next.
+    beside: VecDeque<Interval>,
     counted: Counted<'a>,
     held: Held<'a>,
     /// The most that the meter can use in an hour, unless that is not to be checked.
@@ -64,16 +64,21 @@ pub struct NewIntervals<'a> {
 impl<'a> NewIntervals<'a> {
     pub fn open(
         database: &'a Database,
-        terms: &'a Terms,
+        on_conflict: OnConflict,
+        holds_for: Option<i64>,
         meter: &'a str,
         channel: &'a str,
         from: Time,
     ) -> Result<Self> {
         let mut stored = Intervals::open(database, meter, channel, from)?;
         Ok(Self {
-            terms,
+            on_conflict,
             shapes: IntervalShapes::new(meter, channel),
-            beside: stored.next(database)?.into_iter().collect(),
+            beside: stored
+                .next(database)?
+                .into_iter()
+                .map(|(_, it)| it)
+                .collect(),
             stored,
             counted: Counted {
                 database,
@@ -84,7 +89,7 @@ impl<'a> NewIntervals<'a> {
             },
             held: Held::new(
                 database,
-                terms.holds_for,
+                holds_for,
                 meter,
                 Series::Intervals(channel.to_owned()),
             ),
@@ -101,12 +106,12 @@ impl<'a> NewIntervals<'a> {
         counts: &mut Counts,
     ) -> Result<()> {
         self.check_limit(row, new)?;
-        let is_past = |(_, stored): &mut (i64, Interval)| stored.span.to <= new.span.from;
+        let is_past = |stored: &mut Interval| stored.span.to <= new.span.from;
         while self
             .beside
             .back()
-            .is_some_and(|(_, last)| last.span.to < new.span.to)
-            && let Some(next) = self.stored.next(backfill.database)?
+            .is_some_and(|last| last.span.to < new.span.to)
+            && let Some((_, next)) = self.stored.next(backfill.database)?
         {
             self.beside.pop_front_if(is_past);
             self.beside.push_back(next);
@@ -114,21 +119,17 @@ impl<'a> NewIntervals<'a> {
         let overlapped = self
             .beside
             .iter()
-            .filter(|(_, it)| it.span.overlaps(new.span));
-        let is_taken = match Overlap::of(new, overlapped.clone().map(|(_, it)| *it)) {
+            .copied()
+            .filter(|it| it.span.overlaps(new.span));
+        let is_taken = match Overlap::of(new, overlapped.clone()) {
             Overlap::New if overlapped.clone().next().is_none() => {
                 self.weigh_against_readings(row, new, counts)?;
                 return backfill.store(&self.shapes.record(new));
             }
-            Overlap::New => overlapped
-                .clone()
-                .all(|(seq, _)| self.terms.may_replace(*seq)),
+            Overlap::New => true,
             Overlap::Same => false,
             Overlap::Differs(stored) => {
-                let span = overlapped
-                    .clone()
-                    .map(|(_, it)| it.span)
-                    .reduce(Span::joined);
+                let span = overlapped.map(|it| it.span).reduce(Span::joined);
                 let Span { from, to } = span.unwrap_or(new.span);
                 self.conflict(row, new, counts, || {
                     format!(
@@ -136,10 +137,7 @@ impl<'a> NewIntervals<'a> {
                         to_exact(stored)
                     )
                 })?;
-                self.terms.on_conflict == OnConflict::Replace
-                    && overlapped
-                        .clone()
-                        .all(|(seq, _)| self.terms.may_replace(*seq))
+                self.on_conflict == OnConflict::Replace
             }
         };
         while self.beside.len() > 1 && self.beside.pop_front_if(is_past).is_some() {}
@@ -204,7 +202,7 @@ impl<'a> NewIntervals<'a> {
         but: impl Fn() -> String,
     ) -> Result<()> {
         counts.conflicts += 1;
-        match self.terms.on_conflict {
+        match self.on_conflict {
             OnConflict::Refuse => Err(Failure::input(format!(
                 "{}, but {}",
                 self.described(row, new),
@@ -230,7 +228,7 @@ impl<'a> NewIntervals<'a> {
             ),
             _ => (
                 "max_kw",
-                "If the values are in Wh or W, say so with --unit; if",
+                "If the values are in Wh or W, say so with --unit, or correct the header that says otherwise; if",
             ),
         };
         Err(Failure::input(format!(

@@ -3,7 +3,11 @@
 mod intervals;
 mod months;
 mod readings;
+mod replay;
 mod undo;
+
+#[cfg(test)]
+mod tests;
 
 use std::{cell::RefCell, ops::RangeInclusive};
 
@@ -19,7 +23,7 @@ use crate::{
     config::Config,
     ledger::{Misfit, to_exact},
     model::{Failure, Result, Time, channel, time::HOUR},
-    policy::{Evidence, OnConflict},
+    policy::{Evidence, OnConflict, Pace, Slips},
     store::{
         Database, StagedMeter, Staging, held,
         ledger::{checkpoints, ledgers, start_of},
@@ -67,12 +71,12 @@ pub struct Import<'a> {
 }
 
 /// How rows stand to the values that are stored.
-pub(super) struct Terms {
-    pub on_conflict: OnConflict,
+struct Terms {
+    on_conflict: OnConflict,
     /// The import that holds on to the rows which stay out.
-    pub holds_for: Option<i64>,
+    holds_for: Option<i64>,
     /// Records that are not replaced, in order of `seq`.
-    pub protected: Vec<RangeInclusive<i64>>,
+    protected: Vec<RangeInclusive<i64>>,
 }
 
 impl Terms {
@@ -124,7 +128,9 @@ impl Import<'_> {
         let zone = self.config.site.zone;
         let add = |(meter, staged): (&str, &StagedMeter)| {
             let before = Monthly::of(database, meter, zone)?;
-            intake.add(&mut backfill, meter, staged)?;
+            let head = backfill.journal.head;
+            intake.add_intervals(&mut backfill, meter, staged, &before)?;
+            intake.add_readings(&mut backfill, meter, staged, head)?;
             let after = Monthly::of(database, meter, zone)?;
             intake
                 .imported
@@ -176,16 +182,15 @@ struct Intake<'a> {
 }
 
 impl Intake<'_> {
-    /// Derives the meter's ledger again, if anything is new.
-    fn add(
+    /// Derives the meter's ledger again, if anything is new since the record `head`.
+    fn add_readings(
         &mut self,
         backfill: &mut Backfill<'_>,
         meter: &str,
         staged: &StagedMeter,
+        head: i64,
     ) -> Result<()> {
         let database = backfill.database;
-        let head = backfill.journal.head;
-        self.add_intervals(backfill, meter, staged)?;
         let open = |series| NewRows::open(database, &self.terms, self.staging, meter, series);
         let mut rows = staged.readings.as_ref().map(open).transpose()?;
         let evidence = RefCell::new(Evidence::default());
@@ -205,6 +210,7 @@ impl Intake<'_> {
             Ok(None)
         };
         let mut misfit = None;
+        let mut slips = Slips::new(self.staging.rows, self.config.site.zone);
         let see = |entry: &Entry, draft: &Draft<'_>| {
             match entry.new_cells {
                 Some(_) => evidence
@@ -212,6 +218,7 @@ impl Intake<'_> {
                     .see_new(&entry.reading, draft.has_counted()),
                 None => evidence.borrow_mut().see_stored(&entry.reading),
             }
+            slips.see(&entry.reading, entry.new_cells.is_some());
             let is_notable = |(_, it): &&(String, Misfit)| {
                 let mut reach = it.span;
                 reach.to = reach.to + 1;
@@ -240,6 +247,7 @@ impl Intake<'_> {
         evidence.values = rows.as_ref().map_or(0, |rows| rows.counter_values);
         self.imported.counts.conflicts += rows.map_or(0, |rows| rows.merge.conflicts);
         self.imported.counts.suspect_values += evidence.suspects;
+        self.imported.notes.extend(slips.notes);
         self.imported
             .notes
             .extend(misfit.map(|(channel, it)| self.misfit_note(meter, &channel, it)));
@@ -255,6 +263,7 @@ impl Intake<'_> {
         backfill: &mut Backfill<'_>,
         meter: &str,
         staged: &StagedMeter,
+        before: &Monthly,
     ) -> Result<()> {
         let database = backfill.database;
         for (channel, series) in &staged.intervals {
@@ -265,17 +274,33 @@ impl Intake<'_> {
                 .flatten()
                 .map(|it| it.ledger)
                 .unwrap_or_default();
-            let mut new =
-                NewIntervals::open(database, &self.terms, meter, channel, series.span.from)?;
+            let mut new = NewIntervals::open(
+                database,
+                self.terms.on_conflict,
+                self.terms.holds_for,
+                meter,
+                channel,
+                series.span.from,
+            )?;
             new.most_per_hour =
                 (!self.force).then(|| ledger.most_per_hour(channel, self.config.limits(meter)));
             let mut rows = self.staging.rows_of(series);
             let counts = &mut self.imported.counts;
+            let mut pace = Pace::default();
             while let Some(row) = rows.read()? {
-                new.add(backfill, row.row, row.interval()?, counts)?;
+                let interval = row.interval()?;
+                pace.add(interval.usage.energy, interval.span.to - interval.span.from);
+                new.add(backfill, row.row, interval, counts)?;
                 (self.progress)(counts.added + counts.unchanged, self.staging.rows);
             }
             new.finish(backfill)?;
+            let usual = before.paces.get(channel).filter(|_| !self.force);
+            if let Some(times) = usual.and_then(|usual| pace.far_above(*usual)) {
+                return Err(Failure::input(format!(
+                    "its {channel} is on average {times:.0} times what meter {meter:?} has used so far. If the values are in Wh or W, \
+                     say so with --unit; otherwise check --decimal and --values, and that they are this meter's. {FORCE_ADVICE}"
+                )));
+            }
         }
         Ok(())
     }

@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use crate::{
     ledger::{Micro, to_exact},
-    model::{Exact, Result, Span, Time, Zone, channel::ACTIVE_IMPORT},
+    model::{Exact, Result, Span, Time, Zone, channel::ACTIVE_IMPORT, time::QUARTER},
+    policy::Pace,
     store::{
         Database,
         ledger::{Version, counters, ledgers, quarters, start_of},
@@ -32,15 +33,21 @@ pub struct CounterMonth {
 }
 
 /// What is known of each counter's use, by the start of the month.
-pub struct Monthly(BTreeMap<String, BTreeMap<Time, Micro>>);
+pub struct Monthly {
+    sums: BTreeMap<String, BTreeMap<Time, Micro>>,
+    /// Over the quarter-hours in which it counted.
+    pub paces: BTreeMap<String, Pace>,
+}
 
 impl Monthly {
     pub fn of(database: &Database, meter: &str, zone: Zone) -> Result<Self> {
         let mut sums = BTreeMap::new();
+        let mut paces = BTreeMap::new();
         let Some(ledger) = ledgers::find(database, meter)? else {
-            return Ok(Self(sums));
+            return Ok(Self { sums, paces });
         };
         for (channel, counter) in counters::of_ledger(database, ledger, Version::Current)? {
+            let pace: &mut Pace = paces.entry(channel.clone()).or_default();
             let own: &mut BTreeMap<Time, Micro> = sums.entry(channel).or_default();
             let mut month = Span::month_of(Time::EARLIEST.local(zone).date(), zone);
             for day in quarters::days(database, counter)? {
@@ -52,17 +59,20 @@ impl Monthly {
                     if !month.contains(start) {
                         month = Span::month_of(start.local(zone).date(), zone);
                     }
+                    if quarter.usage.energy > 0 {
+                        pace.add(quarter.usage.energy, QUARTER);
+                    }
                     let sum = own.entry(month.from).or_default();
                     *sum = sum.saturating_add(quarter.usage.energy);
                 }
             }
         }
-        Ok(Self(sums))
+        Ok(Self { sums, paces })
     }
 
     fn used(&self, channel: &str, month: Time) -> Exact {
         to_exact(
-            self.0
+            self.sums
                 .get(channel)
                 .and_then(|sums| sums.get(&month))
                 .copied()
@@ -72,7 +82,7 @@ impl Monthly {
 
     /// The months that change, and those of `span` that have any quarter-hour.
     pub fn until(&self, after: &Self, meter: &str, span: Option<Span>, zone: Zone) -> Vec<Month> {
-        let both = || self.0.iter().chain(&after.0);
+        let both = || self.sums.iter().chain(&after.sums);
         let others = BTreeSet::from_iter(
             both()
                 .map(|(name, _)| name)

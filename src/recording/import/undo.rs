@@ -1,8 +1,10 @@
 //! Takes an import back. Its records keep their numbers, and no longer count.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 
-use super::{Imported, Intake, Month, Monthly, Terms};
+use super::{Imported, Intake, Month, Monthly, Terms, replay::replay};
 use crate::{
     config::Config,
     model::{Event, EventKind, Failure, Result, Time},
@@ -10,7 +12,10 @@ use crate::{
     recording::backfill::Backfill,
     store::{
         Database, held,
-        records::imports::{self, StoredImport},
+        records::{
+            imports::{self, StoredImport},
+            intervals,
+        },
     },
     upkeep::Draft,
 };
@@ -21,7 +26,7 @@ pub struct Undone {
     pub import: StoredImport,
     pub months: Vec<Month>,
     /// The other imports that had values for the same times, which now count.
-    pub taken_over_by: Vec<i64>,
+    pub taken_over_by: BTreeSet<i64>,
 }
 
 /// In the caller's transaction.
@@ -33,25 +38,26 @@ pub fn undo(database: &Database, config: &Config, id: i64, now: Time) -> Result<
     let ranges = imports::ranges(database)?.into_iter();
     let own = Vec::from_iter(
         ranges
-            .filter(|(_, it)| *it == id)
+            .filter(|(_, it)| *it == Some(id))
             .map(|(seqs, _)| [*seqs.start(), *seqs.end()]),
     );
     imports::mark_undone(database, id, now)?;
     held::forget(database, id)?;
     let mut backfill = Backfill::new(database, now)?;
     let mut months = Vec::new();
-    let mut taken_over_by = Vec::new();
+    let mut taken_over_by = BTreeSet::new();
     let zone = config.site.zone;
     let undo_on = |meter: &String| {
         let before = Monthly::of(database, meter, zone)?;
-        Draft::whole(database, database, meter, config.limits(meter))?.adopt()?;
-        for other in others.iter().filter(|it| it.meters.contains(meter)) {
-            if offer_again(&mut backfill, config, other, meter)?
-                && !taken_over_by.contains(&other.id)
-            {
-                taken_over_by.push(other.id);
-            }
+        let standing = Vec::from_iter(others.iter().filter(|it| it.meters.contains(meter)));
+        for channel in intervals::counters(database, meter)? {
+            taken_over_by.extend(replay(&mut backfill, &standing, meter, &channel)?);
         }
+        for other in standing {
+            taken_over_by
+                .extend(offer_again(&mut backfill, config, other, meter)?.then_some(other.id));
+        }
+        Draft::whole(database, database, meter, config.limits(meter))?.adopt()?;
         let changed = before.until(&Monthly::of(database, meter, zone)?, meter, None, zone);
         let message = format!(
             "import {id}, of {}, was undone; its readings and intervals no longer count",
@@ -96,7 +102,7 @@ fn require_undoable(
     Err(Failure::input(why))
 }
 
-/// Without the undone import, a later one would have added the rows that it only repeated. Says whether there were any.
+/// Without the undone import, a later one would have added the readings that it only repeated. Says whether there were any.
 fn offer_again(
     backfill: &mut Backfill<'_>,
     config: &Config,
@@ -104,13 +110,14 @@ fn offer_again(
     meter: &str,
 ) -> Result<bool> {
     let database = backfill.database;
-    let staging = held::restage(database, import.id, meter)?;
-    let Some((_, staged)) = staging.meters().next() else {
+    let mut staging = held::restage(database, import.id, meter)?;
+    staging.finish()?;
+    let Some((_, staged)) = staging.meters().find(|(_, it)| it.readings.is_some()) else {
         return Ok(false);
     };
     let from_it_on = imports::ranges(database)?
         .into_iter()
-        .filter(|(_, id)| *id >= import.id);
+        .filter(|(_, id)| *id >= Some(import.id));
     let mut intake = Intake {
         config,
         staging: &staging,
@@ -128,7 +135,7 @@ fn offer_again(
         progress: &mut |_, _| {},
     };
     let first_seq = backfill.journal.head + 1;
-    intake.add(backfill, meter, staged)?;
+    intake.add_readings(backfill, meter, staged, first_seq - 1)?;
     imports::add_range(database, Some(import.id), first_seq..=backfill.journal.head)?;
     Ok(backfill.journal.head >= first_seq)
 }

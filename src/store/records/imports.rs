@@ -42,6 +42,22 @@ pub fn all(database: &Database) -> Result<Vec<StoredImport>> {
     })
 }
 
+impl StoredImport {
+    /// For what was typed, and has no file.
+    pub fn by_hand(id: i64, now: Time, what: String, meter: &str) -> Self {
+        Self {
+            id,
+            time: now,
+            file: what,
+            meters: vec![meter.to_owned()],
+            rows: 1,
+            replaces: false,
+            fingerprint: 0,
+            undone: false,
+        }
+    }
+}
+
 /// Damage may have taken an import's own row, and left those that name it.
 pub fn next_id(database: &Database) -> Result<i64> {
     let sql = "SELECT max(id) FROM (SELECT id FROM import UNION ALL SELECT import FROM import_range
@@ -64,7 +80,7 @@ pub fn add(database: &Database, import: &StoredImport) -> Result<()> {
         .map(drop)
 }
 
-/// Records that a salvage added belong to no import.
+/// Records that a salvage added belong to no import, nor do the holes that an undo makes.
 pub fn add_range(
     database: &Database,
     import: Option<i64>,
@@ -77,9 +93,9 @@ pub fn add_range(
     Ok(())
 }
 
-/// Each with its import, in order of `seq`.
-pub fn ranges(database: &Database) -> Result<Vec<(RangeInclusive<i64>, i64)>> {
-    let sql = "SELECT * FROM import_range WHERE import IS NOT NULL ORDER BY first_seq";
+/// Each with its import, if it has one, in order of `seq`.
+pub fn ranges(database: &Database) -> Result<Vec<(RangeInclusive<i64>, Option<i64>)>> {
+    let sql = "SELECT * FROM import_range ORDER BY first_seq";
     database.rows(sql, [], |row| Ok((row.get(0)?..=row.get(1)?, row.get(2)?)))
 }
 

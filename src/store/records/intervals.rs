@@ -1,6 +1,6 @@
 //! Imported intervals. Each is a record in the form of a reading, so it is sealed, checked and salvaged as one.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{collections::BTreeSet, ops::RangeInclusive, sync::Arc};
 
 use super::{Holding, Order, Readings, Selection, Shapes};
 use crate::{
@@ -111,7 +111,29 @@ pub fn counters(database: &Database, meter: &str) -> Result<BTreeSet<String>> {
     Ok(names.map(str::to_owned).collect())
 }
 
+/// Visits one counter's records in a range of `seq`, whether they were replaced or not.
+pub fn each_stored(
+    database: &Database,
+    meter: &str,
+    channel: &str,
+    seqs: &RangeInclusive<i64>,
+    mut visit: impl FnMut(Interval) -> Result<()>,
+) -> Result<()> {
+    let selection = Selection {
+        holding: Holding::Intervals(channel.to_owned()),
+        after_seq: seqs.start() - 1,
+        through_seq: *seqs.end(),
+        ..Selection::new(Some(meter), Span::ANY)
+    };
+    let mut records = Readings::new(selection, Order::Seq);
+    while let Some((seq, record)) = records.next(database)? {
+        visit(of_record(seq, &record)?)?;
+    }
+    Ok(())
+}
+
 /// One counter's intervals in order of time. One that a later record overlaps was replaced by that, and is left out.
+/// A record that is `missing` does nothing but replace.
 pub struct Intervals {
     records: Readings,
     from: Time,
@@ -145,7 +167,9 @@ impl Intervals {
     /// With its `seq`.
     pub fn next(&mut self, database: &Database) -> Result<Option<(i64, Interval)>> {
         let from = self.from;
-        let is_wanted = |(_, interval): &(i64, Interval)| interval.span.to > from;
+        let is_wanted = |(_, interval): &(i64, Interval)| {
+            interval.span.to > from && interval.usage.quality != Quality::Missing
+        };
         while let Some((seq, record)) = self.records.next(database)? {
             let interval = of_record(seq, &record)?;
             let start = interval.span.from;

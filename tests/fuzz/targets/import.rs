@@ -1,39 +1,26 @@
-//! Any file is refused, or gives rows of known meters within the period that its summary names.
+//! Tables, known or not, and ZIP files. The input's length chooses the flags.
 #![no_main]
 
-use std::sync::LazyLock;
-
-use meterlog::{
-    config::Config,
-    import::{Settings, Source, parse},
-};
-
-static CONFIG: LazyLock<Config> = LazyLock::new(|| {
-    let text = "[site]\ntimezone = \"Europe/Rome\"\n[[meter]]\nname = \"main\"\n[[meter]]\nname = \"shop\"";
-    Config::parse(text, "/nonexistent/meterlog.toml".as_ref()).unwrap()
-});
+use meterlog::import::{Settings, Stamps, Values};
+use meterlog_fuzz::{for_main, import};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let Ok(source) = Source::spool(bytes) else {
-        return;
+    let by_flags = |values, unit: &str, columns: &[&str]| Settings {
+        values: Some(values),
+        stamps: Some(Stamps::End),
+        unit: unit.parse().ok(),
+        columns: columns.iter().map(|it| it.parse().unwrap()).collect(),
+        ..for_main()
     };
-    let mut times = Vec::new();
-    let outcome = parse(
-        &source,
-        &CONFIG,
-        &Settings::default(),
-        &mut |_, meter, time, _| {
-            assert!(CONFIG.meter(meter).is_ok());
-            times.push(time);
-            Ok(())
-        },
-        &mut |_, _| {},
-    );
-    if let Ok(parsed) = outcome {
-        assert!(
-            times
-                .iter()
-                .all(|time| (parsed.first..=parsed.last).contains(time))
-        );
-    }
+    let settings = match bytes.len() % 6 {
+        0 | 1 => Settings::default(),
+        2 | 3 => for_main(),
+        4 => by_flags(Values::Power, "W", &["3=net"]),
+        _ => by_flags(
+            Values::Interval,
+            "kWh",
+            &["1=time", "2=end", "3=active_import_kwh"],
+        ),
+    };
+    import(bytes, &settings);
 });

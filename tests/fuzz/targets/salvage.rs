@@ -10,8 +10,13 @@ use meterlog::{
 
 /// With readings in both forms, gaps and events.
 static SOUND: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures/format-2/meterlog.db.gz");
-    let unpacked = std::process::Command::new("gzip").args(["-dc", fixture]).output();
+    let fixture = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../fixtures/format-2/meterlog.db.gz"
+    );
+    let unpacked = std::process::Command::new("gzip")
+        .args(["-dc", fixture])
+        .output();
     unpacked.unwrap().stdout
 });
 
@@ -27,7 +32,10 @@ libfuzzer_sys::fuzz_target!(|edits: Vec<(u8, u16, u8)>| {
     if let Ok(salvaged) = target.transact(|| salvage::copy(&path, &target, Time::EARLIEST)) {
         target.full_check().unwrap();
         target.stream().unwrap();
-        assert_eq!(meterlog::store::records::count(&target), Ok(salvaged.kept_records));
+        assert_eq!(
+            meterlog::store::records::count(&target),
+            Ok(salvaged.kept_records)
+        );
     }
     std::fs::remove_file(path).unwrap();
 });

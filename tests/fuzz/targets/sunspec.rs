@@ -11,7 +11,9 @@ use meterlog::meter::{
 static PROFILE: LazyLock<Profile> = LazyLock::new(|| catalog::built_in("sunspec").unwrap());
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let sent = bytes.chunks_exact(2).map(|pair| u16::from_be_bytes([pair[0], pair[1]]));
+    let sent = bytes
+        .chunks_exact(2)
+        .map(|pair| u16::from_be_bytes([pair[0], pair[1]]));
     let mut words = MARKER.into_iter().chain(sent).chain(std::iter::repeat(0));
     let mut registers = Registers::default();
     let layout = loop {
