@@ -162,7 +162,17 @@ fn breaks(witness: &Witness<'_>) -> Vec<Doubt> {
         let advice = "Find out how long the logger was off; `meterlog db retime` moves readings to their true time.";
         witness.doubt(DoubtCode::ImplausibleGap, &what, figures, advice)
     });
-    stalled.into_iter().chain(untimed).collect()
+    let misfit = first(EventKind::IntervalsMisfit).map(|it| {
+        let what = format!(
+            "From {} to {}, the imported intervals of {name} do not fit what its counter advanced",
+            witness.minute(it.before.0),
+            witness.minute(it.after.0)
+        );
+        let figures = format!(", from {} to {}", Number::of_micro(it.before.1).shown(), Number::of_micro(it.after.1).shown());
+        let advice = "Check both readings and their times, and that the file is this meter's; `meterlog import --undo` takes back the wrong one.";
+        witness.doubt(DoubtCode::ImplausibleGap, &what, figures, advice)
+    });
+    stalled.into_iter().chain(untimed).chain(misfit).collect()
 }
 
 pub fn far_edge(witness: &Witness<'_>) -> Option<Doubt> {

@@ -192,12 +192,26 @@ impl<'a> Witnesses<'a> {
                     .is_some_and(|it| it.usage.quality == Quality::Measured && it.closing.is_some())
             };
             let stored = &self.loads.reader.stored;
-            if !span.quarters_in(near).any(is_measured)
-                && stored
-                    .interval_edges(meter, &track.channel, near)?
-                    .is_empty()
-                && stored.readings(meter, &track.channel, near)?.is_empty()
-            {
+            // Between two readings, intervals fix an edge only if no long stretch of the period shares what they leave over.
+            let has_level = |quarter: usize| {
+                track
+                    .quarters
+                    .get(quarter)
+                    .copied()
+                    .flatten()
+                    .is_some_and(|it| it.closing.is_some())
+            };
+            let shares_the_rest = span.quarters_in(near).any(has_level)
+                && track
+                    .stretches
+                    .iter()
+                    .any(|it| it.len() as i64 * QUARTER > reach && has_level(it.start));
+            let is_fixed = !shares_the_rest
+                && (span.quarters_in(near).any(is_measured)
+                    || !stored
+                        .interval_edges(meter, &track.channel, near)?
+                        .is_empty());
+            if !is_fixed && stored.readings(meter, &track.channel, near)?.is_empty() {
                 far.push(edge);
             }
         }

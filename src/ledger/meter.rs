@@ -182,6 +182,7 @@ impl Ledger {
             let mut outside = Outside {
                 channel: name,
                 extent: self.recorded.get(name).copied(),
+                most_per_hour: limits.per_hour,
                 recorded,
                 hear: &mut hear,
             };

@@ -2,10 +2,10 @@
 
 use super::{
     Break, Micro, Misfit, Recorded,
-    recorded::{self, Piece},
+    recorded::{self, Bounds, Piece},
     spread::{LONGEST_GAP, Share, Step, Tail},
 };
-use crate::model::{Span, Time, time::QUARTER};
+use crate::model::{EventKind, Span, Time, time::QUARTER};
 
 pub enum Finding {
     Share(Share),
@@ -22,6 +22,7 @@ pub struct Outside<'a> {
     pub channel: &'a str,
     /// From the start of the counter's first imported interval to the end of its last.
     pub extent: Option<Span>,
+    pub most_per_hour: Micro,
     pub recorded: &'a mut dyn Recorded,
     pub hear: &'a mut dyn FnMut(Finding),
 }
@@ -73,7 +74,14 @@ impl Outside<'_> {
             false => self.pieces(span),
         };
         let (usages, misfit) = match step.energy {
-            Some(energy) if !pieces.is_empty() => recorded::fit(&pieces, energy, count),
+            Some(energy) if !pieces.is_empty() => recorded::fit(
+                &pieces,
+                energy,
+                Bounds {
+                    count,
+                    most_per_hour: self.most_per_hour,
+                },
+            ),
             _ => (pieces.iter().map(|piece| piece.usage()).collect(), None),
         };
         let emit = &mut |share| self.note(Finding::Share(share));
@@ -83,6 +91,13 @@ impl Outside<'_> {
         };
         if let Some(misfit) = misfit {
             self.note(Finding::Misfit(misfit));
+            if misfit.is_grave() {
+                self.note(Finding::Break(Break {
+                    kind: EventKind::IntervalsMisfit,
+                    before: step.from,
+                    after: step.to,
+                }));
+            }
         }
         let rest_of_quarter = Span {
             from: span.to,

@@ -116,11 +116,11 @@ pub struct Break {
 }
 
 impl Break {
-    /// A stall, or a step across unknown time. Neither breaks the level.
+    /// A stall, a step across unknown time, or one that imported intervals contradict. None breaks the level.
     pub fn is_doubt(&self) -> bool {
         matches!(
             self.kind,
-            EventKind::CounterStalled | EventKind::UntimedStep
+            EventKind::CounterStalled | EventKind::UntimedStep | EventKind::IntervalsMisfit
         )
     }
 

@@ -3,9 +3,14 @@
 
 use super::{
     Micro, Quality, Quarter, Usage,
+    sample::pace,
     spread::{Share, interpolate},
+    trail::OUT_OF_LINE,
 };
-use crate::model::{Span, Time, time::QUARTER};
+use crate::model::{
+    Span, Time,
+    time::{DAY, QUARTER},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Interval {
@@ -111,12 +116,32 @@ pub fn shares(span: Span, pieces: &[Piece]) -> impl Iterator<Item = Share> {
     })
 }
 
-/// Intervals between two readings that cannot add up to the counter's advance, and were scaled to it.
+/// Intervals between two readings that do not fit the counter's advance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Misfit {
     pub span: Span,
     pub recorded: Micro,
     pub counted: Micro,
+    /// Otherwise they stand, and the time that they leave takes an unlikely rest.
+    pub is_scaled: bool,
+}
+
+impl Misfit {
+    /// Too great for two meters' tolerances or a reading's rough time, and over so long a time that it may move a bill.
+    pub fn is_grave(self) -> bool {
+        const SHARE: Micro = 20;
+        const LEAST: Micro = 1_000_000;
+        (self.recorded - self.counted).abs() > LEAST.max(self.counted / SHARE)
+            && self.span.to - self.span.from > DAY
+    }
+}
+
+/// What is known of the readings on either side.
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    /// What one count is worth.
+    pub count: Micro,
+    pub most_per_hour: Micro,
 }
 
 /// Shares out `amount` by weight, to the last digit.
@@ -138,8 +163,9 @@ fn by_weight(
 /// Makes the pieces between two readings add up to `counted`, since the counter is what bills rest on.
 ///
 /// Of 100 kWh, intervals of 30 leave 70 for the time that they do not cover. If they cover all of it with 99.6, and the
-/// display shows whole kWh, the last quarter-hour takes the 0.4. Any greater difference scales them all.
-pub fn fit(pieces: &[Piece], counted: Micro, count: Micro) -> (Vec<Usage>, Option<Misfit>) {
+/// display shows whole kWh, the last quarter-hour takes the 0.4. Any greater difference scales them all, as does a rest
+/// that the meter could not have counted in the time that they leave.
+pub fn fit(pieces: &[Piece], counted: Micro, bounds: Bounds) -> (Vec<Usage>, Option<Misfit>) {
     let energies = pieces.iter().map(|piece| piece.energy);
     let recorded = energies.clone().fold(0, Micro::saturating_add);
     let mut rest = counted - recorded;
@@ -151,11 +177,39 @@ pub fn fit(pieces: &[Piece], counted: Micro, count: Micro) -> (Vec<Usage>, Optio
         (0, 0) => piece.usage(),
         _ => estimate(piece.energy + more),
     };
-    if rest >= 0 && pieces.iter().any(|piece| piece.open_seconds > 0) {
+    let span = pieces.iter().map(|piece| piece.span).reduce(Span::joined);
+    let misfit = |is_scaled| {
+        span.map(|span| Misfit {
+            span,
+            recorded,
+            counted,
+            is_scaled,
+        })
+    };
+    // A reading within an interval splits it by a guess.
+    let split = pieces
+        .iter()
+        .filter(|piece| piece.span.to - piece.span.from < QUARTER);
+    let slack = split.fold(bounds.count, |slack, piece| {
+        slack.saturating_add(piece.energy)
+    });
+    let open_seconds: i64 = pieces.iter().map(|piece| piece.open_seconds).sum();
+    let pace_of_rest = pace(rest - slack, open_seconds);
+    if rest >= 0 && open_seconds > 0 && pace_of_rest <= bounds.most_per_hour.into() {
         let shares = by_weight(rest, pieces.iter().map(|piece| piece.open_seconds));
-        return (pieces.iter().zip(shares).map(with).collect(), None);
+        let highest = pieces
+            .iter()
+            .map(|it| pace(it.energy, it.span.to - it.span.from - it.open_seconds))
+            .max();
+        let is_mostly_known = span.is_some_and(|span| 2 * open_seconds < span.to - span.from);
+        let is_unlikely =
+            is_mostly_known && highest.is_some_and(|highest| pace_of_rest > OUT_OF_LINE * highest);
+        return (
+            pieces.iter().zip(shares).map(with).collect(),
+            misfit(false).filter(|_| is_unlikely),
+        );
     }
-    if rest.abs() <= count {
+    if rest.abs() <= slack {
         let mut usages = Vec::from_iter(pieces.iter().rev().map(|piece| {
             let more = rest.max(-piece.energy);
             rest -= more;
@@ -168,15 +222,6 @@ pub fn fit(pieces: &[Piece], counted: Micro, count: Micro) -> (Vec<Usage>, Optio
         0 => piece.span.to - piece.span.from,
         _ => piece.energy,
     };
-    let misfit = pieces.iter().map(|piece| piece.span).reduce(Span::joined);
-    (
-        by_weight(counted, pieces.iter().map(weight))
-            .map(estimate)
-            .collect(),
-        misfit.map(|span| Misfit {
-            span,
-            recorded,
-            counted,
-        }),
-    )
+    let scaled = by_weight(counted, pieces.iter().map(weight));
+    (scaled.map(estimate).collect(), misfit(true))
 }

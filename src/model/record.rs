@@ -52,6 +52,7 @@ open_enum! {
         IntervalImported = "interval_imported",
         ImportUndone = "import_undone",
         RecordUndone = "record_undone",
+        IntervalsMisfit = "intervals_misfit",
     }
 }
 

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use crate::{
     config::CounterLimits,
-    ledger::{Break, Entries, Ledger, Quarter},
+    ledger::{Break, Entries, Interval, Ledger, Quarter, Recorded},
     model::{
         Reading, Result, Span, Time,
         time::{DAY, HOUR, QUARTER},
@@ -17,6 +17,7 @@ use crate::{
         ledger::intervals,
         records::{Order, Readings, Selection},
     },
+    upkeep::Recordings,
 };
 
 /// A fall is judged by the readings that follow it.
@@ -34,6 +35,24 @@ pub struct Names<'a> {
     pub database: &'a Database,
     pub names: Vec<&'a str>,
     pub channel: &'a str,
+}
+
+/// The imported intervals of all its names. Where two overlap, that of the later name counts.
+struct AllRecordings<'a>(Vec<Recordings<'a>>);
+
+impl Recorded for AllRecordings<'_> {
+    fn visit(&mut self, channel: &str, span: Span, visit: &mut dyn FnMut(Interval)) {
+        let mut found = BTreeMap::<Time, Interval>::new();
+        for recordings in self.0.iter_mut().rev() {
+            recordings.visit(channel, span, &mut |interval| {
+                let before_its_end = found.range(..interval.span.to).next_back();
+                if before_its_end.is_none_or(|(_, other)| !other.span.overlaps(interval.span)) {
+                    found.insert(interval.span.from, interval);
+                }
+            });
+        }
+        found.into_values().for_each(visit);
+    }
 }
 
 impl Names<'_> {
@@ -145,6 +164,13 @@ impl Names<'_> {
 
     fn derive(&self, span: Span, limits: CounterLimits) -> Result<Junction> {
         let mut ledger = Ledger::default();
+        ledger.note_intervals(self.channel, Span::ALWAYS);
+        let mut recorded = AllRecordings(
+            self.names
+                .iter()
+                .map(|name| Recordings::new(self.database, name))
+                .collect(),
+        );
         let mut entries = Entries::default();
         let mut beyond = 0;
         let from = self.back_from(span.from)?;
@@ -154,11 +180,12 @@ impl Names<'_> {
                 ..Span::ALWAYS
             },
             |mut reading| {
-                ledger.post(&mut reading, limits, &mut entries);
+                ledger.post_among(&mut reading, limits, &mut recorded, &mut entries);
                 beyond += usize::from(reading.time >= span.to);
                 beyond < READINGS_BEYOND
             },
         )?;
+        recorded.0.iter_mut().try_for_each(Recordings::check)?;
         let mut found = entries.counters.remove(self.channel).unwrap_or_default();
         found.quarters.retain(|start, _| span.contains(*start));
         found.breaks.retain(|it| span.contains(it.before.0));

@@ -10,7 +10,7 @@ use crate::{
     config::Config,
     ledger::{Break, Micro, Quality, Series},
     model::{
-        Result, Source, Span, Time,
+        EventKind, Result, Source, Span, Time,
         time::{DAY, QUARTER},
     },
     store::{
@@ -78,10 +78,12 @@ impl<'a> Stored<'a> {
             if series.is_empty() {
                 series = own;
             } else {
-                series
-                    .iter_mut()
-                    .zip(own)
-                    .for_each(|(known, own)| *known = own.or(*known));
+                series.iter_mut().zip(own).for_each(|(known, own)| {
+                    *known = own
+                        .filter(|it| it.usage.quality != Quality::Missing)
+                        .or(*known)
+                        .or(own)
+                });
             }
         }
         for junction in self.junctions(meter, channel)?.iter() {
@@ -105,7 +107,10 @@ impl<'a> Stored<'a> {
             breaks.extend(intervals::breaks(self.database, name, channel, span)?);
         }
         for junction in self.junctions(meter, channel)?.iter() {
-            breaks.retain(|it| !junction.span.contains(it.before.0) || it.is_doubt());
+            breaks.retain(|it| {
+                !junction.span.contains(it.before.0)
+                    || (it.is_doubt() && it.kind != EventKind::IntervalsMisfit)
+            });
             breaks.extend(
                 junction
                     .breaks
