@@ -114,7 +114,7 @@ fn describe(entered: &Entered, zone: Zone, out: &mut dyn Write) -> std::io::Resu
     match (entered.used, entered.since) {
         _ if entered.suspect => writeln!(
             out,
-            "It does not follow from the last trusted reading, so it is not counted. If the meter was swapped, run `meterlog meter replace`."
+            "It does not follow from the last trusted reading, so it is not counted. Only if the meter was really swapped, run `meterlog meter replace`."
         )?,
         (Some(used), Some(since)) => {
             let days = (*time - since) as f64 / DAY as f64;

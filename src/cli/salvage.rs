@@ -45,6 +45,8 @@ pub fn run(config: &Config, file: Option<&Path>) -> Result<(Value, String)> {
         unconfigured,
         invoices,
         conflicting_invoices,
+        undone_there,
+        replacing_there,
     } = &restored;
     let mut words = format!(
         "{} holds {sound} sound records, and has lost at least {lost}. {added} were missing here, and are added \
@@ -55,6 +57,16 @@ pub fn run(config: &Config, file: Option<&Path>) -> Result<(Value, String)> {
         words += &format!(
             "\nThe configuration lacks {}, so their new intervals rest on the default `max_kw`; add them, and run `meterlog db rebuild`.",
             unconfigured.join(", ")
+        );
+    }
+    for id in undone_there {
+        words += &format!(
+            "\nImport {id} is undone there, and still counts here. Run `meterlog import --undo {id}`, and then this salvage again."
+        );
+    }
+    for file in replacing_there {
+        words += &format!(
+            "\nThere, {file:?} replaced other values, which stay here. Import it again with --on-conflict replace."
         );
     }
     if !invoices.is_empty() {

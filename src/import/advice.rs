@@ -1,6 +1,8 @@
 //! For a table that is not understood: its first rows, and the command that most likely fits. What the file does not
 //! tell stays a word in capitals, which the command refuses, so that following the advice cannot store a guess.
 
+use std::collections::BTreeSet;
+
 use super::{
     Decimal, Unit, Values, date,
     job::Job,
@@ -8,6 +10,7 @@ use super::{
     number::{self, SHEET_NUMBER},
     roles::Role,
     top::{Top, TopRow},
+    unit::PER,
 };
 use crate::model::{
     Exact,
@@ -17,9 +20,12 @@ use crate::model::{
 const ROWS_SHOWN: usize = 4;
 const LETTERS_SHOWN: usize = 160;
 const EXPORT: &str = "export einspeis inject return immess vertid teruglever feedin";
-const GENERATION: &str = "produ generat erzeug solar pv yield";
+/// A title of these words alone, or with a word of `IMPORT`, is of import. `Lieferung` or `2.8.0` may be anything.
+const NEUTRAL: &str = "active energy energie energia value wert valeur valore valor power leistung puissance potenza total meter reading zahlerstand zahlerwert lettura in mean";
+const OTHER_THAN_IMPORT: &str = "gas heat warme water wasser self eigen auto";
+const ID: &str = "nummer serial number numero zahlpunkt";
 const IMPORT: &str = "import verbrauch bezug consum consomm usage used prelev verbruik afname";
-const MONEY: &str = "cost price preis kosten eur usd gbp prix prezzo precio betrag";
+const MONEY: &str = "cost price preis kosten eur usd gbp prix prezzo precio betrag rate";
 const LEVEL: &str = "reading stand index counter lettura lectura cumul lifetime";
 const START: &str = "start von from begin inizio debut desde van dalle";
 const END: &str = "end bis until fine fin hasta tot alle to";
@@ -40,6 +46,15 @@ fn has_word(title: &str, words: &str) -> bool {
                         .is_some_and(|rest| ["e", "n", "zeit", "time", "date"].contains(&rest)))
         })
     })
+}
+
+fn is_of_import(title: &str) -> bool {
+    let bare = Unit::in_title(title).map_or(title.to_owned(), |(_, rest)| rest);
+    let mut words = bare
+        .split(|it: char| !it.is_alphanumeric())
+        .filter(|word| !word.is_empty());
+    (mentions(title, IMPORT) && !mentions(title, OTHER_THAN_IMPORT))
+        || words.all(|word| NEUTRAL.split(' ').any(|it| it == fold(word)))
 }
 
 /// The rows of values, and the header above them if there is one.
@@ -204,14 +219,34 @@ impl<'a> Look<'a> {
         });
         let (first, last) = (values.first()?, values.last()?);
         let is_called_level = mentions(self.title(column), LEVEL);
+        // Use that is called so may well rise for a while.
+        let (least_steps, most_rise) = match (is_called_level, mentions(self.title(column), IMPORT))
+        {
+            (true, _) => (1, 1.0),
+            (false, false) => (12, 0.25),
+            (false, true) => (12, 0.05),
+        };
         if rises.min(falls) == 0
-            && (first - last).abs() < first.min(*last)
-            && rises + falls >= if is_called_level { 1 } else { 12 }
+            && (first - last).abs() < most_rise * first.min(*last)
+            && rises + falls >= least_steps
         {
             return (!has_end).then_some(Values::Counter);
         }
         let wavers = rises.min(falls) >= 3 && 4 * rises.min(falls) >= rises + falls;
-        ((wavers || has_end) && !is_called_level).then_some(Values::Interval)
+        (wavers && !is_called_level).then_some(Values::Interval)
+    }
+
+    /// A few long numbers that come again and again, or what is called a number.
+    fn is_id(&self, column: usize) -> bool {
+        let cells = BTreeSet::from_iter(self.rows.iter().map(|row| row.cell(column)));
+        let is_long = |cell: &&str| cell.len() >= 4 && cell.bytes().all(|it| it.is_ascii_digit());
+        let title = self.title(column);
+        let comes_again = 3 * cells.len() <= self.rows.len()
+            && cells.iter().all(is_long)
+            && Unit::in_title(title).is_none();
+        cells.len() > 1
+            && !self.rows[0].has_date(column)
+            && (comes_again || mentions(title, ID) || has_word(title, "id nr"))
     }
 
     fn command(&self, job: &Job<'_>) -> Option<String> {
@@ -224,12 +259,14 @@ impl<'a> Look<'a> {
             .iter()
             .any(|title| matches!(roles.of_title(title), Role::Value(..)))
         {
-            return Some("Its other columns are known, so they need no flag. A column that is called as a meter is goes to that meter.".to_owned());
+            return Some("Its other columns are known, and need no flag. For one of another meter or counter, give --column 'HEADER=METER:CHANNEL'.".to_owned());
         }
         let unit_of = |column: usize| Unit::in_title(self.title(column)).map(|(unit, _)| unit);
         let is_value = |it: usize| {
             !time.contains(&it)
                 && !mentions(self.title(it), MONEY)
+                && !has_word(self.title(it), &PER.join(" "))
+                && !self.is_id(it)
                 && self.rows.iter().any(|row| number::is_number(row.cell(it)))
         };
         let mut values = Vec::from_iter(
@@ -252,10 +289,10 @@ impl<'a> Look<'a> {
             Some("m³") if mentions(title, "gas") => "gas_m3",
             Some("m³") if mentions(title, "water wasser acqua agua eau") => "water_m3",
             None | Some("kWh") if mentions(title, EXPORT) => ACTIVE_EXPORT,
-            None | Some("kWh") if !mentions(title, GENERATION) => ACTIVE_IMPORT,
+            None | Some("kWh") if is_of_import(title) => ACTIVE_IMPORT,
             Some("kvarh") if !mentions(title, EXPORT) => REACTIVE_IMPORT,
             _ => {
-                open.push("CHANNEL is active_import_kwh for what was taken, active_export_kwh for what was given or generated, gas_m3 or water_m3");
+                open.push("CHANNEL is active_import_kwh for what was taken, active_export_kwh for what was given or generated, gas_m3, water_m3 or heat_kwh");
                 "CHANNEL"
             }
         };
@@ -273,7 +310,8 @@ impl<'a> Look<'a> {
             .take(ROWS_SHOWN)
             .any(|pair| time.iter().all(|it| pair[0].cell(*it) == pair[1].cell(*it)));
         let meters = self.columns(|it| {
-            is_label(it) && (repeats_times || job.meters.knows(self.rows[0].cell(it)))
+            self.is_id(it)
+                || (is_label(it) && (repeats_times || job.meters.knows(self.rows[0].cell(it))))
         });
         flags.extend(meters.first().map(|it| self.flag(*it, "meter")));
         let kind = match unit {

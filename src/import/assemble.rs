@@ -336,9 +336,16 @@ impl<'a> Parts<'a> {
 
     fn next(&mut self) -> Result<Option<Part>> {
         while let Some(new) = self.next_given()? {
-            let Some(earlier) = self.waiting.replace(new) else {
+            let Some(mut earlier) = self.waiting.replace(new) else {
                 continue;
             };
+            // Some files call every day 24 hours long.
+            let are_days = [earlier, new]
+                .iter()
+                .all(|it| it.span.to - it.span.from == DAY);
+            if are_days && (new.span.from - earlier.span.to).abs() == HOUR {
+                earlier.span.to = new.span.from;
+            }
             if earlier.span.to <= new.span.from {
                 return Ok(Some(earlier));
             } else if earlier.quality != Quality::Missing

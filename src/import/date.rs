@@ -86,6 +86,10 @@ pub fn parse(when: &str, clock: &str) -> Option<Stamp> {
     }
     let date = cursor.date()?;
     let mut stamp = cursor.rest_of(date)?;
+    // A sheet may hold the same moment in both columns, and show a part of it in each.
+    if clock == when {
+        return Some(stamp);
+    }
     // A spreadsheet may add midnight to a column of dates.
     if !clock.is_empty() && stamp.clock.unwrap_or(0) == 0 && stamp.offset.is_none() {
         stamp = Cursor(clock.strip_prefix('\'').unwrap_or(clock)).rest_of(date)?;

@@ -147,8 +147,10 @@ impl<'a> DayRows<'a> {
                 } else {
                     has_late
                 };
+                let is_half = has_early != has_late
+                    && (has_early || slots[begins..ends].iter().any(Slot::is_used));
                 match is_second {
-                    _ if days.len() == 1 || (has_early && has_late) => {
+                    _ if (days.len() == 1 && !is_half) || (has_early && has_late) => {
                         self.deliver(meter, *row, slots, false, assembler)?
                     }
                     true => self.deliver(meter, *row, &slots[begins..], true, assembler)?,

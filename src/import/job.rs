@@ -10,7 +10,7 @@ use super::{
     roles::{Channels, Roles, is_channel},
 };
 use crate::{
-    model::{Failure, Result, Time, Zone, channel},
+    model::{Exact, Failure, Result, Time, Zone, channel},
     store::Staging,
 };
 
@@ -58,6 +58,19 @@ impl Output<'_> {
         if self.parsed.notes.len() < MOST_NOTES && !self.parsed.notes.contains(&note) {
             self.parsed.notes.push(note);
         }
+    }
+
+    pub fn add_reading(
+        &mut self,
+        row: u64,
+        meter: &str,
+        time: Time,
+        values: &[(&str, Exact)],
+    ) -> Result<()> {
+        self.parsed.values += values.len() as u64;
+        self.parsed.first = self.parsed.first.min(time);
+        self.parsed.last = self.parsed.last.max(time);
+        self.staging.add(row, meter, time, values)
     }
 
     pub fn add_intervals(&mut self, assembler: Assembler<'_>) -> Result<()> {

@@ -41,9 +41,10 @@ impl Steps<'_> {
         let Some((stated, middle)) = stated.zip(middle) else {
             return stated.or(middle);
         };
-        let are_holes =
-            middle < SEVERAL_TIMES * stated || (all.len() < SHORT_RUN && middle < DAY - HOUR);
-        Some(if middle >= stated && are_holes {
+        let is_another_length = middle >= SEVERAL_TIMES * stated
+            && (middle >= DAY - HOUR
+                || run_of(&all, middle) == all.len() && all.len() >= STEPS_AROUND);
+        Some(if middle >= stated && !is_another_length {
             stated
         } else {
             middle
@@ -60,13 +61,13 @@ impl Steps<'_> {
     ) -> Option<Span> {
         let usual = self.usual(stated)?;
         let is_length = |step: i64, run: usize| {
+            let least_run = if step >= SEVERAL_TIMES * usual {
+                SHORT_RUN
+            } else {
+                LONG_RUN
+            };
             is_within(step, usual)
-                || run
-                    >= if step >= SEVERAL_TIMES * usual {
-                        SHORT_RUN
-                    } else {
-                        LONG_RUN
-                    }
+                || (run >= least_run && stated.is_none_or(|stated| is_within(step, stated)))
         };
         let sign = if stamps == Stamps::Start { 1 } else { -1 };
         let own = self.across.first().copied();

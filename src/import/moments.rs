@@ -101,6 +101,13 @@ impl Wall {
         }
     }
 
+    fn next_day(self) -> Self {
+        Self {
+            date: self.date.tomorrow().unwrap_or(self.date),
+            ..self
+        }
+    }
+
     fn earlier(self, seconds: i64) -> Self {
         Self {
             clock: self.clock.map(|clock| clock - seconds),
@@ -115,6 +122,8 @@ pub struct Moments<'a> {
     pub date_order: DateOrder,
     /// For dates with dots.
     pub dotted_order: DateOrder,
+    /// Its rows are stamped at their ends, with the last days of months.
+    pub ends_with_its_day: bool,
 }
 
 impl Moments<'_> {
@@ -148,7 +157,10 @@ impl Moments<'_> {
 
     /// Its time, and its length if it tells that.
     pub fn of(&self, row: &Row<'_>) -> Result<(Moment, Option<i64>), String> {
-        let start = self.wall(row)?;
+        let mut start = self.wall(row)?;
+        if self.ends_with_its_day {
+            start = start.next_day();
+        }
         let length = match self.table.extent {
             Extent::Unstated | Extent::DayInColumns(_) => None,
             Extent::End(columns) => Some(self.length_to(start, cells(columns, row))?),
@@ -212,7 +224,17 @@ impl Moments<'_> {
             date::parse(when, clock),
             date::on_day(Date::Known(start.date), when),
         ) {
-            (Some(stamp), _) => [self.on_the_wall(stamp, text)?; 2],
+            (Some(stamp), _) => {
+                let end = self.on_the_wall(stamp, text)?;
+                // From the 1st to the 31st is a whole month, and to the 1st itself a whole day.
+                let is_last_day =
+                    end.date == start.date || end.next_day().date.day() == start.date.day();
+                [if is_last_day && start.clock.or(end.clock).is_none() {
+                    end.next_day()
+                } else {
+                    end
+                }; 2]
+            }
             (None, Some(stamp)) => {
                 let end = Wall {
                     offset: stamp.offset.or(start.offset),
@@ -242,7 +264,8 @@ impl Moments<'_> {
             .into_iter()
             .filter(|it| *it <= HOUR && start.offset.is_none());
         let length = elapsed.chain(by_the_clock).filter(|it| *it > 0).min();
-        let length = length.ok_or_else(|| format!("its end {} is not after its start; correct it. A date alone means the start of that day", text()))?;
+        let length = length
+            .ok_or_else(|| format!("its end {} is not after its start; correct it", text()))?;
         // Some files name the last minute or second, as in 00:00 to 00:14.
         Ok(match length {
             _ if length % MINUTE == MINUTE - 1 => length + 1,

@@ -37,7 +37,7 @@ pub fn is_one(top: &Top) -> bool {
             version.to_uppercase().starts_with("NEM1")
         }
         (Some(first @ [kind, ..]), Some([next, ..])) => {
-            kind == "200" && first.len() >= 9 && next == "300"
+            kind == "200" && first.len() >= 9 && (next == "300" || next == "200")
         }
         _ => false,
     }
@@ -86,7 +86,7 @@ impl<'a> Register<'a> {
         else {
             return Ok(None);
         };
-        let unit = Unit::named(row.cell(7))
+        let unit = Unit::named(&row.cell(7).to_uppercase())
             .filter(|it| !it.is_power && it.counted_in == channel::unit(channel));
         let length = row
             .cell(8)

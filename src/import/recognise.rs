@@ -33,23 +33,21 @@ pub fn table<'a>(job: &Job<'a>, tops: &[Top], layouts: &'a [Layout]) -> Result<O
                     fold(it)
                 }
             }));
-            // A file with meterlog's own names was written for it.
-            let is_own = job.settings.layout.is_none()
-                && header
-                    .cells
-                    .iter()
-                    .any(|it| channel::ELECTRICAL.contains(&&**it));
-            for layout in layouts.iter().filter(|_| !is_own) {
+            for layout in layouts {
                 let has_all =
                     |patterns: &[Pattern], cells| patterns.iter().all(|it| it.is_among(cells));
-                if has_all(&layout.needs, &folded) && has_all(&layout.above, &above) {
+                if has_all(&layout.needs, &folded)
+                    && has_all(&layout.above, &above)
+                    && !layout.never_above.is_among(&above)
+                    && !is_written_for_meterlog(job, header)
+                {
                     let fit = Fit {
                         layout,
                         header,
                         folded: &folded,
                     };
                     if let Some(table) = fit
-                        .table(job, top.separator, &above)
+                        .table(job, top, &above)
                         .map_err(|why| in_row(header.number, why))?
                     {
                         return Ok(Some(table));
@@ -60,6 +58,14 @@ pub fn table<'a>(job: &Job<'a>, tops: &[Top], layouts: &'a [Layout]) -> Result<O
         }
     }
     Ok(None)
+}
+
+/// It has an electrical counter by name, or no title that needs a layout.
+fn is_written_for_meterlog(job: &Job<'_>, header: &TopRow) -> bool {
+    let roles = || header.cells.iter().map(|title| job.roles().of_title(title));
+    let is_electrical = |role: Role<'_>| matches!(role, Role::Value(None, name) if channel::ELECTRICAL.contains(&&*name));
+    job.settings.layout.is_none()
+        && (roles().any(is_electrical) || roles().all(|role| role != Role::Unknown))
 }
 
 impl<'a> Fit<'a, '_> {
@@ -241,7 +247,7 @@ impl<'a> Fit<'a, '_> {
     fn table(
         &self,
         job: &Job<'a>,
-        separator: u8,
+        top: &Top,
         above: &[String],
     ) -> Result<Option<Table<'a>>, String> {
         let Some((time, stamps, mut extent)) = self.timing() else {
@@ -276,15 +282,22 @@ impl<'a> Fit<'a, '_> {
                 self.layout.name
             ));
         }
+        let has_ids = self.layout.columns.iter().any(|(key, _)| key == "id");
+        let named_meter = || {
+            self.header
+                .cells
+                .iter()
+                .position(|title| !has_ids && job.roles().of_title(title) == Role::Meter)
+        };
         Ok(Some(Table {
-            separator,
+            separator: top.separator,
             row: self.header.number,
             titles: self.header.cells.clone(),
             time,
             stamps,
             extent,
             says_utc: false,
-            meter: self.column("id"),
+            meter: self.column("id").or_else(named_meter),
             kind,
             sums: self.sums(job, self.remapped(job, values)?, kind)?,
             unnamed: Vec::new(),
@@ -294,6 +307,12 @@ impl<'a> Fit<'a, '_> {
                 substitute: self.column("substitute"),
                 register: self.columns("register"),
                 above: above.to_vec(),
+                preamble: top
+                    .rows
+                    .iter()
+                    .take_while(|row| row.number < self.header.number)
+                    .map(|row| row.cells.clone())
+                    .collect(),
             }),
         }))
     }

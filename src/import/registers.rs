@@ -49,9 +49,16 @@ impl<'a> Registers<'a> {
         self.seen[register].1
     }
 
-    /// The same however the file spells it.
-    pub fn name(&self, register: usize) -> String {
-        fold(&self.seen[register].0.concat())
+    /// Which of the parts that add up it is. `Afname Nacht` and `Offtake Night` are the same, and count once.
+    pub fn part(&self, register: usize) -> String {
+        let folded = Vec::from_iter(self.seen[register].0.iter().map(|cell| fold(cell)));
+        let place = self
+            .known
+            .layout
+            .added_up
+            .iter()
+            .position(|it| it.is_among(&folded));
+        place.map_or(String::new(), |it| it.to_string())
     }
 
     /// Those that no channel takes.

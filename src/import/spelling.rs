@@ -3,9 +3,7 @@
 use std::collections::{BTreeSet, HashSet};
 
 use super::{
-    DateOrder, Decimal,
-    date::Date,
-    in_row,
+    DateOrder, Decimal, in_row,
     job::{Ids, Job, Output, bare_id},
     moments,
     registers::Registers,
@@ -13,7 +11,7 @@ use super::{
     survey::{DateSurvey, DecimalSurvey},
     table::{Sum, Table},
 };
-use crate::model::Result;
+use crate::model::{Named, Result};
 
 /// Summer and winter time, and UTC. More are the ends of ranges, as in `08:00-08:15`.
 const MOST_OFFSETS: usize = 3;
@@ -51,6 +49,8 @@ impl Filling {
 pub struct Spelling {
     pub decimal: Decimal,
     pub date_order: DateOrder,
+    /// Every row has a date alone, which is the last of a month.
+    pub has_only_last_days: bool,
     /// None where the file's meters are called as in the configuration, or not at all.
     pub ids: Option<Ids>,
     /// The channels that each id has rows of, where rows name theirs.
@@ -76,12 +76,27 @@ pub fn survey(
     let mut ids = table.meter.filter(|_| has_ids).map(|_| Ids::default());
     let mut channels = HashSet::new();
     let mut fillings = vec![Filling::default(); table.sums.len()];
+    let mut has_only_last_days = true;
     let mut offsets = BTreeSet::new();
     let mut see = |row: &Row<'_>| {
         (out.progress)(row.offset);
         let at_row = |why| in_row(row.number, why);
         let stamp = moments::stamp(table, row).map_err(at_row)?;
-        decimals.may_group_by_points |= matches!(stamp.date, Date::Numbers(_, '.'));
+        decimals.may_group_by_points |= row
+            .cell(table.time.when)
+            .bytes()
+            .take(10)
+            .filter(|it| *it == b'.')
+            .count()
+            >= 2;
+        let is_last_day = |order: &DateOrder| {
+            stamp
+                .date
+                .read(*order)
+                .is_some_and(|day| day == day.last_of_month())
+        };
+        has_only_last_days =
+            has_only_last_days && stamp.clock.is_none() && DateOrder::ALL.iter().any(is_last_day);
         if settings.date_order.is_none() {
             dates.see(row.number, row.cell(table.time.when), stamp.date)?;
         }
@@ -124,6 +139,7 @@ pub fn survey(
     Ok(Spelling {
         decimal,
         date_order: settings.date_order.map_or_else(|| dates.settle(), Ok)?,
+        has_only_last_days,
         ids,
         channels,
         fillings,

@@ -83,6 +83,8 @@ pub struct Known<'a> {
     pub register: Vec<usize>,
     /// The cells above the header, as patterns see them.
     pub above: Vec<String>,
+    /// Those rows as they are. Joined downloads have them again.
+    pub preamble: Vec<Vec<String>>,
 }
 
 pub struct Table<'a> {
@@ -146,7 +148,12 @@ impl Table<'_> {
         while let Some(row) = rows.next_row()? {
             let width = row.width();
             let is_comment = width == 1 && row.cell(0).starts_with('#');
-            let is_header = || row.cells().eq(self.titles.iter().map(String::as_str));
+            let is_header = || {
+                let preamble = self.known.iter().flat_map(|known| &known.preamble);
+                preamble
+                    .chain([&self.titles])
+                    .any(|cells| cells.len() == width && row.cells().eq(cells))
+            };
             if row.number > self.row
                 && width > 0
                 && !is_comment

@@ -1,9 +1,12 @@
 //! The passes over a table that turn its rows into readings or intervals.
 
-use std::collections::HashMap;
+use std::{
+    collections::{BTreeMap, HashMap},
+    hash::{DefaultHasher, Hash, Hasher},
+};
 
 use super::{
-    DateOrder, RepeatedHour, Values,
+    DateOrder, RepeatedHour, Stamps, Values,
     assemble::{Assembler, Given},
     cells::Cells,
     day_rows::DayRows,
@@ -45,10 +48,16 @@ struct Reader<'a> {
     registers: Option<Registers<'a>>,
     /// None for counters.
     assembler: Option<Assembler<'a>>,
-    /// A counter's row waits here, with its number, meter and time.
-    waiting: Option<(u64, &'a str, Time)>,
+    /// The counters of the row at hand.
     values: Vec<(&'a str, Exact)>,
-    arriving: Vec<(&'a str, Exact)>,
+    /// Times are kept to the second. Of a noisy sensor's two states within one, the later counts, so each meter's last waits here.
+    waiting: BTreeMap<&'a str, Levels<'a>>,
+}
+
+struct Levels<'a> {
+    row: u64,
+    time: Time,
+    values: Vec<(&'a str, Exact)>,
 }
 
 fn zone_of(job: &Job<'_>, table: &Table<'_>, out: &mut Output<'_>) -> Zone {
@@ -88,6 +97,9 @@ pub fn read<'a>(job: &'a Job<'a>, table: &'a Table<'a>, out: &mut Output<'_>) ->
         table,
         zone: zone_of(job, table, out),
         date_order: spelling.date_order,
+        ends_with_its_day: table.stamps == Stamps::End
+            && table.kind != Values::Counter
+            && spelling.has_only_last_days,
         dotted_order: job.settings.date_order.unwrap_or(DateOrder::Dmy),
     };
     let mut assembler = (table.kind != Values::Counter)
@@ -115,15 +127,16 @@ pub fn read<'a>(job: &'a Job<'a>, table: &'a Table<'a>, out: &mut Output<'_>) ->
             .transpose()?,
         registers,
         assembler,
-        waiting: None,
+        waiting: BTreeMap::new(),
         values: Vec::new(),
-        arriving: Vec::new(),
     };
     match &table.extent {
         Extent::DayInColumns(times) => reader.read_days(times, out)?,
         _ => reader.read_rows(out)?,
     }
-    reader.pass_on(out)?;
+    for (meter, last) in reader.waiting {
+        out.add_reading(last.row, meter, last.time, &last.values)?;
+    }
     reader
         .assembler
         .map_or(Ok(()), |assembler| out.add_intervals(assembler))
@@ -217,7 +230,9 @@ impl<'a> Reader<'a> {
                 }
                 Moment::Repeated(it) => {
                     repeated_rows += 1;
-                    nights.see_repeated((meter, register), row.number, it);
+                    let mut cells = DefaultHasher::new();
+                    row.cells().for_each(|cell| cell.hash(&mut cells));
+                    nights.see_repeated((meter, register), row.number, it, cells.finish());
                 }
                 Moment::Skipped if self.is_padding(row) => {}
                 Moment::Skipped => {
@@ -311,7 +326,7 @@ impl<'a> Reader<'a> {
             if level.is_some() && lacks_one {
                 out.note(format!("where one of the columns that add up to {} is empty, the row gives it no reading", sum.channel));
             }
-            self.arriving.extend(
+            self.values.extend(
                 level
                     .filter(|_| !lacks_one)
                     .map(|level| (sum.channel.as_str(), level)),
@@ -319,33 +334,33 @@ impl<'a> Reader<'a> {
             if sums
                 .get(number + 1)
                 .is_none_or(|next| next.meter != sum.meter)
-                && !self.arriving.is_empty()
+                && !self.values.is_empty()
             {
                 let meter = sum.meter.unwrap_or(of_row);
-                // Times are kept to the second. Of a sensor's two states within one, the later counts.
-                let is_noisy = self
+                if self
                     .table
                     .known
                     .as_ref()
-                    .is_some_and(|it| it.layout.is_noisy);
-                self.waiting
-                    .take_if(|(_, whose, when)| is_noisy && (*whose, *when) == (meter, time));
-                self.pass_on(out)?;
-                self.waiting = Some((row.number, meter, time));
-                std::mem::swap(&mut self.values, &mut self.arriving);
+                    .is_some_and(|it| it.layout.is_noisy)
+                {
+                    let own = Levels {
+                        row: row.number,
+                        time,
+                        values: self.values.clone(),
+                    };
+                    if let Some(last) = self
+                        .waiting
+                        .insert(meter, own)
+                        .filter(|last| last.time != time)
+                    {
+                        out.add_reading(last.row, meter, last.time, &last.values)?;
+                    }
+                } else {
+                    out.add_reading(row.number, meter, time, &self.values)?;
+                }
+                self.values.clear();
             }
         }
-        Ok(())
-    }
-
-    fn pass_on(&mut self, out: &mut Output<'_>) -> Result<()> {
-        if let Some((row, meter, time)) = self.waiting.take() {
-            out.parsed.values += self.values.len() as u64;
-            out.parsed.first = out.parsed.first.min(time);
-            out.parsed.last = out.parsed.last.max(time);
-            out.staging.add(row, meter, time, &self.values)?;
-        }
-        self.values.clear();
         Ok(())
     }
 
@@ -370,7 +385,7 @@ impl<'a> Reader<'a> {
             let named = self.registers.as_ref().and_then(|it| {
                 Some((
                     it.rule(placed.register)?.target.as_ref()?,
-                    it.name(placed.register),
+                    it.part(placed.register),
                 ))
             });
             if let Some(((channel, unit), register)) = named {

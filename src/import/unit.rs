@@ -32,6 +32,9 @@ const fn power(name: &'static str, counted_in: &'static str, exponent: i32) -> U
     }
 }
 
+/// The words before the unit in a price.
+pub const PER: [&str; 5] = ["per", "pro", "je", "par", "por"];
+
 const UNITS: [Unit; 17] = [
     amount("Wh", "kWh", -3),
     amount("kWh", "kWh", 0),
@@ -91,6 +94,9 @@ impl Unit {
             words.iter().enumerate().rev().find_map(|(place, word)| {
                 Some((place, Self::named(Some(*word).filter(is_clear)?)?))
             })?;
+        if place > 0 && PER.contains(&&*words[place - 1].to_lowercase()) {
+            return None;
+        }
         Some((
             unit,
             [&words[..place], &words[place + 1..]].concat().join(" "),

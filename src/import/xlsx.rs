@@ -256,6 +256,8 @@ impl Sheet {
     fn number(&self, number: f64, shown: Shown) -> Option<String> {
         let seconds = (number * DAY as f64).round() as i64;
         if shown == Shown::Number || seconds < 0 {
+            // What a subtraction leaves of 0 shows as 0.
+            let number = if number.abs() < 1e-12 { 0.0 } else { number };
             let exact: Exact = format!("{number:.14e}").parse().ok()?;
             let mark = if exact.exponent() < 0 {
                 SHEET_NUMBER
@@ -263,7 +265,7 @@ impl Sheet {
                 ""
             };
             return Some(format!("{mark}{exact}"));
-        } else if shown != Shown::Date && seconds <= DAY {
+        } else if shown != Shown::Date && seconds < 2 * DAY {
             return Some(format!(
                 "{:02}:{:02}:{:02}",
                 seconds / 3600,

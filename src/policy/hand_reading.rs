@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use crate::{
     ledger::{Micro, to_exact},
     model::{
-        Reading, Time, Zone, channel,
+        Reading, Span, Time, Zone, channel,
         time::{DAY, HOUR},
     },
 };
@@ -20,42 +20,33 @@ const TRIFLE: Micro = 20_000_000;
 /// With no use to compare with, a level that is about ten times the last has a digit too many.
 const A_DIGIT_MORE: Micro = 9;
 
-/// The trusted readings of one counter around a time.
+/// Readings in order of time, about a day apart or more, and ending with the very last.
 #[derive(Default)]
-pub struct Neighbours {
-    /// In order of time, about a day apart or more, and ending with the last one before.
-    earlier: Vec<Point>,
-    pub later: Option<Point>,
-}
+struct Trace(Vec<Point>);
 
-impl Neighbours {
-    /// Takes them in order of time.
-    pub fn see(&mut self, point: Point, time: Time) {
-        if point.0 > time {
-            self.later.get_or_insert(point);
-        } else if point.0 < time {
-            if let [.., before, last] = self.earlier[..]
-                && last.0 - before.0 < DAY
-            {
-                self.earlier.pop();
-            }
-            self.earlier.push(point);
+impl Trace {
+    fn push(&mut self, point: Point) {
+        if let [.., before, last] = self.0[..]
+            && last.0 - before.0 < DAY
+        {
+            self.0.pop();
         }
+        self.0.push(point);
     }
 
-    pub fn last(&self) -> Option<Point> {
-        self.earlier.last().copied()
-    }
-
-    /// The most that it used in an hour, on average over any time about as long as `seconds`.
-    fn highest_pace(&self, seconds: i64) -> Option<i128> {
-        let (end, _) = self.last()?;
-        let recent = self
-            .earlier
-            .partition_point(|it| end - it.0 > REMEMBERED)
+    /// The most that it used in an hour within `span`, on average over any time about as long as `seconds`.
+    fn highest_pace(&self, span: Span, seconds: i64) -> Option<i128> {
+        let first = self
+            .0
+            .partition_point(|it| it.0 < span.from)
             .saturating_sub(1);
+        let near = &self.0[first
+            ..self
+                .0
+                .len()
+                .min(self.0.partition_point(|it| it.0 < span.to) + 1)];
         let pace = |(place, from): (usize, &Point)| {
-            let rest = &self.earlier[recent + place + 1..];
+            let rest = &near[place + 1..];
             let to = rest
                 .iter()
                 .find(|it| it.0 - from.0 >= seconds / 2)
@@ -64,17 +55,58 @@ impl Neighbours {
                 i128::from(to.1 - from.1) * i128::from(HOUR) / i128::from((to.0 - from.0).max(1))
             })
         };
-        self.earlier[recent..]
-            .iter()
-            .enumerate()
-            .filter_map(pace)
-            .max()
+        near.iter().enumerate().filter_map(pace).max()
+    }
+
+    /// Why the step from `from` to `to`, which lies at one end of these readings, is unlikely.
+    fn objection(&self, from: Point, to: Point, most_per_hour: Micro) -> Option<&'static str> {
+        let used = to.1 - from.1;
+        let seconds = to.0 - from.0;
+        let allows = |per_hour: i128, seconds: i64| {
+            i128::from(used) <= per_hour * i128::from(seconds) / i128::from(HOUR)
+        };
+        let remembered = Span {
+            from: from.0 - REMEMBERED,
+            to: to.0 + REMEMBERED,
+        };
+        match self.highest_pace(remembered, seconds) {
+            _ if !allows(most_per_hour.into(), seconds) => {
+                Some("more than the meter's `max_kw` or `max_m3_per_hour` allows")
+            }
+            _ if used <= TRIFLE => None,
+            Some(pace) => (!allows(TIMES_THE_USUAL * pace, seconds.max(DAY)))
+                .then_some("over three times the most that it has used in such a time"),
+            None => (from.1 >= TRIFLE && to.1 / A_DIGIT_MORE >= from.1)
+                .then_some("as if one of the two had a digit too many"),
+        }
+    }
+}
+
+/// The trusted readings of one counter around a time.
+#[derive(Default)]
+pub struct Neighbours {
+    earlier: Trace,
+    later: Trace,
+}
+
+impl Neighbours {
+    /// Takes them in order of time.
+    pub fn see(&mut self, point: Point, time: Time) {
+        if point.0 > time {
+            self.later.push(point);
+        } else if point.0 < time {
+            self.earlier.push(point);
+        }
+    }
+
+    pub fn last(&self) -> Option<Point> {
+        self.earlier.0.last().copied()
     }
 
     /// `most_per_hour` is the meter's limit.
     pub fn objection(
         &self,
-        (time, level): Point,
+        own: Point,
         most_per_hour: Micro,
         unit: &str,
         zone: Zone,
@@ -82,36 +114,34 @@ impl Neighbours {
         let shown = |(time, level): Point| {
             format!("{} {unit} at {}", to_exact(level), time.on_the_wall(zone))
         };
-        if let Some(later) = self
-            .later
-            .filter(|later| later.1 < level && self.last().is_none_or(|last| last.1 <= later.1))
-        {
-            return Some(format!("it is above the next reading, {}", shown(later)));
-        }
-        let last = self.last()?;
-        let used = level - last.1;
-        let seconds = time - last.0;
-        let allows = |per_hour: i128, seconds: i64| {
-            i128::from(used) <= per_hour * i128::from(seconds) / i128::from(HOUR)
-        };
-        let why = match self.highest_pace(seconds) {
-            _ if used < 0 => return Some(format!("it is below the last reading, {}", shown(last))),
-            _ if !allows(most_per_hour.into(), seconds) => {
-                "more than the meter's `max_kw` or `max_m3_per_hour` allows"
+        let (side, other, why) = match (self.last(), self.later.0.first().copied()) {
+            (Some(last), _) if own.1 < last.1 => {
+                return Some(format!("it is below the last reading, {}", shown(last)));
             }
-            _ if used <= TRIFLE || self.later.is_some() => return None,
-            Some(pace) if !allows(TIMES_THE_USUAL * pace, seconds.max(DAY)) => {
-                "over three times the most that it has used in such a time"
+            (last, Some(next)) if own.1 > next.1 && last.is_none_or(|last| last.1 <= next.1) => {
+                return Some(format!("it is above the next reading, {}", shown(next)));
             }
-            None if last.1 >= TRIFLE && level / A_DIGIT_MORE >= last.1 => {
-                "as if it had a digit too many"
-            }
-            _ => return None,
+            (Some(last), Some(_)) => (
+                "since the last",
+                last,
+                Trace::default().objection((last.0, 0), (own.0, own.1 - last.1), most_per_hour)?,
+            ),
+            (Some(last), None) => (
+                "since the last",
+                last,
+                self.earlier.objection(last, own, most_per_hour)?,
+            ),
+            (None, Some(next)) => (
+                "up to the next",
+                next,
+                self.later.objection(own, next, most_per_hour)?,
+            ),
+            (None, None) => return None,
         };
         Some(format!(
-            "it would mean {} {unit} since the last reading, {}, which is {why}",
-            to_exact(used),
-            shown(last)
+            "it would mean {} {unit} {side} reading, {}, which is {why}",
+            to_exact((own.1 - other.1).abs()),
+            shown(other)
         ))
     }
 }

@@ -37,7 +37,7 @@ pub struct Entered {
 }
 
 impl HandReading<'_> {
-    /// In the caller's transaction.
+    /// In the caller's transaction, which must not be committed after an error.
     pub fn store(&self, database: &Database, config: &Config, now: Time) -> Result<Entered> {
         let Self {
             meter,
@@ -52,19 +52,20 @@ impl HandReading<'_> {
         let mut same_time = None;
         let mut ledger = Ledger::default();
         // What was suspect when it was stored may be trusted by now, as after an undo.
-        let mut history = History::open(database, meter, Default::default())?;
-        while neighbours.later.is_none()
-            && let Some(mut entry) = history.read()?
-        {
-            let reading = &mut entry.reading;
-            ledger.follow_boots(entry.untimed_boot);
-            ledger.post(reading, limits, &mut Entries::default());
-            same_time = reading
-                .raw(counter)
-                .filter(|_| reading.time == time)
-                .or(same_time);
-            if let Some(level) = reading.value(counter).and_then(|it| it.rounded_to(-6)) {
-                neighbours.see((reading.time, level), time);
+        let earlier_names = config.tree.position(meter).was.iter().map(String::as_str);
+        for name in earlier_names.chain([meter]) {
+            let mut history = History::open(database, name, Default::default())?;
+            while let Some(mut entry) = history.read()? {
+                let reading = &mut entry.reading;
+                ledger.follow_boots(entry.untimed_boot);
+                ledger.post(reading, limits, &mut Entries::default());
+                same_time = reading
+                    .raw(counter)
+                    .filter(|_| reading.time == time)
+                    .or(same_time);
+                if let Some(level) = reading.value(counter).and_then(|it| it.rounded_to(-6)) {
+                    neighbours.see((reading.time, level), time);
+                }
             }
         }
         let point = (time, value.rounded_to(-6).unwrap_or_default());
@@ -73,12 +74,15 @@ impl HandReading<'_> {
             Some(other) => Some(format!("{other} {unit} is stored for the same time")),
             None => neighbours.objection(point, ledger.most_per_hour(counter, limits), unit, zone),
         };
-        if let Some(why) = objection.filter(|_| !force) {
-            return Err(Failure::input(format!(
-                "{value} is likely a slip: {why}. Check the display and the meter's name. If the meter was swapped, run `meterlog \
-                 meter replace`; if the other reading is wrong, undo it (`meterlog imports`). Nothing was changed; --force stores it as it is"
-            )));
-        }
+        let unless_forced = |objection: Option<String>| match objection.filter(|_| !force) {
+            Some(why) => Err(Failure::input(format!(
+                "{value} is likely a slip: {why}. Check the display and the meter's name. If the other value is the wrong one, undo \
+                 it (`meterlog imports`); only if the meter was really swapped, run `meterlog meter replace`. Nothing was changed; \
+                 --force stores it as it is"
+            ))),
+            None => Ok(()),
+        };
+        unless_forced(objection)?;
         let mut staging = Staging::new()?;
         staging.add(1, meter, time, &[(counter, value)])?;
         let import = Import {
@@ -94,6 +98,7 @@ impl HandReading<'_> {
             now,
         };
         let imported = import.store(staging, database, &mut |_, _| {})?;
+        unless_forced(imported.grave_misfit)?;
         let suspect = imported.counts.suspect_values > 0;
         let last = neighbours.last();
         Ok(Entered {

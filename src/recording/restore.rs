@@ -17,7 +17,8 @@ use crate::{
         Database, invoices,
         ledger::derivations,
         records::{
-            Order, Readings, Selection, corrections, gaps_events, imports,
+            Order, Readings, Selection, corrections, gaps_events,
+            imports::{self, StoredImport},
             intervals::{self, Intervals},
             meters_with_readings, runs,
         },
@@ -39,6 +40,9 @@ pub struct Restored {
     /// The numbers of the invoices that were added, and of those that differ from the ones here.
     pub invoices: Vec<String>,
     pub conflicting_invoices: Vec<String>,
+    /// The imports that are undone there, or that replaced values there. A salvage only adds, so it does neither here.
+    pub undone_there: Vec<i64>,
+    pub replacing_there: Vec<String>,
 }
 
 /// They get new numbers, in one transaction. Doing it twice adds nothing.
@@ -63,6 +67,18 @@ pub fn restore_missing(
     }
     let mut unconfigured = meters_with_readings(&other)?;
     unconfigured.retain(|meter| !config.has_meter(meter));
+    let here = imports::all(database)?;
+    let there = imports::all(&other)?;
+    let twin = |it: &StoredImport| {
+        here.iter()
+            .find(|own| (own.id, own.time, own.fingerprint) == (it.id, it.time, it.fingerprint))
+    };
+    let undone_there = there
+        .iter()
+        .filter(|it| it.undone && twin(it).is_some_and(|own| !own.undone));
+    let replacing_there = there
+        .iter()
+        .filter(|it| it.replaces && !it.undone && twin(it).is_none());
     let add_all = || {
         let mut backfill = Backfill::new(database, now)?;
         backfill.kept.extend(
@@ -107,6 +123,8 @@ pub fn restore_missing(
         unconfigured,
         invoices: copied.added,
         conflicting_invoices: copied.conflicts,
+        undone_there: undone_there.map(|it| it.id).collect(),
+        replacing_there: replacing_there.map(|it| it.file.clone()).collect(),
     })
 }
 

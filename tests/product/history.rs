@@ -157,3 +157,64 @@ fn a_swap_that_never_was_can_be_undone() {
     site.ok(&format!("import --undo {}", swap["id"]));
     assert_eq!(bill(&site)["energy_kwh"], 220);
 }
+
+#[test]
+fn readings_that_the_intervals_contradict_or_leave_open_make_a_bill_provisional() {
+    let site = landlord();
+    let codes = || {
+        Vec::from_iter(
+            bill(&site)["doubts"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|it| it["code"].as_str().unwrap().to_owned()),
+        )
+    };
+    site.write("june.csv", june("0,5", |_| true));
+    site.ok("import june.csv --meter main");
+    site.ok("meter reading main 1000 --time 2025-06-01");
+    site.fails(
+        "meter reading main 1630 --time 2025-07-01T00:10",
+        2,
+        "add up to 360 kWh, but its counter advanced by 630",
+    );
+    site.ok("meter reading main 1630 --time 2025-07-01T00:10 --force");
+    assert_eq!(codes(), ["implausible_gap"]);
+    (1..=3).for_each(|id| drop(site.ok(&format!("import --undo {id}"))));
+    site.write("ends.csv", june("0,5", |day| !(3..29).contains(&day)));
+    site.ok("import ends.csv --meter main");
+    site.write("far.csv", "date,main\n2025-05-15,100\n2025-07-15,900");
+    site.ok("import far.csv");
+    assert!(codes().contains(&"estimated_edge".to_owned()));
+}
+
+#[test]
+fn a_renamed_meter_keeps_its_intervals_and_its_undo() {
+    let site = landlord();
+    site.write("june.csv", june("0,5", |_| true));
+    site.ok("import june.csv --meter main");
+    site.ok("meter reading main 1000 --time 2025-06-01");
+    let renamed = site
+        .read("meterlog.toml")
+        .replace("name = \"main\"", "name = \"shop\"\nwas = [\"main\"]")
+        .replace("{ main", "{ shop");
+    site.write("meterlog.toml", renamed);
+    site.write(
+        "others.csv",
+        june("0,1", |day| day == 1).replace("/06/", "/05/")
+            + &june("2", |_| true).replace("/06/", "/07/"),
+    );
+    assert!(
+        site.ok("import others.csv --meter shop")
+            .contains("earlier name main")
+    );
+    site.fails(
+        "meter reading shop 280 --time 2025-07-31",
+        2,
+        "below the last reading",
+    );
+    site.ok("meter reading shop 2800 --time 2025-07-31");
+    assert_eq!(bill(&site)["energy_kwh"], 360);
+    site.ok("import --undo 2");
+    assert_eq!(bill(&site)["energy_kwh"], 360);
+}

@@ -11,7 +11,7 @@ fn import(site: &Site, start: &str, values: impl IntoIterator<Item = i64>) {
         .map(|(n, value)| format!("{},main,{value}\n", start + (15 * n).minutes()))
         .collect();
     site.write("rows.csv", format!("time,meter,active_import_kwh\n{rows}"));
-    site.ok("import rows.csv");
+    site.ok("import rows.csv --force");
 }
 
 fn kwh(rows: &[Value]) -> Vec<f64> {

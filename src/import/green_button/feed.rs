@@ -1,41 +1,31 @@
-//! Green Button, the North American utilities' XML. A block of readings links to a `MeterReading`, and that to the
-//! `ReadingType` which gives its unit and direction. They come in any order, so the first pass only follows the links.
+//! The links of a Green Button file. A block of readings links to a `MeterReading`, and that to the `ReadingType` which
+//! gives its unit and direction. They come in any order, so a first pass only follows them.
 
-use std::io::Read;
-
-use super::{
-    assemble::{Assembler, Given},
-    job::{Ids, Job, Output},
-    quoted,
-    source::Text,
-    xml::{Tag, Xml},
-};
 use crate::{
-    ledger::Quality,
+    import::{
+        job::{Job, Output},
+        quoted,
+        source::Text,
+        xml::{Tag, Xml},
+    },
     model::{
         Exact, Failure, Result, Span, Time,
         channel::{ACTIVE_EXPORT, ACTIVE_IMPORT},
     },
 };
 
-pub const NAME: &str = "green-button";
 const MOST_LINKED: usize = 1000;
 const MOST_RUNS: usize = 1_000_000;
 const LONGEST_LINK: usize = 1000;
 const WATT_HOURS: i64 = 72;
-/// The codes of `accumulationBehaviour` for what a register shows.
-const LEVELS: [i64; 3] = [1, 3, 9];
+/// The code of `accumulationBehaviour` for what a register shows, and those that some utilities also give to use.
+const LEVEL: i64 = 3;
+const MAYBE_LEVELS: [i64; 2] = [1, 9];
 const GASES: [i64; 2] = [7, 8];
 /// The codes of `quality` from "manually edited" to "projected".
 const NOT_MEASURED: std::ops::RangeInclusive<i64> = 7..=12;
 
-pub fn is_xml(job: &Job<'_>) -> bool {
-    let mut start = Vec::new();
-    let _ = job.source.text().take(1024).read_to_end(&mut start);
-    matches!(start.trim_ascii_start(), [b'<', next, ..] if next.is_ascii_alphabetic() || b"?!".contains(next))
-}
-
-fn unsound(what: &str) -> Failure {
+pub fn unsound(what: &str) -> Failure {
     Failure::input(format!(
         "this Green Button file {what}; download it again, or as CSV"
     ))
@@ -53,17 +43,30 @@ fn number(xml: &Xml<Text<'_>>) -> Result<i64> {
 }
 
 #[derive(Clone, Copy, Default)]
-struct ReadingType {
+pub struct ReadingType {
     unit: Option<i64>,
     direction: Option<i64>,
-    multiplier: Option<i64>,
+    pub multiplier: Option<i64>,
     accumulation: Option<i64>,
     commodity: Option<i64>,
 }
 
 impl ReadingType {
-    fn channel(self) -> Option<&'static str> {
-        let is_use = !self.accumulation.is_some_and(|it| LEVELS.contains(&it))
+    pub fn may_be_level(self) -> bool {
+        self.accumulation
+            .is_some_and(|it| MAYBE_LEVELS.contains(&it))
+    }
+
+    pub fn described(self) -> String {
+        let [unit, direction, accumulation] =
+            [self.unit, self.direction, self.accumulation].map(Option::unwrap_or_default);
+        format!(
+            "a series with uom {unit}, flowDirection {direction} and accumulationBehaviour {accumulation}"
+        )
+    }
+
+    pub fn channel(self) -> Option<&'static str> {
+        let is_use = self.accumulation != Some(LEVEL)
             && !self.commodity.is_some_and(|it| GASES.contains(&it));
         match self.direction.unwrap_or(1) {
             _ if self.unit != Some(WATT_HOURS) || !is_use => None,
@@ -75,11 +78,11 @@ impl ReadingType {
 }
 
 #[derive(Default)]
-struct Reading {
+pub struct Reading {
     start: Option<i64>,
     duration: Option<i64>,
-    value: Option<Exact>,
-    is_estimated: bool,
+    pub value: Option<Exact>,
+    pub is_estimated: bool,
 }
 
 impl Reading {
@@ -113,22 +116,6 @@ impl Reading {
     }
 }
 
-/// The time that some readings reach over, and the length of the shortest.
-#[derive(Clone, Copy)]
-struct Reach {
-    span: Span,
-    shortest: i64,
-}
-
-impl Reach {
-    fn joined(self, other: Option<Self>) -> Self {
-        other.map_or(self, |other| Self {
-            span: self.span.joined(other.span),
-            shortest: self.shortest.min(other.shortest),
-        })
-    }
-}
-
 #[derive(Default)]
 struct Entry {
     own: String,
@@ -136,7 +123,8 @@ struct Entry {
     related: Vec<String>,
     is_meter_reading: bool,
     reading_type: Option<ReadingType>,
-    reach: Option<Reach>,
+    /// The length of its shortest reading.
+    shortest: Option<i64>,
 }
 
 impl Entry {
@@ -175,16 +163,17 @@ fn is_same(a: &str, b: &str) -> bool {
 }
 
 #[derive(Default)]
-struct Feed {
+pub struct Feed {
     /// The `MeterReading`s and `ReadingType`s.
     linked: Vec<Entry>,
-    collections: Vec<(String, Reach)>,
+    /// The link that each series' blocks share, and the length of its shortest reading.
+    pub collections: Vec<(String, i64)>,
     /// From which entry on the blocks are of which collection.
     runs: Vec<(u64, usize)>,
 }
 
 impl Feed {
-    fn survey(job: &Job<'_>, out: &mut Output<'_>) -> Result<Self> {
+    pub fn survey(job: &Job<'_>, out: &mut Output<'_>) -> Result<Self> {
         let mut feed = Self::default();
         let mut xml = Xml::new(job.source.text());
         let mut entries = 0;
@@ -207,13 +196,7 @@ impl Feed {
                 }
                 entry.is_meter_reading |= xml.is("/MeterReading");
             } else if let Some((span, _)) = reading.follow(&xml)? {
-                entry.reach = Some(
-                    Reach {
-                        span,
-                        shortest: span.to - span.from,
-                    }
-                    .joined(entry.reach),
-                );
+                entry.shortest = Some(entry.shortest.unwrap_or(i64::MAX).min(span.to - span.from));
             } else if let Some(kind) = &mut entry.reading_type {
                 let fields = [
                     ("/ReadingType/uom", &mut kind.unit),
@@ -235,17 +218,17 @@ impl Feed {
     }
 
     fn add(&mut self, entry: Entry, number: u64) -> Result<()> {
-        if let Some(reach) = entry.reach {
+        if let Some(shortest) = entry.shortest {
             let known = self
                 .collections
                 .iter()
                 .position(|(link, _)| link == entry.collection());
             let place = known.unwrap_or(self.collections.len());
             match self.collections.get_mut(place) {
-                Some((_, known)) => *known = reach.joined(Some(*known)),
+                Some((_, known)) => *known = shortest.min(*known),
                 None => self
                     .collections
-                    .push((entry.collection().to_owned(), reach)),
+                    .push((entry.collection().to_owned(), shortest)),
             }
             if self.runs.last().is_none_or(|(_, last)| *last != place) {
                 self.runs.push((number, place));
@@ -262,7 +245,29 @@ impl Feed {
         Ok(())
     }
 
-    fn type_of(&self, collection: &str) -> Option<ReadingType> {
+    /// Visits each reading with the place of its collection, and with the bytes that have been read.
+    pub fn each_reading(
+        &self,
+        job: &Job<'_>,
+        mut visit: impl FnMut(usize, Span, Reading, u64) -> Result<()>,
+    ) -> Result<()> {
+        let mut xml = Xml::new(job.source.text());
+        let mut entries = 0;
+        let mut reading = Reading::default();
+        while let Some(tag) = xml.advance()? {
+            if tag == Tag::Open {
+                entries += u64::from(xml.is("/entry"));
+            } else if let Some((span, whole)) = reading.follow(&xml)?
+                && let Some((_, place)) =
+                    self.runs[..self.runs.partition_point(|(first, _)| *first <= entries)].last()
+            {
+                visit(*place, span, whole, xml.inner().offset())?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn type_of(&self, collection: &str) -> Option<ReadingType> {
         let types = || self.linked.iter().filter(|it| it.reading_type.is_some());
         if types().count() == 1 {
             return types().next()?.reading_type;
@@ -284,130 +289,4 @@ impl Feed {
             .find(|it| owner.related.iter().any(|link| is_same(link, &it.own)))?
             .reading_type
     }
-}
-
-struct Series<'a> {
-    /// That of its `UsagePoint`.
-    id: &'a str,
-    channel: &'static str,
-    exponent: i32,
-    reach: Reach,
-}
-
-impl<'a> Series<'a> {
-    /// None for one that is passed over.
-    fn of(
-        feed: &Feed,
-        (link, reach): &'a (String, Reach),
-        out: &mut Output<'_>,
-    ) -> Result<Option<Self>> {
-        let kind = feed.type_of(link).ok_or_else(|| {
-            unsound("has readings that link to no ReadingType, so their unit is unknown")
-        })?;
-        let Some(channel) = kind.channel() else {
-            let [unit, direction] = [kind.unit, kind.direction].map(Option::unwrap_or_default);
-            out.note(format!("a series with uom {unit} and flowDirection {direction} is passed over: it is not the electricity taken or given in each interval"));
-            return Ok(None);
-        };
-        let multiplier = Some(kind.multiplier.unwrap_or(0)).filter(|it| (-12..=12).contains(it));
-        let after_point = link.split_once("usagepoint/").unwrap_or_default().1;
-        Ok(Some(Self {
-            id: after_point.split('/').next().unwrap_or_default(),
-            channel,
-            exponent: multiplier.ok_or_else(|| unsound("has a powerOfTenMultiplier beyond 12"))?
-                as i32
-                - 3,
-            reach: *reach,
-        }))
-    }
-
-    /// A file may give the same use by the hour and by the day.
-    fn is_finer_than(&self, other: &Self) -> bool {
-        (self.id, self.channel) == (other.id, other.channel)
-            && 2 * self.reach.shortest <= other.reach.shortest
-    }
-}
-
-pub fn read(job: &Job<'_>, out: &mut Output<'_>) -> Result<()> {
-    job.refuse_table_flags("Green Button")?;
-    let feed = Feed::survey(job, out)?;
-    if feed.collections.is_empty() {
-        return Err(Failure::input(
-            "this is XML or a web page, but has no IntervalBlock of Green Button; download the data as CSV",
-        ));
-    }
-    let all = feed
-        .collections
-        .iter()
-        .map(|it| Series::of(&feed, it, out))
-        .collect::<Result<Vec<_>>>()?;
-    let mut ids = Ids::default();
-    all.iter()
-        .flatten()
-        .try_for_each(|series| ids.see(series.id))?;
-    let meters = job.meters_of(&ids, out)?;
-    let mut assembler = Assembler::new(job.settings)?;
-    let mut xml = Xml::new(job.source.text());
-    let mut entries = 0;
-    let mut row = 0;
-    let mut reading = Reading::default();
-    while let Some(tag) = xml.advance()? {
-        (out.progress)(job.source.size() + xml.inner().offset());
-        entries += u64::from(tag == Tag::Open && xml.is("/entry"));
-        let whole = if tag == Tag::Close {
-            reading.follow(&xml)?
-        } else {
-            None
-        };
-        let Some((
-            span,
-            Reading {
-                value,
-                is_estimated,
-                ..
-            },
-        )) = whole
-        else {
-            continue;
-        };
-        row += 1;
-        let run = feed.runs[..feed.runs.partition_point(|(first, _)| *first <= entries)].last();
-        let series = run.and_then(|(_, place)| all[*place].as_ref());
-        let Some((series, meter)) = series.and_then(|it| Some((it, meters.get(it.id)?))) else {
-            continue;
-        };
-        if all
-            .iter()
-            .flatten()
-            .any(|it| it.is_finer_than(series) && it.reach.span.overlaps(span))
-        {
-            out.note(
-                "where it gives the same use in longer intervals too, those are passed over"
-                    .to_owned(),
-            );
-            continue;
-        }
-        let value = value.map(|it| {
-            if series.channel == ACTIVE_EXPORT {
-                it.abs()
-            } else {
-                it
-            }
-        });
-        let given = Given {
-            row,
-            time: span.from,
-            length: Some(span.to - span.from),
-            amount: value.and_then(|it| Exact::new(it.units(), it.exponent() + series.exponent)),
-            quality: if is_estimated {
-                Quality::Estimated
-            } else {
-                Quality::Measured
-            },
-            is_power: false,
-        };
-        assembler.add((meter, job.redirected(series.channel)?, ""), given)?;
-        out.parsed.rows += 1;
-    }
-    out.add_intervals(assembler)
 }

@@ -52,7 +52,7 @@ fn a_sheet_is_read_as_it_shows() {
             .write_with_format(
                 row,
                 0,
-                &ExcelDateTime::parse_from_str(day).unwrap(),
+                ExcelDateTime::parse_from_str(day).unwrap(),
                 &format("dd\\.mm\\.yyyy"),
             )
             .unwrap();

@@ -66,6 +66,21 @@ fn days_and_months_go_by_the_calendar() {
 }
 
 #[test]
+fn a_month_may_be_dated_by_its_last_day() {
+    let wanted = "import 01-01 00:00+44640 1, import 02-01 00:00+40320 2";
+    gives(
+        "date,Used\n31.01.2025,1\n28.02.2025,2",
+        &format!("{USED}; stamps end"),
+        wanted,
+    );
+    gives(
+        "date,Used,To\n01.01.2025,1,31.01.2025\n01.02.2025,2,01.03.2025",
+        &format!("{USED}; column To=end"),
+        wanted,
+    );
+}
+
+#[test]
 fn the_repeated_hour_is_right_however_its_ends_are_written() {
     let wanted = "import 10-25 23:30+30 1, import 10-26 00:00+30 2, import 10-26 00:30+30 3, import 10-26 01:00+30 4, import 10-26 01:30+30 5";
     let flags = format!("{}; stamps end", USED.replace("UTC", "Europe/Rome"));
@@ -79,6 +94,22 @@ fn the_repeated_hour_is_right_however_its_ends_are_written() {
                 .map(|(kwh, clock)| format!("2025-10-26 {clock},{kwh}\n")),
         );
         gives(format!("time,Used\n{rows}"), &flags, wanted);
+    }
+    let hourly = "import 10-25 23:00+60 1, import 10-26 00:00+60 2, import 10-26 01:00+60 3, import 10-26 02:00+60 4";
+    for rows in [
+        "1:1 2:2 2:2 2:3 3:4",
+        "1:1 2:2 2:3 2:3 3:4",
+        "1:1 1:1 2:2 2:2 2:3 2:3 3:4 3:4",
+    ] {
+        let rows = String::from_iter(
+            rows.split(' ')
+                .map(|it| format!("2025-10-26 0{}\n", it.replace(':', ":00,"))),
+        );
+        gives(
+            format!("time,Used\n{rows}"),
+            &flags.replace("stamps end", "stamps start"),
+            hourly,
+        );
     }
     // Joined downloads that each have the hour once do not make a second one.
     let once = "2025-10-26 01:00,1\n2025-10-26 02:00,2\n2025-10-26 03:00,3\n";
@@ -266,6 +297,16 @@ fn advice_names_only_what_the_file_tells() {
     );
     assert_eq!(
         advice("time,Active imprt (Wh)", &rising[..3]),
-        "--column 'Active imprt (Wh)=active_import_kwh' --values KIND --stamps WHICH"
+        "--column 'Active imprt (Wh)=CHANNEL' --values KIND --stamps WHICH"
     );
+    assert_eq!(
+        advice("Start,Verbrauch (kWh)", &Vec::from_iter(100..114)),
+        "--column 'Verbrauch (kWh)=active_import_kwh' --values KIND --stamps start"
+    );
+    let priced = refuses(
+        "When,Tarif ct pro kWh,Energy (kWh)\n2025-01-01 00:00,30,1",
+        "meter main",
+        "=time' --column 'Energy (kWh)=",
+    );
+    assert!(!priced.contains("pro kWh="));
 }

@@ -114,7 +114,7 @@ fn green_button_takes_unit_and_direction_from_the_type_that_is_linked() {
             5,
             &kind(1, 3, 72),
             &[
-                (0, 86400, "<e:value>9</e:value>"),
+                (0, 1800, "<e:value>9</e:value>"),
                 (86400, 86400, "<e:value>7</e:value>"),
             ],
         ),
@@ -136,6 +136,25 @@ fn green_button_takes_unit_and_direction_from_the_type_that_is_linked() {
         "meter main",
         "several meters",
     );
+}
+
+#[test]
+fn a_green_button_day_stands_where_hours_are_missing_and_is_as_long_as_the_next_allows() {
+    let one = "<e:value>1000</e:value>";
+    let days = series(1, "<uom>72</uom>", &[(0, 86400, one), (82800, 86400, one)]);
+    let hours = series(
+        2,
+        "<uom>72</uom>",
+        &[(0, 3600, one), (90000, 3600, one), (180000, 3600, one)],
+    );
+    let levels = series(
+        3,
+        "<uom>72</uom><accumulationBehaviour>1</accumulationBehaviour>",
+        &[(0, 900, one)],
+    );
+    let wanted = "import 06-10 14:00+1380 1, import 06-11 13:00+1440 1, import 06-12 16:00+60 1";
+    gives(feed(&(days + &hours + &levels)), "meter main", wanted);
+    gives(feed(&levels), "meter main", "import 06-10 14:00+15 1");
 }
 
 #[test]

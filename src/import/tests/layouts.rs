@@ -354,3 +354,50 @@ fn a_layout_of_ones_own_is_read_from_its_file_and_checked() {
         );
     }
 }
+
+#[test]
+fn a_file_that_needs_no_layout_gets_none_and_a_meter_column_always_counts() {
+    let own = gives(
+        "time,import_kwh,export_kwh\n2025-01-02,1,2",
+        MAIN,
+        "import 01-01 23:00 1, export 01-01 23:00 2",
+    );
+    assert!(own.layout.is_none() && own.notes[0].contains("counter of its own"));
+    refuses(
+        "time,meter,Import kWh,Export kWh\n2025-01-02,N1,1,2\n2025-01-03,N2,1,2",
+        MAIN,
+        "several meters",
+    );
+    refuses(
+        "UOM,Therms\nMeter Number,Date,Start Time,Duration,Consumption\n7,1/13/25,1:00 AM,60,5",
+        MAIN,
+        "It begins",
+    );
+}
+
+#[test]
+fn holes_in_a_row_stay_holes_and_one_register_under_two_names_counts_once() {
+    let header = "MPRN,Read Value,Read Type,Read Date and End Time\n";
+    let row = |unit: &str, hour: u32| {
+        format!("1,2,Active Import Interval ({unit}),13-01-2025 {hour:02}:00\n")
+    };
+    let (_, lines) = staged(
+        format!(
+            "{header}{}",
+            String::from_iter((1..6).map(|it| row("kW", 2 * it)))
+        ),
+        MAIN,
+    )
+    .unwrap();
+    assert!(
+        lines.len() == 5 && lines.iter().all(|it| it.ends_with("+30 1")),
+        "{lines:?}"
+    );
+    refuses(
+        format!("{header}{}{}", row("kW", 1), row("kWh", 1)),
+        MAIN,
+        "--on-conflict",
+    );
+    let download = "Name,X\nTYPE,DATE,START TIME,END TIME,USAGE (kWh)\nElectric usage,2025-01-13,01:00,01:59,2\n";
+    gives(download.repeat(2), MAIN, "import 01-13 00:00+60 2");
+}

@@ -22,11 +22,11 @@ use super::backfill::Backfill;
 use crate::{
     config::Config,
     ledger::{Misfit, to_exact},
-    model::{Failure, Result, Time, channel, time::HOUR},
+    model::{Failure, Result, Span, Time, channel, time::HOUR},
     policy::{Evidence, OnConflict, Pace, Slips},
     store::{
         Database, StagedMeter, Staging, held,
-        ledger::{checkpoints, ledgers, start_of},
+        ledger::{checkpoints, intervals::extent, ledgers, start_of},
         records::imports::{self, StoredImport},
     },
     upkeep::{Draft, Entry, each_day_of_both},
@@ -57,6 +57,9 @@ pub struct Imported {
     pub months: Vec<Month>,
     #[serde(skip)]
     pub notes: Vec<String>,
+    /// A note that says how far its values are from the intervals or readings that they meet.
+    #[serde(skip)]
+    pub grave_misfit: Option<String>,
 }
 
 pub struct Import<'a> {
@@ -137,6 +140,17 @@ impl Import<'_> {
                 .months
                 .extend(before.until(&after, meter, staged.span(), zone));
             intake.imported.meters.push(meter.to_owned());
+            let reach = staged.span().unwrap_or(Span::ALWAYS);
+            for earlier in &self.config.tree.position(meter).was {
+                if extent(database, Some(earlier), channel::ELECTRICAL)?
+                    .is_some_and(|it| it.overlaps(reach))
+                {
+                    intake.imported.notes.push(format!(
+                        "meter {meter} has values for some of that time under its earlier name {earlier}. They are not in these months, \
+                         and were not compared with the file; check `meterlog export intervals --meter {meter}`"
+                    ));
+                }
+            }
             Result::<()>::Ok(())
         };
         database.with_journal_index(|| staging.meters().try_for_each(add))?;
@@ -156,10 +170,17 @@ impl Import<'_> {
             undone: false,
         };
         // Whoever imports a wrong file twice expects one undo to take it out.
-        let is_twin = |it: &StoredImport| {
-            seqs.is_empty() && !it.undone && (it.fingerprint, it.rows) == (fingerprint, record.rows)
-        };
-        if let Some(twin) = imports::all(database)?.into_iter().rfind(is_twin) {
+        let mut standing = imports::all(database)?;
+        standing
+            .retain(|it| !it.undone && it.meters.iter().any(|meter| record.meters.contains(meter)));
+        // If it replaces, it also outranks the imports that came after its twin.
+        let candidates = standing
+            .iter()
+            .rev()
+            .take(if record.replaces { 1 } else { usize::MAX });
+        let mut twins =
+            candidates.filter(|it| (it.fingerprint, it.rows) == (fingerprint, record.rows));
+        if let Some(twin) = twins.next().filter(|_| seqs.is_empty()) {
             held::forget(database, id)?;
             imported.id = twin.id;
             imported.repeated = true;
@@ -222,7 +243,7 @@ impl Intake<'_> {
             let is_notable = |(_, it): &&(String, Misfit)| {
                 let mut reach = it.span;
                 reach.to = reach.to + 1;
-                it.span.to - it.span.from > HOUR
+                it.span.to - it.span.from >= HOUR
                     && staged.span().is_some_and(|span| span.overlaps(reach))
             };
             let known = draft
@@ -248,9 +269,11 @@ impl Intake<'_> {
         self.imported.counts.conflicts += rows.map_or(0, |rows| rows.merge.conflicts);
         self.imported.counts.suspect_values += evidence.suspects;
         self.imported.notes.extend(slips.notes);
-        self.imported
-            .notes
-            .extend(misfit.map(|(channel, it)| self.misfit_note(meter, &channel, it)));
+        if let Some((channel, misfit)) = misfit {
+            let note = self.misfit_note(meter, &channel, misfit);
+            self.imported.grave_misfit = misfit.is_grave().then(|| note.clone());
+            self.imported.notes.push(note);
+        }
         let Some(draft) = draft else { return Ok(()) };
         if !self.force {
             require_plausible(database, meter, &draft, evidence)?;
@@ -308,13 +331,18 @@ impl Intake<'_> {
     fn misfit_note(&self, meter: &str, channel: &str, misfit: Misfit) -> String {
         let zone = self.config.site.zone;
         format!(
-            "from {} to {}, the intervals of meter {meter} add up to {} {}, but its counter advanced by {}; they are scaled \
-             to the counter, and so are estimated. Check that both are this meter's",
+            "from {} to {}, the intervals of meter {meter} add up to {} {}, but its counter advanced by {}; {}. Check \
+             that both are this meter's",
             misfit.span.from.on_the_wall(zone),
             misfit.span.to.on_the_wall(zone),
             to_exact(misfit.recorded),
             channel::unit(channel),
-            to_exact(misfit.counted)
+            to_exact(misfit.counted),
+            if misfit.is_scaled {
+                "they are scaled to the counter, and so are estimated"
+            } else {
+                "the rest falls into the little time that they leave"
+            }
         )
     }
 }

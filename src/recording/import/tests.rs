@@ -158,6 +158,13 @@ fn between_two_readings_intervals_shape_the_gap_and_the_counters_advance_stands(
     join("0=100 45=106", "0+15=1 15+15=3 30+15=1.6", "1 3 ~2");
     join("0=100 45=112", "0+15=1 15+15=3 30+15=2", "~2 ~6 ~4");
     join("0=100 45=102", "0+15=1 15+15=3", "~0.5 ~1.5 ~0");
+    // The ten minutes that they leave cannot hold the rest at 2000 kW, and a split interval makes room for a small one.
+    join("0=100 40=500", "0+15=1 15+15=3", "~100 ~300 ?0");
+    join(
+        "5=100.5 40=104.9",
+        "0+15=1.5 15+15=2 30+15=1.5",
+        "~1.5 2 ~1.9",
+    );
     let database = Database::temporary().unwrap();
     import(&database, "0=100 120=102");
     assert!(
@@ -406,7 +413,21 @@ fn a_hand_reading_that_is_a_likely_slip_is_refused() {
     assert_eq!(enter(3, "8638", true), Ok(Some(exact("3249.9"))));
     refuses(2, "8700", "above the next");
     take_back(&database, 3).unwrap();
+    refuses(-1, "463.2", "up to the next reading");
     assert_eq!(enter(3, "6388.1", false), Ok(Some(Exact::from(1000))));
+}
+
+#[test]
+fn a_long_interval_comes_back_whole_when_the_part_that_replaced_it_is_undone() {
+    let database = Database::temporary().unwrap();
+    import(&database, "0+60=8");
+    try_import(&database, "0+15=1", Replace, false).unwrap();
+    import(&database, "45+15=3");
+    assert_eq!(quarters(&database), "1 - - 3");
+    take_back(&database, 2).unwrap();
+    assert_eq!(quarters(&database), "~2 ~2 ~2 ~2");
+    take_back(&database, 1).unwrap();
+    assert_eq!(quarters(&database), "3");
 }
 
 fn any_file() -> impl Strategy<Value = (String, OnConflict)> {

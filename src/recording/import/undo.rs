@@ -57,7 +57,13 @@ pub fn undo(database: &Database, config: &Config, id: i64, now: Time) -> Result<
             taken_over_by
                 .extend(offer_again(&mut backfill, config, other, meter)?.then_some(other.id));
         }
-        Draft::whole(database, database, meter, config.limits(meter))?.adopt()?;
+        Draft::whole(
+            database,
+            database,
+            meter,
+            config.limits(present(config, meter)),
+        )?
+        .adopt()?;
         let changed = before.until(&Monthly::of(database, meter, zone)?, meter, None, zone);
         let message = format!(
             "import {id}, of {}, was undone; its readings and intervals no longer count",
@@ -81,6 +87,11 @@ pub fn undo(database: &Database, config: &Config, id: i64, now: Time) -> Result<
     })
 }
 
+/// What a meter is called now.
+fn present<'a>(config: &'a Config, meter: &'a str) -> &'a str {
+    config.tree.renamed(meter).unwrap_or(meter)
+}
+
 fn require_undoable(
     import: Option<StoredImport>,
     id: i64,
@@ -91,7 +102,11 @@ fn require_undoable(
         Some(import) if import.undone => {
             format!("import {id} is undone already; to bring it back, import its file again")
         }
-        Some(import) => match import.meters.iter().find(|meter| !config.has_meter(meter)) {
+        Some(import) => match import
+            .meters
+            .iter()
+            .find(|meter| !config.has_meter(present(config, meter)))
+        {
             Some(meter) => format!(
                 "import {id} has values of meter {meter:?}, whose intervals cannot be derived again without its settings; \
                  put its [[meter]] back in the configuration first"
