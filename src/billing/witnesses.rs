@@ -49,6 +49,15 @@ pub fn shares_in<'a>(tenant: &'a Tenant, span: Span, loads: &Loads<'_>) -> Vec<(
     })
 }
 
+fn has_level(track: &Track, quarter: usize) -> bool {
+    track
+        .quarters
+        .get(quarter)
+        .copied()
+        .flatten()
+        .is_some_and(|it| it.closing.is_some())
+}
+
 impl<'a> Witnesses<'a> {
     pub fn new(database: &Database, loads: Rc<Loads<'a>>) -> Result<Self> {
         let mut swaps = Vec::new();
@@ -192,20 +201,9 @@ impl<'a> Witnesses<'a> {
                     .is_some_and(|it| it.usage.quality == Quality::Measured && it.closing.is_some())
             };
             let stored = &self.loads.reader.stored;
-            // Between two readings, intervals fix an edge only if no long stretch of the period shares what they leave over.
-            let has_level = |quarter: usize| {
-                track
-                    .quarters
-                    .get(quarter)
-                    .copied()
-                    .flatten()
-                    .is_some_and(|it| it.closing.is_some())
-            };
-            let shares_the_rest = span.quarters_in(near).any(has_level)
-                && track
-                    .stretches
-                    .iter()
-                    .any(|it| it.len() as i64 * QUARTER > reach && has_level(it.start));
+            // Between two readings, intervals fix an edge only if little of the period shares what they leave over.
+            let shares_the_rest = span.quarters_in(near).any(|it| has_level(track, it))
+                && self.spread_seconds(meter, track, span)? > reach;
             let is_fixed = !shares_the_rest
                 && (span.quarters_in(near).any(is_measured)
                     || !stored
@@ -216,6 +214,31 @@ impl<'a> Witnesses<'a> {
             }
         }
         Ok(far)
+    }
+
+    /// How much of the period has nothing but an even share of what a counter advanced.
+    fn spread_seconds(&self, meter: &str, track: &Track, span: Span) -> Result<i64> {
+        let mut spread = BTreeSet::from_iter(
+            track
+                .stretches
+                .iter()
+                .cloned()
+                .flatten()
+                .filter(|it| has_level(track, *it)),
+        );
+        if !spread.is_empty() {
+            for interval in
+                self.loads
+                    .reader
+                    .stored
+                    .measured_intervals(meter, &track.channel, span)?
+            {
+                for quarter in span.quarters_in(interval) {
+                    spread.remove(&quarter);
+                }
+            }
+        }
+        Ok(spread.len() as i64 * QUARTER)
     }
 
     /// The all-time highest takes a pass over the whole ledger, so it is looked up only if the period leaves a doubt.

@@ -22,10 +22,10 @@ const LETTERS_SHOWN: usize = 160;
 const EXPORT: &str = "export einspeis inject return immess vertid teruglever feedin";
 /// A title of these words alone, or with a word of `IMPORT`, is of import. `Lieferung` or `2.8.0` may be anything.
 const NEUTRAL: &str = "active energy energie energia value wert valeur valore valor power leistung puissance potenza total meter reading zahlerstand zahlerwert lettura in mean";
-const OTHER_THAN_IMPORT: &str = "gas heat warme water wasser self eigen auto";
+const OTHER_THAN_IMPORT: &str = "gas heat warme water wasser self eigen auto solar pv batter";
 const ID: &str = "nummer serial number numero zahlpunkt";
 const IMPORT: &str = "import verbrauch bezug consum consomm usage used prelev verbruik afname";
-const MONEY: &str = "cost price preis kosten eur usd gbp prix prezzo precio betrag rate";
+const MONEY: &str = "cost price preis kosten eur usd gbp prix prezzo precio betrag";
 const LEVEL: &str = "reading stand index counter lettura lectura cumul lifetime";
 const START: &str = "start von from begin inizio debut desde van dalle";
 const END: &str = "end bis until fine fin hasta tot alle to";
@@ -262,10 +262,14 @@ impl<'a> Look<'a> {
             return Some("Its other columns are known, and need no flag. For one of another meter or counter, give --column 'HEADER=METER:CHANNEL'.".to_owned());
         }
         let unit_of = |column: usize| Unit::in_title(self.title(column)).map(|(unit, _)| unit);
+        let is_money = |it: usize| {
+            let title = self.title(it);
+            unit_of(it).is_none()
+                && (mentions(title, MONEY) || has_word(title, &format!("rate {}", PER.join(" "))))
+        };
         let is_value = |it: usize| {
             !time.contains(&it)
-                && !mentions(self.title(it), MONEY)
-                && !has_word(self.title(it), &PER.join(" "))
+                && !is_money(it)
                 && !self.is_id(it)
                 && self.rows.iter().any(|row| number::is_number(row.cell(it)))
         };
@@ -276,13 +280,15 @@ impl<'a> Look<'a> {
             &(|it| unit_of(it).is_some()) as &dyn Fn(usize) -> bool,
             &|it| unit_of(it).is_some_and(|it| it.counted_in == "kWh"),
             &|it| unit_of(it).is_some_and(|it| !it.is_power),
-            &|it| mentions(self.title(it), IMPORT),
         ] {
             if values.iter().any(|it| is_better(*it)) {
                 values.retain(|it| is_better(*it));
             }
         }
-        let column = *values.first()?;
+        let column = *values
+            .iter()
+            .find(|it| mentions(self.title(**it), IMPORT))
+            .or(values.first())?;
         let title = self.title(column);
         let unit = unit_of(column);
         let channel = match unit.map(|it| it.counted_in) {

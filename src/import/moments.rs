@@ -1,5 +1,7 @@
 //! When a row of a table was, and for how long.
 
+use std::cell::RefCell;
+
 use jiff::{SignedDuration, civil};
 
 use super::{
@@ -58,23 +60,37 @@ fn written<'a>(table: &Table<'_>, row: &'a Row<'_>) -> ((&'a str, &'a str), &'a 
     }
 }
 
-pub fn stamp(table: &Table<'_>, row: &Row<'_>) -> Result<Stamp, String> {
-    let ((when, clock), _) = written(table, row);
-    date::parse(when, clock).ok_or_else(|| {
-        if when.is_empty() {
-            format!("the date is missing; give every row one, such as {EXAMPLES}")
-        } else if number::is_number(when) {
-            format!(
-                "{} is a number, not a date; format the column as dates, and save it again",
-                quoted(when)
-            )
-        } else {
-            format!(
-                "{} is not a date and time such as {EXAMPLES}; correct or remove the row",
-                quoted_time(table, row)
-            )
+/// A table of many meters has each time in many rows, so the last one is remembered.
+#[derive(Default)]
+pub struct StampReader(RefCell<(String, String, Option<Stamp>)>);
+
+impl StampReader {
+    pub fn of(&self, table: &Table<'_>, row: &Row<'_>) -> Result<Stamp, String> {
+        let ((when, clock), _) = written(table, row);
+        let (last_when, last_clock, last) = &mut *self.0.borrow_mut();
+        if last_when != when || last_clock != clock {
+            when.clone_into(last_when);
+            clock.clone_into(last_clock);
+            *last = date::parse(when, clock);
         }
-    })
+        last.ok_or_else(|| unreadable(when, table, row))
+    }
+}
+
+fn unreadable(when: &str, table: &Table<'_>, row: &Row<'_>) -> String {
+    if when.is_empty() {
+        format!("the date is missing; give every row one, such as {EXAMPLES}")
+    } else if number::is_number(when) {
+        format!(
+            "{} is a number, not a date; format the column as dates, and save it again",
+            quoted(when)
+        )
+    } else {
+        format!(
+            "{} is not a date and time such as {EXAMPLES}; correct or remove the row",
+            quoted_time(table, row)
+        )
+    }
 }
 
 /// A date and time as a clock shows it.
@@ -118,6 +134,7 @@ impl Wall {
 
 pub struct Moments<'a> {
     pub table: &'a Table<'a>,
+    pub stamps: StampReader,
     pub zone: Zone,
     pub date_order: DateOrder,
     /// For dates with dots.
@@ -152,7 +169,9 @@ impl Moments<'_> {
     }
 
     pub fn wall(&self, row: &Row<'_>) -> Result<Wall, String> {
-        self.on_the_wall(stamp(self.table, row)?, || quoted_time(self.table, row))
+        self.on_the_wall(self.stamps.of(self.table, row)?, || {
+            quoted_time(self.table, row)
+        })
     }
 
     /// Its time, and its length if it tells that.

@@ -11,7 +11,7 @@ named_enum! {
 pub const SHEET_NUMBER: &str = "\u{2063}";
 
 impl Decimal {
-    fn mark(self) -> char {
+    pub(super) fn mark(self) -> char {
         match self {
             Self::Point => '.',
             Self::Comma => ',',

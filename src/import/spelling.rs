@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use super::{
     DateOrder, Decimal, in_row,
     job::{Ids, Job, Output, bare_id},
-    moments,
+    moments::StampReader,
     registers::Registers,
     rows::Row,
     survey::{DateSurvey, DecimalSurvey},
@@ -77,11 +77,12 @@ pub fn survey(
     let mut channels = HashSet::new();
     let mut fillings = vec![Filling::default(); table.sums.len()];
     let mut has_only_last_days = true;
+    let stamps = StampReader::default();
     let mut offsets = BTreeSet::new();
     let mut see = |row: &Row<'_>| {
         (out.progress)(row.offset);
         let at_row = |why| in_row(row.number, why);
-        let stamp = moments::stamp(table, row).map_err(at_row)?;
+        let stamp = stamps.of(table, row).map_err(at_row)?;
         decimals.may_group_by_points |= row
             .cell(table.time.when)
             .bytes()

@@ -94,6 +94,16 @@ impl<'a> DecimalSurvey<'a> {
         column: &ValueColumn,
         cell: &str,
     ) -> Result<()> {
+        let mut marks = cell.bytes().filter(|byte| matches!(byte, b'.' | b','));
+        let is_usual = |(decimal, _): &(Decimal, CitedCell)| {
+            marks
+                .next()
+                .is_none_or(|mark| char::from(mark) == decimal.mark())
+                && marks.next().is_none()
+        };
+        if self.proven.as_ref().is_some_and(is_usual) {
+            return Ok(());
+        }
         let clue = number::clue(cell, column.suffix);
         if column.is_counter && self.proven.is_none() {
             self.follow(row, (meter, column.index), cell, clue.is_some());

@@ -12,7 +12,7 @@ use super::{
     day_rows::DayRows,
     in_row,
     job::{Job, NAME_THE_METER, Output, bare_id},
-    moments::{Moment, Moments, quoted_time},
+    moments::{Moment, Moments, StampReader, quoted_time},
     nights::Nights,
     registers::Registers,
     repeated_hour::RowOrder,
@@ -95,6 +95,7 @@ pub fn read<'a>(job: &'a Job<'a>, table: &'a Table<'a>, out: &mut Output<'_>) ->
     }
     let moments = Moments {
         table,
+        stamps: StampReader::default(),
         zone: zone_of(job, table, out),
         date_order: spelling.date_order,
         ends_with_its_day: table.stamps == Stamps::End

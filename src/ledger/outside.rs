@@ -91,7 +91,7 @@ impl Outside<'_> {
         };
         if let Some(misfit) = misfit {
             self.note(Finding::Misfit(misfit));
-            if misfit.is_grave() {
+            if misfit.is_grave {
                 self.note(Finding::Break(Break {
                     kind: EventKind::IntervalsMisfit,
                     before: step.from,

@@ -38,19 +38,29 @@ pub struct Piece {
     /// The time that no whole interval covers.
     open_seconds: i64,
     is_estimated: bool,
+    /// Of the intervals that reach beyond the time that was asked for: their share here, and once for each, what lies beyond.
+    of_split: Micro,
+    beyond: Micro,
 }
 
 impl Piece {
-    fn add(&mut self, interval: Interval) {
+    /// `asked` is the time of all the pieces.
+    fn add(&mut self, interval: Interval, asked: Span) {
         let Interval { span, usage } = interval;
-        let common = self.span.within(span);
         let used_by = |time: Time| match time == span.to {
             true => usage.energy,
             false => interpolate(0, usage.energy, time - span.from, span.to - span.from),
         };
-        self.energy = self
-            .energy
-            .saturating_add(used_by(common.to) - used_by(common.from));
+        let used_in = |part: Span| used_by(part.to) - used_by(part.from);
+        let common = self.span.within(span);
+        self.energy = self.energy.saturating_add(used_in(common));
+        let inside = asked.within(span);
+        if inside != span {
+            self.of_split += used_in(common);
+            if common.from == inside.from {
+                self.beyond += usage.energy - used_in(inside);
+            }
+        }
         self.is_estimated |= common != span || usage.quality != Quality::Measured;
         if usage.quality.is_known() {
             self.open_seconds -= common.to - common.from;
@@ -80,6 +90,8 @@ pub fn pieces(recorded: &mut dyn Recorded, channel: &str, span: Span) -> Vec<Pie
         energy: 0,
         open_seconds: quarter.to - quarter.from.max(span.from),
         is_estimated: false,
+        of_split: 0,
+        beyond: 0,
     };
     let mut pieces = Vec::new();
     recorded.visit(channel, span, &mut |interval| {
@@ -97,7 +109,7 @@ pub fn pieces(recorded: &mut dyn Recorded, channel: &str, span: Span) -> Vec<Pie
         let later = pieces.iter_mut().skip(skipped as usize);
         later
             .take_while(|piece| piece.span.from < interval.span.to)
-            .for_each(|piece| piece.add(interval));
+            .for_each(|piece| piece.add(interval, span));
     });
     pieces
 }
@@ -116,6 +128,10 @@ pub fn shares(span: Span, pieces: &[Piece]) -> impl Iterator<Item = Share> {
     })
 }
 
+/// A twentieth of the advance, and 1 kWh.
+const GRAVE_SHARE: Micro = 20;
+const LEAST_GRAVE: Micro = 1_000_000;
+
 /// Intervals between two readings that do not fit the counter's advance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Misfit {
@@ -124,16 +140,8 @@ pub struct Misfit {
     pub counted: Micro,
     /// Otherwise they stand, and the time that they leave takes an unlikely rest.
     pub is_scaled: bool,
-}
-
-impl Misfit {
-    /// Too great for two meters' tolerances or a reading's rough time, and over so long a time that it may move a bill.
-    pub fn is_grave(self) -> bool {
-        const SHARE: Micro = 20;
-        const LEAST: Micro = 1_000_000;
-        (self.recorded - self.counted).abs() > LEAST.max(self.counted / SHARE)
-            && self.span.to - self.span.from > DAY
-    }
+    /// It is too great for two meters' tolerances or a reading's rough time, and may move a bill.
+    pub is_grave: bool,
 }
 
 /// What is known of the readings on either side.
@@ -178,23 +186,26 @@ pub fn fit(pieces: &[Piece], counted: Micro, bounds: Bounds) -> (Vec<Usage>, Opt
         _ => estimate(piece.energy + more),
     };
     let span = pieces.iter().map(|piece| piece.span).reduce(Span::joined);
+    let open_seconds: i64 = pieces.iter().map(|piece| piece.open_seconds).sum();
+    let is_far = rest.abs() > LEAST_GRAVE.max(counted / GRAVE_SHARE);
     let misfit = |is_scaled| {
         span.map(|span| Misfit {
             span,
             recorded,
             counted,
             is_scaled,
+            is_grave: span.to - span.from > DAY && (is_far || (is_scaled && open_seconds > DAY)),
         })
     };
-    // A reading within an interval splits it by a guess.
-    let split = pieces
-        .iter()
-        .filter(|piece| piece.span.to - piece.span.from < QUARTER);
-    let slack = split.fold(bounds.count, |slack, piece| {
-        slack.saturating_add(piece.energy)
-    });
-    let open_seconds: i64 = pieces.iter().map(|piece| piece.open_seconds).sum();
-    let pace_of_rest = pace(rest - slack, open_seconds);
+    // A reading within an interval splits it by a guess, which may be wrong either way.
+    let of_split: Micro = pieces.iter().map(|piece| piece.of_split).sum();
+    let beyond = if of_split > 0 {
+        pieces.iter().map(|piece| piece.beyond).sum()
+    } else {
+        0
+    };
+    let misplaced = rest.clamp(-of_split, beyond);
+    let pace_of_rest = pace(rest - misplaced - bounds.count, open_seconds);
     if rest >= 0 && open_seconds > 0 && pace_of_rest <= bounds.most_per_hour.into() {
         let shares = by_weight(rest, pieces.iter().map(|piece| piece.open_seconds));
         let highest = pieces
@@ -209,14 +220,19 @@ pub fn fit(pieces: &[Piece], counted: Micro, bounds: Bounds) -> (Vec<Usage>, Opt
             misfit(false).filter(|_| is_unlikely),
         );
     }
-    if rest.abs() <= slack {
-        let mut usages = Vec::from_iter(pieces.iter().rev().map(|piece| {
-            let more = rest.max(-piece.energy);
-            rest -= more;
+    if (rest - misplaced).abs() <= bounds.count {
+        let shares = by_weight(misplaced.abs(), pieces.iter().map(|piece| piece.of_split));
+        let shares = Vec::from_iter(shares.map(|share| share * misplaced.signum()));
+        rest -= misplaced;
+        let mut usages = Vec::from_iter(pieces.iter().zip(shares).rev().map(|(piece, share)| {
+            let more = (share + rest).max(-piece.energy);
+            rest += share - more;
             with((piece, more))
         }));
-        usages.reverse();
-        return (usages, None);
+        if rest == 0 {
+            usages.reverse();
+            return (usages, None);
+        }
     }
     let weight = |piece: &Piece| match recorded {
         0 => piece.span.to - piece.span.from,

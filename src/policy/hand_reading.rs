@@ -58,7 +58,7 @@ impl Trace {
         near.iter().enumerate().filter_map(pace).max()
     }
 
-    /// Why the step from `from` to `to`, which lies at one end of these readings, is unlikely.
+    /// Why the step from `from` to `to` is unlikely beside these readings.
     fn objection(&self, from: Point, to: Point, most_per_hour: Micro) -> Option<&'static str> {
         let used = to.1 - from.1;
         let seconds = to.0 - from.0;
@@ -103,6 +103,16 @@ impl Neighbours {
         self.earlier.0.last().copied()
     }
 
+    /// Whether the last two before `time` reach over days, as hand readings do.
+    fn are_far_apart(&self, time: Time) -> bool {
+        self.earlier
+            .0
+            .iter()
+            .rev()
+            .take(2)
+            .any(|it| time - it.0 > 3 * DAY)
+    }
+
     /// `most_per_hour` is the meter's limit.
     pub fn objection(
         &self,
@@ -121,11 +131,17 @@ impl Neighbours {
             (last, Some(next)) if own.1 > next.1 && last.is_none_or(|last| last.1 <= next.1) => {
                 return Some(format!("it is above the next reading, {}", shown(next)));
             }
-            (Some(last), Some(_)) => (
-                "since the last",
-                last,
-                Trace::default().objection((last.0, 0), (own.0, own.1 - last.1), most_per_hour)?,
-            ),
+            (Some(last), Some(next)) => {
+                let all = Trace([&self.earlier.0[..], &self.later.0].concat());
+                match all.objection(last, own, most_per_hour) {
+                    Some(why) => ("since the last", last, why),
+                    None => (
+                        "up to the next",
+                        next,
+                        all.objection(own, next, most_per_hour)?,
+                    ),
+                }
+            }
             (Some(last), None) => (
                 "since the last",
                 last,
@@ -151,6 +167,8 @@ pub struct Slips {
     zone: Zone,
     /// By counter. None for a file that is too long to have been typed.
     neighbours: Option<HashMap<String, Neighbours>>,
+    /// The step from a new reading to a stored one is new too.
+    follows_new: bool,
     pub notes: Vec<String>,
 }
 
@@ -160,6 +178,7 @@ impl Slips {
         Self {
             zone,
             neighbours: (rows <= MOST_TYPED_ROWS).then(HashMap::new),
+            follows_new: false,
             notes: Vec::new(),
         }
     }
@@ -167,6 +186,7 @@ impl Slips {
     /// Takes one meter's readings in order, once they are judged.
     pub fn see(&mut self, reading: &Reading, is_new: bool) {
         const MOST_NOTES: usize = 3;
+        let is_new = std::mem::replace(&mut self.follows_new, is_new) || is_new;
         if self.notes.len() >= MOST_NOTES
             || (self.neighbours.is_none() && (!is_new || reading.suspects().next().is_none()))
         {
@@ -186,12 +206,7 @@ impl Slips {
                 .as_mut()
                 .map(|all| all.entry(column.channel.clone()).or_default());
             let is_suspect = cell.suspect().is_some();
-            let is_by_hand = |own: &&Neighbours| {
-                is_suspect
-                    || own
-                        .last()
-                        .is_some_and(|last| reading.time - last.0 >= 2 * DAY)
-            };
+            let is_by_hand = |own: &&Neighbours| is_suspect || own.are_far_apart(reading.time);
             let why = own
                 .as_deref()
                 .filter(|_| is_new)
@@ -199,12 +214,12 @@ impl Slips {
                 .and_then(|own| own.objection(point, Micro::MAX, unit, self.zone));
             if is_new && (is_suspect || why.is_some()) {
                 self.notes.push(format!(
-                    "check {} {unit} of meter {} at {}{}: {}",
+                    "check {} {unit} of meter {} at {}{} and the reading before it: {}",
                     to_exact(level),
                     reading.meter(),
                     reading.time.on_the_wall(self.zone),
                     if is_suspect {
-                        ", which is suspect, and the reading before it"
+                        ", which is suspect,"
                     } else {
                         ""
                     },

@@ -174,21 +174,29 @@ impl<'a> Stored<'a> {
         Ok(trusted)
     }
 
-    /// The times in `span` at which a measured, imported interval begins or ends. Each is as good as a reading.
-    pub fn interval_edges(&self, meter: &str, channel: &str, span: Span) -> Result<Vec<Time>> {
-        let mut edges = Vec::new();
+    /// The times of the measured, imported intervals that touch `span`. Their edges are as good as readings.
+    pub fn measured_intervals(&self, meter: &str, channel: &str, span: Span) -> Result<Vec<Span>> {
+        let mut found = Vec::new();
         for name in self.names(meter) {
             let mut intervals = Intervals::open(self.database, name, channel, span.from - 1)?;
             while let Some((_, interval)) = intervals.next(self.database)?
                 && interval.span.from < span.to
             {
-                let ends = [interval.span.from, interval.span.to].into_iter();
-                edges.extend(ends.filter(|end| {
-                    interval.usage.quality == Quality::Measured && span.contains(*end)
-                }));
+                found
+                    .extend((interval.usage.quality == Quality::Measured).then_some(interval.span));
             }
         }
-        edges.sort_unstable();
+        Ok(found)
+    }
+
+    /// Those of their edges that lie in `span`.
+    pub fn interval_edges(&self, meter: &str, channel: &str, span: Span) -> Result<Vec<Time>> {
+        let intervals = self.measured_intervals(meter, channel, span)?.into_iter();
+        let mut edges = Vec::from_iter(
+            intervals
+                .flat_map(|it| [it.from, it.to])
+                .filter(|edge| span.contains(*edge)),
+        );
         edges.dedup();
         Ok(edges)
     }

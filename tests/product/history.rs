@@ -181,7 +181,7 @@ fn readings_that_the_intervals_contradict_or_leave_open_make_a_bill_provisional(
     site.ok("meter reading main 1630 --time 2025-07-01T00:10 --force");
     assert_eq!(codes(), ["implausible_gap"]);
     (1..=3).for_each(|id| drop(site.ok(&format!("import --undo {id}"))));
-    site.write("ends.csv", june("0,5", |day| !(3..29).contains(&day)));
+    site.write("ends.csv", june("0,5", |day| day % 3 == 0 || day == 1));
     site.ok("import ends.csv --meter main");
     site.write("far.csv", "date,main\n2025-05-15,100\n2025-07-15,900");
     site.ok("import far.csv");
@@ -208,6 +208,13 @@ fn a_renamed_meter_keeps_its_intervals_and_its_undo() {
         site.ok("import others.csv --meter shop")
             .contains("earlier name main")
     );
+    site.write("again.csv", june("1", |_| true));
+    site.fails(
+        "import again.csv --meter shop",
+        2,
+        "under its earlier name main",
+    );
+    site.ok("import again.csv --meter shop --on-conflict keep");
     site.fails(
         "meter reading shop 280 --time 2025-07-31",
         2,

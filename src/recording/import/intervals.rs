@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::Counts;
 use crate::{
-    ledger::{Interval, Micro, Quality, Series as Quarters, to_exact},
+    ledger::{Interval, Micro, Quality, Quarter, Series as Quarters, to_exact},
     model::{
         Failure, Result, Span, Time, channel,
         time::{DAY, HOUR, QUARTER},
@@ -28,25 +28,52 @@ struct Counted<'a> {
     quarters: Quarters,
 }
 
-impl Counted<'_> {
-    /// None unless every quarter-hour of `span` is measured.
-    fn measured(&mut self, span: Span) -> Result<Option<Micro>> {
-        if self.span.joined(span) != self.span {
+impl<'a> Counted<'a> {
+    fn new(database: &'a Database, meter: &'a str, channel: &'a str) -> Self {
+        Self {
+            database,
+            meter,
+            channel,
+            span: Span {
+                from: Time::EARLIEST,
+                to: Time::EARLIEST,
+            },
+            quarters: Vec::new(),
+        }
+    }
+
+    /// How many of the quarter-hours that `span` touches are `wanted`, of how many, and their amount.
+    fn sum(&mut self, span: Span, wanted: fn(&Quarter) -> bool) -> Result<(usize, usize, Micro)> {
+        let around = Span {
+            from: span.from.floor(QUARTER),
+            to: span.to.ceil(QUARTER),
+        };
+        if self.span.joined(around) != self.span {
             self.span = Span {
-                to: span.to + 7 * DAY,
-                ..span
+                to: around.to + 7 * DAY,
+                ..around
             };
             self.quarters = series_or_empty(self.database, self.meter, self.channel, self.span)?;
         }
-        let energy = |number: usize| {
-            let usage = self.quarters.get(number).copied().flatten()?.usage;
-            (usage.quality == Quality::Measured).then_some(usage.energy)
-        };
-        let mut numbers = self.span.quarters_in(span);
-        Ok(numbers.try_fold(0, |sum: Micro, number| {
-            Some(sum.saturating_add(energy(number)?))
-        }))
+        let own = self
+            .quarters
+            .get(self.span.quarters_in(around))
+            .unwrap_or_default();
+        let energies = own
+            .iter()
+            .flatten()
+            .filter(|it| wanted(it))
+            .map(|it| it.usage.energy);
+        Ok((
+            energies.clone().count(),
+            around.quarter_count(),
+            energies.fold(0, Micro::saturating_add),
+        ))
     }
+}
+
+fn is_whole_quarters(span: Span) -> bool {
+    span == span.on_quarters()
 }
 
 pub struct NewIntervals<'a> {
@@ -56,6 +83,7 @@ pub struct NewIntervals<'a> {
     /// The stored ones that may overlap the next.
     beside: VecDeque<Interval>,
     counted: Counted<'a>,
+    under_earlier_names: Vec<Counted<'a>>,
     held: Held<'a>,
     /// The most that the meter can use in an hour, unless that is not to be checked.
     pub most_per_hour: Option<Micro>,
@@ -80,13 +108,8 @@ impl<'a> NewIntervals<'a> {
                 .map(|(_, it)| it)
                 .collect(),
             stored,
-            counted: Counted {
-                database,
-                meter,
-                channel,
-                span: Span { from, to: from },
-                quarters: Vec::new(),
-            },
+            counted: Counted::new(database, meter, channel),
+            under_earlier_names: Vec::new(),
             held: Held::new(
                 database,
                 holds_for,
@@ -95,6 +118,46 @@ impl<'a> NewIntervals<'a> {
             ),
             most_per_hour: None,
         })
+    }
+
+    pub fn compare_with(&mut self, earlier_names: &'a [String]) {
+        let Counted {
+            database, channel, ..
+        } = self.counted;
+        self.under_earlier_names = earlier_names
+            .iter()
+            .map(|name| Counted::new(database, name, channel))
+            .collect();
+    }
+
+    /// Whether it stays out. If it came in, it would hide what the meter has under an earlier name.
+    fn yields_to_earlier_name(
+        &mut self,
+        row: u64,
+        new: Interval,
+        counts: &mut Counts,
+    ) -> Result<bool> {
+        let is_not_spread = |it: &Quarter| {
+            it.usage.quality == Quality::Measured
+                || (it.usage.quality.is_known() && it.closing.is_none())
+        };
+        for place in 0..self.under_earlier_names.len() {
+            let name = self.under_earlier_names[place].meter;
+            let (known, all, amount) =
+                self.under_earlier_names[place].sum(new.span, is_not_spread)?;
+            if known == all && (amount == new.usage.energy || !is_whole_quarters(new.span)) {
+                return Ok(true);
+            } else if known > 0 {
+                self.conflict(row, new, counts, || {
+                    format!(
+                        "it has {} under its earlier name {name}; {CONFLICT_ADVICE}",
+                        to_exact(amount)
+                    )
+                })?;
+                return Ok(self.on_conflict == OnConflict::Keep);
+            }
+        }
+        Ok(false)
     }
 
     /// Takes them in order of time.
@@ -106,6 +169,10 @@ impl<'a> NewIntervals<'a> {
         counts: &mut Counts,
     ) -> Result<()> {
         self.check_limit(row, new)?;
+        if self.yields_to_earlier_name(row, new, counts)? {
+            counts.unchanged += 1;
+            return Ok(());
+        }
         let is_past = |stored: &mut Interval| stored.span.to <= new.span.from;
         while self
             .beside
@@ -163,17 +230,16 @@ impl<'a> NewIntervals<'a> {
         new: Interval,
         counts: &mut Counts,
     ) -> Result<()> {
-        let around = Span {
-            from: new.span.from.floor(QUARTER),
-            to: new.span.to.ceil(QUARTER),
-        };
-        let Some(measured) = self.counted.measured(around)? else {
+        let (count, all, measured) = self
+            .counted
+            .sum(new.span, |it| it.usage.quality == Quality::Measured)?;
+        if count < all {
             counts.added += 1;
             return Ok(());
-        };
+        }
         counts.unchanged += 1;
         counts.under_readings += 1;
-        if around == new.span && measured != new.usage.energy {
+        if is_whole_quarters(new.span) && measured != new.usage.energy {
             self.conflict(row, new, counts, || {
                 format!(
                     "the counter's own readings give {}, and those stand; to use the file only where they leave a gap, add \

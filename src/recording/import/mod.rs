@@ -146,8 +146,8 @@ impl Import<'_> {
                     .is_some_and(|it| it.overlaps(reach))
                 {
                     intake.imported.notes.push(format!(
-                        "meter {meter} has values for some of that time under its earlier name {earlier}. They are not in these months, \
-                         and were not compared with the file; check `meterlog export intervals --meter {meter}`"
+                        "meter {meter} has values for some of that time under its earlier name {earlier}. They are not in these months; \
+                         check `meterlog export intervals --meter {meter}`"
                     ));
                 }
             }
@@ -271,7 +271,7 @@ impl Intake<'_> {
         self.imported.notes.extend(slips.notes);
         if let Some((channel, misfit)) = misfit {
             let note = self.misfit_note(meter, &channel, misfit);
-            self.imported.grave_misfit = misfit.is_grave().then(|| note.clone());
+            self.imported.grave_misfit = misfit.is_grave.then(|| note.clone());
             self.imported.notes.push(note);
         }
         let Some(draft) = draft else { return Ok(()) };
@@ -305,6 +305,7 @@ impl Intake<'_> {
                 channel,
                 series.span.from,
             )?;
+            new.compare_with(&self.config.tree.position(meter).was);
             new.most_per_hour =
                 (!self.force).then(|| ledger.most_per_hour(channel, self.config.limits(meter)));
             let mut rows = self.staging.rows_of(series);

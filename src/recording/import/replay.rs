@@ -51,7 +51,8 @@ fn rehearse(
 ) -> Result<Vec<(i64, Option<i64>)>> {
     let mut backfill = Backfill::new(scratch, Time::LATEST)?;
     let mut ends = Vec::new();
-    for import in standing.iter().map(Some).chain([None]) {
+    // A salvage added its intervals only where no earlier import had any.
+    for import in [None].into_iter().chain(standing.iter().map(Some)) {
         let id = import.map(|it| it.id);
         let staging = offered(database, id, meter, channel)?;
         let Some(series) = staging

@@ -163,8 +163,9 @@ fn between_two_readings_intervals_shape_the_gap_and_the_counters_advance_stands(
     join(
         "5=100.5 40=104.9",
         "0+15=1.5 15+15=2 30+15=1.5",
-        "~1.5 2 ~1.9",
+        "~1.7 2 ~1.7",
     );
+    join("0=100 15=107 60=108", "0+60=8", "7 ~0.333 ~0.334 ~0.333");
     let database = Database::temporary().unwrap();
     import(&database, "0=100 120=102");
     assert!(
@@ -280,6 +281,7 @@ fn the_slips_of_a_sheet_are_named_and_stored() {
         notes[1].contains("83040 kWh since") && quarters(&database).starts_with('~'),
         "{notes:?}"
     );
+    assert!(import(&database, "42900=8210").notes[0].contains("check 8450 kWh"));
 }
 
 #[test]
@@ -377,6 +379,9 @@ fn a_salvage_brings_back_intervals_but_not_what_was_undone() {
         restore_missing(target, &config(), &backup, Time::LATEST).unwrap();
         assert_eq!(quarters(target), wanted);
     }
+    try_import(&other, "0+15=9", Keep, false).unwrap();
+    take_back(&other, import(&other, "90+15=1").id).unwrap();
+    assert_eq!(quarters(&other), "1 2 3");
 }
 
 #[test]
@@ -413,6 +418,21 @@ fn a_hand_reading_that_is_a_likely_slip_is_refused() {
     assert_eq!(enter(3, "8638", true), Ok(Some(exact("3249.9"))));
     refuses(2, "8700", "above the next");
     take_back(&database, 3).unwrap();
+    let late_in_the_month = HandReading {
+        meter: "main",
+        counter: ACTIVE_IMPORT,
+        time: minute(MONTH - 300),
+        value: exact("5038"),
+        force: false,
+    };
+    let refusal = database
+        .transact(|| late_in_the_month.store(&database, &config(), Time::LATEST))
+        .err()
+        .unwrap();
+    assert!(
+        refusal.message.contains("350.1 kWh up to the next reading"),
+        "{refusal}"
+    );
     refuses(-1, "463.2", "up to the next reading");
     assert_eq!(enter(3, "6388.1", false), Ok(Some(Exact::from(1000))));
 }

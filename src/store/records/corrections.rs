@@ -74,6 +74,11 @@ pub fn add_by_hand(database: &Database, seqs: &RangeInclusive<i64>, seconds: i64
         "UPDATE event SET time = time + ?3 WHERE seq BETWEEN ?1 AND ?2",
         row,
     )?;
+    // Rows that are held beside a moved import would come back at their old times.
+    let sql = "DELETE FROM import_held WHERE meter IN (
+                   SELECT value FROM import_range JOIN import ON import.id = import, json_each(meters)
+                   WHERE last_seq >= ? AND first_seq <= ?)";
+    database.execute(sql, [seqs.start(), seqs.end()])?;
     database.note_that_readings_moved()
 }
 
