@@ -119,7 +119,12 @@ struct Day {
 }
 
 impl Day {
-    fn read(register: &Register<'_>, row: &Row<'_>, separator: u8) -> Result<Self, String> {
+    fn read(
+        register: &Register<'_>,
+        row: &Row<'_>,
+        separator: u8,
+        flag: Option<Decimal>,
+    ) -> Result<Self, String> {
         let Some(Date::Known(date)) = date::parse(row.cell(1), "").map(|stamp| stamp.date) else {
             return Err(format!(
                 "{} is not a date such as 20250131; correct it",
@@ -137,7 +142,7 @@ impl Day {
                 Decimal::Point
             };
             let value = (!cell.is_empty())
-                .then(|| number::parse(cell, "", decimal))
+                .then(|| number::parse(cell, "", flag.unwrap_or(decimal)))
                 .transpose()?;
             Ok((
                 value.and_then(|value| register.unit.convert(value)),
@@ -243,7 +248,7 @@ pub fn read(job: &Job<'_>, separator: u8, out: &mut Output<'_>) -> Result<()> {
             "300" if has_register => {
                 day = register
                     .as_ref()
-                    .map(|it| Day::read(it, &row, separator))
+                    .map(|it| Day::read(it, &row, separator, job.settings.decimal))
                     .transpose()
                     .map_err(at_row)?
             }

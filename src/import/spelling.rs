@@ -136,7 +136,9 @@ pub fn survey(
     let (decimal, note) = settings
         .decimal
         .map_or_else(|| decimals.settle(), |decimal| Ok((decimal, None)))?;
-    note.into_iter().for_each(|note| out.note(note));
+    note.into_iter()
+        .chain(dates.note())
+        .for_each(|note| out.note(note));
     Ok(Spelling {
         decimal,
         date_order: settings.date_order.map_or_else(|| dates.settle(), Ok)?,

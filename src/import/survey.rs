@@ -195,6 +195,9 @@ impl DateSurvey {
         {
             self.usual.take_if(|usual| *usual == DateOrder::Dmy);
         }
+        // Nobody writes the month first with dashes.
+        self.usual
+            .take_if(|usual| *usual == DateOrder::Mdy && matches!(date, Date::Numbers(_, '-')));
         let fits =
             |order: &DateOrder| date.usual_orders().contains(order) && date.read(*order).is_some();
         // A date that fits no order is reported when its row is read.
@@ -233,6 +236,21 @@ impl DateSurvey {
             }
         }
         Ok(())
+    }
+
+    /// Where only its layout settles the order.
+    pub fn note(&self) -> Option<String> {
+        let usual = self.usual.filter(|usual| self.possible.contains(usual))?;
+        let is_open = |pair: &[DateOrder; 2]| {
+            pair.contains(&usual) && pair.iter().all(|it| self.possible.contains(it))
+        };
+        let (_, date, cited) = self.disputes.iter().find(|(pair, ..)| is_open(pair))?;
+        Some(format!(
+            "{} in row {} is read as {}, as is usual in its layout; --date-order changes that",
+            cited.cell,
+            cited.row,
+            date.read(usual)?
+        ))
     }
 
     pub fn settle(self) -> Result<DateOrder> {

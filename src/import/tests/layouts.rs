@@ -317,7 +317,8 @@ fn several_ids_go_each_to_its_meter_and_are_never_added_up() {
 #[test]
 fn a_layout_that_was_saved_again_with_other_dates_is_not_guessed_at() {
     let file = |date| format!("CUPS;Fecha;Hora;Consumo_kWh\nN1;{date};1;0,1");
-    gives(file("03/06/2025"), "", "flat import 06-02 22:00+60 0.1");
+    let usual = gives(file("03/06/2025"), "", "flat import 06-02 22:00+60 0.1");
+    assert!(usual.notes[0].contains("is read as 2025-06-03"));
     gives(file("6/13/25"), "", "flat import 06-12 22:00+60 0.1");
     refuses(file("6/3/25"), "", "--date-order");
 }
