@@ -1,13 +1,13 @@
 //! What a column's title means, by itself or by `--column`.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::LazyLock};
 
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Mapping, Settings, Unit, meters::Meters, quoted, table::NET};
 use crate::{
     config::Config,
-    meter::catalog,
+    meter::{Profile, catalog},
     model::{Result, channel, did_you_mean},
 };
 
@@ -29,23 +29,23 @@ const OTHER_COUNTERS: [&str; 3] = ["water_m3", "gas_m3", "heat_kwh"];
 
 /// Every channel of a built-in or configured profile.
 pub fn known_channels(config: &Config) -> Result<Channels> {
-    let built_in = catalog::all()?;
-    let configured = config
-        .meters
-        .iter()
-        .filter_map(|meter| Some(&*meter.wiring.as_ref()?.profile));
-    let names = built_in
-        .iter()
-        .chain(configured)
-        .flat_map(|profile| &profile.channels)
-        .map(|channel| &*channel.name);
-    Ok(names
-        .chain(channel::ELECTRICAL.iter().copied())
-        .chain(OTHER_COUNTERS)
-        .collect::<BTreeSet<_>>()
-        .into_iter()
-        .map(str::to_owned)
-        .collect())
+    // Reading every profile takes longer than reading a small file.
+    static BUILT_IN: LazyLock<Result<Channels>> =
+        LazyLock::new(|| Ok(catalog::all()?.iter().flat_map(channel_names).collect()));
+    let mut channels = BUILT_IN.clone()?;
+    let wirings = config.meters.iter().filter_map(|it| it.wiring.as_ref());
+    channels.extend(wirings.flat_map(|wiring| channel_names(&wiring.profile)));
+    channels.extend(
+        channel::ELECTRICAL
+            .iter()
+            .chain(&OTHER_COUNTERS)
+            .map(|name| (*name).to_owned()),
+    );
+    Ok(channels)
+}
+
+fn channel_names(profile: &Profile) -> impl Iterator<Item = String> {
+    profile.channels.iter().map(|it| it.name.clone())
 }
 
 /// `Active import (kWh)` becomes `active_import_kwh`.
