@@ -13,7 +13,7 @@ use lettre::{
 };
 
 use crate::{
-    config::{FileSetting, MailServer},
+    config::{self, MailServer},
     model::{Failure, Result},
 };
 
@@ -35,6 +35,9 @@ pub enum Undelivered {
     /// Another mail may well pass.
     #[error("the server refused it ({0})")]
     Refused(String),
+    /// It may pass later.
+    #[error("the server put it off ({0})")]
+    Deferred(String),
     /// No other would.
     #[error("{0}")]
     NoWay(String),
@@ -45,9 +48,9 @@ pub struct Mailer<'a> {
     transport: SmtpTransport,
 }
 
-fn tls(server: &MailServer, host: &str) -> Result<Tls> {
+fn tls(server: &MailServer, login: &config::Credentials, host: &str) -> Result<Tls> {
     let mut builder = TlsParameters::builder(host.to_owned());
-    if let Some(file) = &server.ca_file {
+    if let Some(file) = &login.ca_file {
         let pem = file.read()?;
         let certificate = Certificate::from_pem(pem.as_bytes())
             .ok()
@@ -69,7 +72,7 @@ fn tls(server: &MailServer, host: &str) -> Result<Tls> {
             .is_ok_and(|address: IpAddr| address.is_loopback());
     Ok(if server.has_tls {
         Tls::Wrapper(parameters)
-    } else if server.username.is_some() && !is_local {
+    } else if login.username.is_some() && !is_local {
         // A password never crosses a network in the clear.
         Tls::Required(parameters)
     } else {
@@ -78,25 +81,16 @@ fn tls(server: &MailServer, host: &str) -> Result<Tls> {
 }
 
 impl<'a> Mailer<'a> {
-    pub fn new(server: &'a MailServer) -> Result<Self> {
+    pub fn new(server: &'a MailServer, login: &config::Credentials) -> Result<Self> {
         let host = server.host.trim_matches(['[', ']']);
         let mut builder = SmtpTransport::builder_dangerous(host)
             .port(server.port)
             .timeout(Some(TIMEOUT))
-            .tls(tls(server, host)?);
-        if let Some(username) = &server.username {
-            let from_file = server
-                .password_file
-                .as_ref()
-                .map(FileSetting::read_secret)
-                .transpose()?;
-            let password = from_file
-                .as_ref()
-                .or(server.password.as_ref())
-                .map_or("", |it| it.reveal());
+            .tls(tls(server, login, host)?);
+        if let Some(username) = &login.username {
             builder = builder.credentials(Credentials::new(
                 username.reveal().to_owned(),
-                password.to_owned(),
+                login.password()?.reveal().to_owned(),
             ));
         }
         Ok(Self {
@@ -136,6 +130,7 @@ impl<'a> Mailer<'a> {
             Some(code) if LOGIN_REFUSED.contains(&code) => Undelivered::NoWay(format!(
                 "{server} refused the login ({text}); check `username` and its password"
             )),
+            Some(_) if error.is_transient() => Undelivered::Deferred(text),
             Some(_) => Undelivered::Refused(text),
             // Such as an address with an accent, which this server cannot take.
             None if error.is_client() && text.contains("SMTPUTF8") => Undelivered::Refused(text),

@@ -157,11 +157,8 @@ fn billing_warnings(config: &Config) -> Vec<String> {
             ));
         }
     }
-    for route in config.routes.iter().filter(|route| route.is_for_alarms) {
-        warnings.push(format!(
-            "this meterlog sends no alarms, so nothing tells [[notify]] {:?} of a problem; a mail server serves invoices alone",
-            route.name
-        ));
+    if !config.alarms.is_empty() && config.alarm_routes().next().is_none() {
+        warnings.push("there is no [[notify]] for alarms, so they show only in `meterlog status`, the events and the uplinks".to_owned());
     }
     warnings.dedup();
     warnings

@@ -1,5 +1,6 @@
 //! The configuration file, checked whole before anything is touched.
 
+mod alarms;
 pub mod billing;
 mod dates;
 mod jobs;
@@ -19,10 +20,11 @@ use std::{
     sync::Arc,
 };
 
+pub use alarms::{Limit, PROJECTED_DEMAND, UNACCOUNTED};
 pub use dates::Dates;
 pub use jobs::{Job, Task};
 pub use meters::{Bus, CounterLimits, Meter, Wiring};
-pub use notify::{MailServer, Route, mailbox};
+pub use notify::{Credentials, MailServer, Route, Target, WebAddress, mailbox};
 pub use site::{Site, Storage};
 pub use tree::{Position, Term, Tree};
 pub use uplinks::{
@@ -40,7 +42,7 @@ const LARGEST_FILE: u64 = 4 * 1024 * 1024;
 const SYSTEM_FILE: &str = "/etc/meterlog/meterlog.toml";
 const TABLES: &[&str] = &[
     "site", "storage", "bus", "meter", "job", "uplink", "web", "tariff", "tenant", "pool",
-    "billing", "notify",
+    "billing", "notify", "alarm",
 ];
 
 #[derive(Clone, Debug)]
@@ -58,6 +60,7 @@ pub struct Config {
     pub web: Option<Web>,
     pub billing: billing::Billing,
     pub routes: Vec<Route>,
+    pub alarms: Vec<Limit>,
 }
 
 impl Config {
@@ -93,7 +96,16 @@ impl Config {
         let web = web::read(&root, folder)?;
         let billing = billing::Billing::read(&root, &meters, folder)?;
         let routes = notify::read(&root, folder)?;
+        let alarms = alarms::read(
+            &root,
+            &alarms::Readable {
+                meters: &meters,
+                tasks: &tasks,
+                tree: &tree,
+            },
+        )?;
         Ok(Self {
+            alarms,
             path,
             site,
             storage,
@@ -135,6 +147,18 @@ impl Config {
     /// About energy that is billed twice or to nobody on some of these days.
     pub fn coverage_warnings(&self, dates: Dates) -> Vec<String> {
         billing::coverage_warnings(&self.billing, &self.meters, &self.tree, dates)
+    }
+
+    /// A meter's name, with its label on one line.
+    pub fn described(&self, meter: &str) -> String {
+        let label = self.meter(meter).ok().and_then(|it| it.label.as_ref());
+        label.map_or(meter.to_owned(), |label| {
+            format!("{meter} ({})", label.replace(char::is_control, " "))
+        })
+    }
+
+    pub fn alarm_routes(&self) -> impl Iterator<Item = &Route> {
+        self.routes.iter().filter(|route| route.is_for_alarms)
     }
 
     pub fn is_polled(&self, meter: &str) -> bool {

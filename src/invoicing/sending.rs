@@ -9,7 +9,7 @@ use super::{
     register::Entry,
 };
 use crate::{
-    config::{Config, mailbox},
+    config::{Config, Target, mailbox},
     export::Format,
     mail::{Mail, Mailer, Undelivered},
     model::{Failure, Result, Time},
@@ -38,11 +38,15 @@ pub fn send(
     now: Time,
     tell: &mut dyn FnMut(Outcome),
 ) -> Result<()> {
-    let server = config.routes.iter().find_map(|route| route.mail.as_ref()).ok_or_else(|| {
+    let mail_route = config.routes.iter().find_map(|route| match &route.target {
+        Target::Mail(server) => Some((server, &route.credentials)),
+        _ => None,
+    });
+    let (server, login) = mail_route.ok_or_else(|| {
         Failure::input("there is no mail server; add a [[notify]] with `url = \"smtp://...\"`, `from` and `alarms = false`")
     })?;
     let only = tenant.map(|name| config.billing.tenant(name)).transpose()?;
-    let mailer = Mailer::new(server)?;
+    let mailer = Mailer::new(server, login)?;
     let _lock = lock_mail(&config.storage.path)?;
     let mailed: HashSet<String> = invoices::mailed(database)?
         .into_iter()
@@ -80,7 +84,9 @@ pub fn send(
                                     entry.number()
                                 ))
                             })?,
-                        Err(refusal @ Undelivered::Refused(_)) => Some(refusal.to_string()),
+                        Err(refusal @ (Undelivered::Refused(_) | Undelivered::Deferred(_))) => {
+                            Some(refusal.to_string())
+                        }
                         Err(why) => Some(breakdown.insert(why).to_string()),
                     },
                 }

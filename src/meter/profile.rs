@@ -46,7 +46,7 @@ pub struct Channel {
 
 impl Channel {
     /// A volume in the group `energy` is in `io` too, since a pulse input is where it comes from.
-    fn groups(&self) -> impl Iterator<Item = Group> {
+    pub fn groups(&self) -> impl Iterator<Item = Group> {
         let is_volume = channel::counter_kind(&self.name) == Some(CounterKind::Volume);
         let second = (is_volume && self.group == Group::Energy).then_some(Group::Io);
         std::iter::once(self.group).chain(second)

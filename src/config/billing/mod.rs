@@ -22,7 +22,7 @@ pub use party::Party;
 pub use pools::{Cost, Pool, Shared, Split};
 pub use tariffs::{Prices, Tariff};
 pub use tenants::{Lease, Tenant};
-pub use times::{Moment, clock};
+pub use times::{Moment, Times, clock};
 
 use std::path::Path;
 

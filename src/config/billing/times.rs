@@ -202,6 +202,36 @@ impl SpecialDays {
     }
 }
 
+/// Times that belong to no tariff, and so know no holidays. Without a rule, it is all times.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Times(Vec<Rule>);
+
+impl Times {
+    pub fn read(entry: Entry<'_>) -> Result<Self> {
+        let rule = |entry| match Rule::read(entry, &SpecialDays::default())? {
+            rule if rule.days == 1 << HOLIDAY => {
+                Err(entry.error("only a tariff has holidays; choose weekdays"))
+            }
+            rule => Ok(rule),
+        };
+        match one_or_more(entry)
+            .into_iter()
+            .map(rule)
+            .collect::<Result<Vec<_>>>()?
+        {
+            rules if rules.is_empty() => {
+                Err(entry.error("the list is empty; remove it for all times"))
+            }
+            rules => Ok(Self(rules)),
+        }
+    }
+
+    pub fn holds(&self, local: DateTime) -> bool {
+        let moment = SpecialDays::default().moment(local, |_, _| false);
+        self.0.is_empty() || self.0.iter().any(|rule| rule.holds(moment))
+    }
+}
+
 /// One `{ days, hours, months }`, as a bit for each; a key left out means all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rule {
