@@ -36,7 +36,7 @@ impl EventLog {
         match kind {
             EventKind::MeterCommand => tracing::info!(meter, "{kind}: {message}"),
             _ if *count > LINES_PER_WINDOW => tracing::debug!(meter, "{kind}: {message}"),
-            EventKind::MeterOnline | EventKind::CounterRollover => {
+            EventKind::MeterOnline | EventKind::CounterRollover | EventKind::AlarmCleared => {
                 tracing::info!(meter, "{kind}: {message}{more}")
             }
             _ => tracing::warn!(meter, "{kind}: {message}{more}"),

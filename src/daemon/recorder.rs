@@ -212,6 +212,10 @@ impl Recorder {
                 self.upkeep_at = self.upkeep_at.min(Instant::now() + UPKEEP_SOON);
                 self.held.push(change);
             }
+            Change::Alarms(_) => {
+                self.held.retain(|held| !matches!(held, Change::Alarms(_)));
+                self.held.push(change);
+            }
             change => self.held.push(change),
         }
         self.commit_within(Duration::ZERO);

@@ -1,5 +1,5 @@
 //! Enums that a later release may add to. A name that this release does not know passes through,
-//! so an event of kind `alarm_raised` is still listed and delivered after a downgrade.
+//! so an event of a new kind is still listed and delivered after a downgrade.
 
 use std::{
     collections::BTreeSet,

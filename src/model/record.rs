@@ -53,6 +53,8 @@ open_enum! {
         ImportUndone = "import_undone",
         RecordUndone = "record_undone",
         IntervalsMisfit = "intervals_misfit",
+        AlarmRaised = "alarm_raised",
+        AlarmCleared = "alarm_cleared",
     }
 }
 

@@ -3,6 +3,7 @@
 
 mod absences;
 mod action;
+mod alarms;
 mod claims;
 mod clock;
 mod hand_reading;
@@ -16,6 +17,7 @@ mod swaps;
 
 pub use absences::Absences;
 pub use action::{Absence, Action, Progress, TaskName};
+pub use alarms::{AlarmState, Alarms, Batch, Level, Notice, Now, Problem, Subject};
 pub use claims::{Claims, Timetable};
 pub use clock::{
     LONGEST_SETBACK, Place, Setting, is_fit_for_retention, latest_shift, place, unvouched_leap,

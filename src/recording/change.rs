@@ -6,6 +6,7 @@ use crate::{
     config::{Config, Task},
     ledger::Totals,
     model::{Cause, Event, Failure, Miss, Reading, Result, Time},
+    policy::Alarms,
     schedule::ClockReading,
     store::state::Cursor,
 };
@@ -38,6 +39,8 @@ pub enum Change {
         stream: String,
         cursor: Cursor,
     },
+    /// As they are now.
+    Alarms(Box<Alarms>),
     /// Another copy of the card has used numbers of this stream.
     RenewStream {
         stream: String,

@@ -13,7 +13,7 @@ use crate::{
     store::{
         Database,
         records::{self, corrections, losses},
-        state::{cursors, tasks},
+        state::{alarms, cursors, tasks},
     },
     upkeep::derivation,
 };
@@ -66,6 +66,7 @@ impl<'a> Transaction<'a> {
             Change::Skip { task, until, cause } => self.skip(task, *until, *cause),
             Change::Reading(reading) => self.add_unscheduled(reading),
             Change::Event(event) => self.add_event(event),
+            Change::Alarms(state) => alarms::save(database, state),
             Change::Loss(event) => self.add_loss(event),
             Change::Cursor { stream, .. } | Change::RenewStream { stream, .. }
                 if *stream != database.stream()? =>

@@ -90,7 +90,7 @@ pub fn copy(path: &Path, target: &Database, now: Time) -> Result<Salvaged> {
         source.roots.contains_key("counter_day") && target.meta::<Value>("upgrade_day")?.is_none();
     target.sql.execute_batch(
         "DELETE FROM meta WHERE key LIKE 'upgrade%' OR key = 'era' OR (key <> 'stream' AND key <> 'predecessor'
-             AND key <> 'unvouched_run' AND typeof(value) <> 'integer');
+             AND key <> 'unvouched_run' AND key <> 'alarms' AND typeof(value) <> 'integer');
          INSERT OR IGNORE INTO meta VALUES ('sealed_through', 0), ('generation', 0)",
     )?;
     let mut intake = Intake::new(target);

@@ -1,5 +1,6 @@
-//! Where the logger stands: each task's slots, each uplink's place, and what it knows of the meters and the clock.
+//! Where the logger stands: each task's slots, each uplink's place, its alarms, and what it knows of the meters and the clock.
 
+pub mod alarms;
 pub mod clock;
 pub mod cursors;
 pub mod meters;
