@@ -2,6 +2,7 @@
 //! benchmarks and fuzz targets, and change without notice.
 #![doc(hidden)]
 
+pub mod alarm;
 pub mod billing;
 pub mod cli;
 #[cfg(feature = "collect")]

@@ -84,6 +84,23 @@ pub fn balances(biller: &Biller<'_>, asked: Asked) -> Result<Vec<Balance>> {
     Ok(balances)
 }
 
+/// The share of a parent's energy that its children do not account for. None if any of it is unknown, or it used nothing.
+pub fn unaccounted_percent(
+    biller: &Biller<'_>,
+    parent: &String,
+    span: Span,
+) -> Result<Option<Decimal>> {
+    let kwh = net_kwh(biller, parent, span)?;
+    if kwh <= Decimal::ZERO || missing(biller, parent, span)? > 0 {
+        return Ok(None);
+    }
+    let children = biller.config().tree.position(parent).children.iter();
+    let children = sum(children
+        .map(|child| net_kwh(biller, child, span).map(Number))
+        .collect::<Result<Vec<_>>>()?)?;
+    Ok(times(kwh - children, Decimal::ONE_HUNDRED)?.checked_div(kwh))
+}
+
 /// A month at a time, so that memory stays flat.
 fn months(biller: &Biller<'_>, span: Span) -> impl Iterator<Item = Span> {
     span.months(biller.loads.zone())

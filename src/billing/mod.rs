@@ -34,7 +34,7 @@ mod timetable;
 mod witnesses;
 
 pub use crate::model::LineKind;
-pub use balance::{Balance, balances};
+pub use balance::{Balance, balances, unaccounted_percent};
 pub use calendar::parse_month;
 pub use comparison::{Comparison, Offer};
 pub use doubt_summary::summarise_doubts;

@@ -57,6 +57,9 @@ pub enum Command {
         #[arg(long)]
         acknowledge: bool,
     },
+    /// Try the routes by which alarms are told
+    #[command(subcommand, after_help = "Example:\n  meterlog notify test")]
+    Notify(super::notify::Notify),
     /// List the slots that have no reading, with their causes
     #[command(after_help = "Example:\n  meterlog gaps --meter main --from 2026-10-01")]
     Gaps(Filter),

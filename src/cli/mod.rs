@@ -16,6 +16,7 @@ mod invoices;
 mod lists;
 mod logging;
 mod meter;
+mod notify;
 mod profiles;
 mod progress;
 mod read;
@@ -76,6 +77,7 @@ fn tell_logger(failure: &Failure, context: &Context) {
 fn dispatch(command: Command, context: &Context) -> Result<ExitCode> {
     match command {
         Command::Status { acknowledge } => return status::run(context, acknowledge),
+        Command::Notify(notify::Notify::Test) => return notify::test(context),
         Command::Run => daemon::serve(|| context.config()),
         Command::Collect(args) => collect::run(args),
         Command::Check => check::run(context),

@@ -69,6 +69,14 @@ impl Newest {
         self.readings.last().map(|reading| reading.time)
     }
 
+    /// The latest trusted value of one channel, with its reading's time.
+    pub fn latest(&self, channel: &str) -> Option<(Time, Exact)> {
+        self.readings
+            .iter()
+            .rev()
+            .find_map(|it| Some((it.counted_at(), it.value(channel)?)))
+    }
+
     /// The latest trusted value of each channel.
     pub fn values(&self) -> Vec<(&str, Exact)> {
         let Some((latest, earlier)) = self.readings.split_last() else {

@@ -12,17 +12,20 @@ use crate::{
     model::{Failure, Result},
 };
 
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but is small and cross-compiles with a plain C compiler"
+)]
+pub fn provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
 /// `identity` is a client certificate and its key.
 pub fn client_config(
     ca_file: Option<&FileSetting>,
     identity: Option<&(FileSetting, FileSetting)>,
 ) -> Result<ClientConfig> {
-    #[allow(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but is small and cross-compiles with a plain C compiler"
-    )]
-    let provider = rustls::crypto::ring::default_provider();
-    let builder = ClientConfig::builder_with_provider(Arc::new(provider))
+    let builder = ClientConfig::builder_with_provider(Arc::new(provider()))
         .with_safe_default_protocol_versions()
         .map_err(|error| Failure::runtime(format!("cannot set up TLS: {error}")))?
         .with_root_certificates(ca_file.map_or_else(system_roots, private_roots)?);
@@ -41,7 +44,7 @@ pub fn client_config(
     })
 }
 
-fn certificates(file: &FileSetting) -> Result<Vec<CertificateDer<'static>>> {
+pub fn certificates(file: &FileSetting) -> Result<Vec<CertificateDer<'static>>> {
     let found: Result<Vec<_>, _> =
         CertificateDer::pem_slice_iter(file.read()?.as_bytes()).collect();
     found
