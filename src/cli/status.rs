@@ -51,13 +51,16 @@ pub fn run(context: &Context, acknowledges: bool) -> Result<ExitCode> {
         let _ = control::ask::<()>(path, &Request::Damaged(failure));
     }
     context.present(style, &status, |out| {
-        if status.ok {
+        if status.is_calm() {
             writeln!(out, "All is well at {}.", status.site)?;
         }
         status
             .problems
             .iter()
             .try_for_each(|problem| writeln!(out, "! {problem}"))?;
+        for alarm in status.passed_limits() {
+            writeln!(out, "Alarm {}: {}", alarm.name, alarm.message)?;
+        }
         if let Some(percent) = status.storage.upgrade_percent {
             writeln!(
                 out,

@@ -2,6 +2,7 @@
 
 mod buses;
 pub mod control;
+mod couriers;
 mod dashboard;
 mod event_log;
 mod process;
@@ -9,6 +10,7 @@ mod recorder;
 mod service;
 mod supervisor;
 mod uplinks;
+mod watchman;
 mod world;
 mod writer_thread;
 

@@ -8,8 +8,9 @@ use tokio::{
     signal::unix::{SignalKind, signal},
 };
 
-use super::{Handle, Logger, Signal, World, control, dashboard};
+use super::{Handle, Logger, Signal, World, control, dashboard, watchman};
 use crate::{
+    alarm,
     config::Config,
     model::{Failure, Result},
     recording::{CHECKED_BEFORE_START, Card, Change},
@@ -56,6 +57,7 @@ pub fn check_files(config: &Config) -> Result<()> {
         .web
         .iter()
         .try_for_each(|web| web.token().map(drop))?;
+    config.alarm_routes().try_for_each(alarm::check_files)?;
     config
         .uplinks
         .iter()
@@ -89,6 +91,7 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
             () = companion(handle.clone()) => {}
             () = control::serve(socket, handle.clone()) => {}
             () = dashboard::serve(handle.clone()) => {}
+            () = watchman::serve(handle.clone()) => {}
             () = check_now_and_then(path, &handle) => {}
             () = reload_on(hangups, &handle) => {}
             () = feed_watchdog(handle.clone()) => {}

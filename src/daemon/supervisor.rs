@@ -1,6 +1,6 @@
 //! Starts the logger's tasks, and stops or restarts them in the order that keeps every slot accounted for.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use tokio::{
     sync::{mpsc, watch},
@@ -17,6 +17,7 @@ use super::{
 use crate::{
     config::Config,
     model::{Cause, Failure, Result, Time},
+    policy::Notice,
     poll::{BusPlan, MeterRequest, RunState},
     recording::{Card, Change, note_unstored},
     report::Running,
@@ -35,6 +36,14 @@ pub enum Signal {
     MeterRequest(MeterRequest),
 }
 
+/// What the alarms add to `status`.
+#[derive(Clone, Default)]
+pub(super) struct Watched {
+    pub alarms: Option<Vec<Notice>>,
+    pub route_errors: BTreeMap<String, String>,
+    pub heartbeat_errors: BTreeMap<String, String>,
+}
+
 /// How the control socket, the web and the demo reach a running logger.
 #[derive(Clone)]
 pub struct Handle {
@@ -44,6 +53,7 @@ pub struct Handle {
     pub pulse: watch::Receiver<()>,
     pub wall: Arc<dyn WallClock>,
     pub(super) web_error: watch::Sender<Option<String>>,
+    pub(super) watched: watch::Sender<Watched>,
     statuses: watch::Receiver<Statuses>,
     signals: mpsc::UnboundedSender<Signal>,
     changes: mpsc::WeakUnboundedSender<Vec<Change>>,
@@ -65,7 +75,15 @@ impl Handle {
             .iter()
             .map(|(name, status)| (name.clone(), status.borrow().clone()))
             .collect();
+        let Watched {
+            alarms,
+            route_errors,
+            heartbeat_errors,
+        } = self.watched.borrow().clone();
         Running {
+            alarms,
+            route_errors,
+            heartbeat_errors,
             uplinks,
             storage_error: self.live.borrow().storage_error.clone(),
             is_repairing: self.live.borrow().is_repairing,
@@ -127,6 +145,7 @@ impl Logger {
             pulse: logger.pulse.subscribe(),
             wall: world.wall,
             web_error: watch::Sender::default(),
+            watched: watch::Sender::default(),
             statuses: logger.statuses.subscribe(),
             signals: signal,
             changes: logger.changes.downgrade(),

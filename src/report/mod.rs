@@ -1,5 +1,7 @@
-//! Whether all is well, for `status` and the dashboard.
+//! Whether all is well, for `status`, the dashboard and the alarms.
 
+mod problems;
 mod status;
 
+pub use problems::HEARTBEAT;
 pub use status::{MeterState, MeterStatus, Running, Status, UplinkReport};

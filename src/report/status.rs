@@ -1,32 +1,26 @@
-//! The state of the meters, the uplinks, the store and the clock, with each problem in words.
+//! The state of the meters, the uplinks, the store and the clock.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::problems::{self, Findings};
 use crate::{
     config::Config,
     model::{Blame, Failure, Result, Time, named_enum},
-    policy::unvouched_leap,
+    policy::{Notice, Problem, Subject},
     schedule::WallClock,
     store::{
         Database, disk,
         format::{self, Stage},
         free_disk_bytes,
         ledger::ledgers,
-        records::losses::{self, Loss},
         sibling,
-        state::{clock, cursors, tasks},
+        state::{alarms, cursors, tasks},
     },
     upkeep::{derivation, upgrade},
     uplink::UplinkStatus,
 };
-
-/// Below this much free space, a day's logging may not fit.
-const LOW_DISK_BYTES: u64 = 20_000_000;
-
-const LARGE_WAL_BYTES: u64 = 200_000_000;
-const ENDS_A_LOSS: &str = "`meterlog status --acknowledge` ends this problem.";
 
 /// What only the running logger knows.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -39,6 +33,14 @@ pub struct Running {
     #[serde(default)]
     pub is_repairing: bool,
     pub web_error: Option<String>,
+    /// None until the logger has read the stored ones.
+    #[serde(default)]
+    pub alarms: Option<Vec<Notice>>,
+    /// Why each of these routes cannot be told, and why its heartbeat fails.
+    #[serde(default)]
+    pub route_errors: BTreeMap<String, String>,
+    #[serde(default)]
+    pub heartbeat_errors: BTreeMap<String, String>,
 }
 
 named_enum! {
@@ -102,6 +104,11 @@ pub struct Status {
     pub stream: String,
     /// Each says what to do.
     pub problems: Vec<String>,
+    /// The same, as alarms take them.
+    #[serde(skip)]
+    pub by_subject: Vec<Problem>,
+    /// Those that are raised.
+    pub alarms: Vec<Notice>,
     pub meters: Vec<MeterStatus>,
     pub uplinks: Vec<UplinkReport>,
     pub storage: StorageStatus,
@@ -111,6 +118,15 @@ pub struct Status {
 }
 
 impl Status {
+    /// The raised `[[alarm]]`s. The other alarms are among the problems.
+    pub fn passed_limits(&self) -> impl Iterator<Item = &Notice> {
+        self.alarms.iter().filter(|alarm| alarm.is_limit)
+    }
+
+    pub fn is_calm(&self) -> bool {
+        self.ok && self.passed_limits().next().is_none()
+    }
+
     pub fn gather(
         config: &Config,
         database: &Database,
@@ -148,10 +164,17 @@ impl Status {
             let stage = format::stage(database)?;
             let is_upgraded = stage != Stage::NotBegun;
             let mut status = Self {
-                ok: false, unreadable: None, running: running.is_some(),
+                ok: false,
+                unreadable: None,
+                running: running.is_some(),
                 site: config.site.id.clone(),
                 stream: database.stream()?,
                 problems: Vec::new(),
+                by_subject: Vec::new(),
+                alarms: running.and_then(|it| it.alarms.clone()).map_or_else(
+                    || Result::<_>::Ok(alarms::load(database)?.standing(config.site.zone)),
+                    Ok,
+                )?,
                 meters: meters(config, database)?,
                 uplinks: uplinks.collect::<Result<_>>()?,
                 storage: StorageStatus {
@@ -163,7 +186,9 @@ impl Status {
                         .metadata()
                         .map_or(0, |file| file.len()),
                     damaged: database
-                        .predecessor()?.filter(|path| path.exists()).map(|path| path.display().to_string()),
+                        .predecessor()?
+                        .filter(|path| path.exists())
+                        .map(|path| path.display().to_string()),
                     error: storage_error(config, running),
                     format: database.format()?,
                     upgrade_percent: upgrade::percent(database)?,
@@ -178,33 +203,12 @@ impl Status {
                     synchronised: wall.is_synchronised(),
                 },
             };
-            status.problems = status.find_problems(stage);
-            if is_upgraded && !status.clock.synchronised && unvouched_leap(&clock::settings(database)?).is_some() {
-                status.problems.push(
-                    "The clock has leapt ahead of a time that was vouched for, so times are in doubt; check it and \
-                     the network time service with `timedatectl`.".to_owned());
-            }
-            let losses = losses::open(database)?;
-            status.problems.extend(losses.iter().map(loss_problem));
-            if let Some(path) = status.storage.damaged.as_ref().filter(|_| losses.is_empty()) {
-                status.problems.push(format!(
-                    "A damaged database was set aside as {path}; `meterlog db salvage {path}` brings back what is \
-                     sound in it. {ENDS_A_LOSS}"
-                ));
-            }
-            if !is_upgraded && running.is_none_or(|it| it.storage_error.is_none()) {
-                status
-                    .problems
-                    .extend(upgrade_problem(config, database, status.running));
-            }
-            if let Some(error) = running.and_then(|running| running.upkeep_error.as_ref()) {
-                status.problems.push(format!(
-                    "Upkeep fails, and is tried again each minute: {error}."
-                ));
-            }
-            status.problems.extend(
-                running.and_then(|running| Some(format!("Web: {}.", running.web_error.as_ref()?))),
-            );
+            let Findings {
+                sentences,
+                problems,
+            } = problems::find(&status, config, database, running, stage)?;
+            status.problems = sentences;
+            status.by_subject = problems;
             status.ok = status.problems.is_empty();
             Ok(status)
         })
@@ -220,9 +224,16 @@ impl Status {
         match Database::open_to_read(path).and_then(gather) {
             Err(why) if is_no_mistake(&why) => {
                 let mut status = gather(Database::temporary()?)?;
-                status
-                    .problems
-                    .insert(0, format!("The database cannot be read: {why}."));
+                let message = format!("The database cannot be read: {why}.");
+                status.problems.insert(0, message.clone());
+                status.by_subject.insert(
+                    0,
+                    Problem {
+                        subject: Subject::of_problem("database", None),
+                        message,
+                        is_covered: false,
+                    },
+                );
                 Ok(Self {
                     ok: false,
                     stream: String::new(),
@@ -232,81 +243,6 @@ impl Status {
             }
             outcome => outcome,
         }
-    }
-
-    fn find_problems(&self, stage: Stage) -> Vec<String> {
-        let mut problems = Vec::new();
-        if !self.running {
-            problems.push(
-                "The logger is not running; start it with `systemctl start meterlog` or `meterlog run`.".to_owned(),
-            );
-        }
-        if let Some(error) = &self.storage.error {
-            problems.push(format!("Readings cannot be stored: {error}."));
-        } else if self
-            .storage
-            .free_disk_bytes
-            .is_some_and(|free| free < LOW_DISK_BYTES)
-        {
-            problems
-                .push("The disk is nearly full; free some space, or lower `max_size`.".to_owned());
-        }
-        // During an upgrade, the intervals are in the file twice.
-        if matches!(stage, Stage::NotBegun | Stage::Done)
-            && self.storage.used_bytes
-                > self
-                    .storage
-                    .max_bytes
-                    .saturating_add(self.storage.max_bytes / 10)
-        {
-            problems.push(
-                "The database is larger than `max_size`, and energy is never dropped; raise `max_size`.".to_owned(),
-            );
-        }
-        if self.storage.wal_bytes > LARGE_WAL_BYTES {
-            problems.push(
-                "The write-ahead log is growing; close the program that holds a transaction open on the database."
-                    .to_owned(),
-            );
-        }
-        if self.meters.iter().any(|meter| {
-            meter
-                .last_reading
-                .is_some_and(|last| last - self.clock.time > 60)
-        }) {
-            problems.push(
-                "The clock is behind the newest reading, so times are in doubt; check the network time service with \
-                 `timedatectl`. If the clock is right, move the earlier records back with `meterlog db retime`.".to_owned(),
-            );
-        }
-        // One cut cable silences many meters.
-        let mut names_by_error: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
-        for (error, name) in self
-            .meters
-            .iter()
-            .filter_map(|meter| Some((meter.error.as_ref()?, &meter.name)))
-        {
-            names_by_error.entry(error).or_default().push(name);
-        }
-        for (error, names) in names_by_error {
-            problems.push(format!(
-                "Meter{} {}: {error}.",
-                if names.len() > 1 { "s" } else { "" },
-                names.join(", ")
-            ));
-        }
-        for uplink in self
-            .uplinks
-            .iter()
-            .filter(|uplink| self.running && (!uplink.connected || uplink.error.is_some()))
-        {
-            let why = uplink.error.as_deref().unwrap_or("not connected yet");
-            problems.push(format!(
-                "Uplink {}: {why}. {} records wait in the database.",
-                uplink.name, uplink.backlog
-            ));
-        }
-        problems
     }
 }
 
@@ -334,26 +270,6 @@ fn storage_error(config: &Config, running: Option<&Running>) -> Option<String> {
         .and_then(|running| running.storage_error.clone())
         .or_else(|| disk::trouble(path).map(|failure| failure.message))
         .or_else(|| is_gone.then(gone))
-}
-
-fn loss_problem(Loss { event, times, .. }: &Loss) -> String {
-    let earlier = match times {
-        1 => String::new(),
-        _ => format!(" `meterlog events` has {} more like it.", times - 1),
-    };
-    format!(
-        "At {}, {}.{earlier} {ENDS_A_LOSS}",
-        event.time, event.message
-    )
-}
-
-fn upgrade_problem(config: &Config, database: &Database, is_running: bool) -> Option<String> {
-    let why = match upgrade::require_room(database, &config.storage.path) {
-        Err(failure) => failure.message,
-        Ok(()) if is_running => upgrade::OLDER_LOGGER.to_owned(),
-        Ok(()) => return None,
-    };
-    Some(format!("Upgrade: {why}."))
 }
 
 fn meters(config: &Config, database: &Database) -> Result<Vec<MeterStatus>> {

@@ -61,9 +61,12 @@ fn verdict(status: &Status) -> Markup {
         .problems
         .split_at(status.problems.len().min(PROBLEMS_SHOWN));
     html! {
-        @if status.ok {
+        @for alarm in status.passed_limits() {
+            section.banner.bad { h1 { "Alarm: " (alarm.name) } p { (prose(&alarm.message)) } }
+        }
+        @if status.is_calm() {
             section.banner.good { h1 { "All is well" } @if polled > 0 { p { (online) " of " (polled) " meters online" } } }
-        } @else {
+        } @else if !status.ok {
             section.banner.bad {
                 h1 { @if status.problems.len() == 1 { "1 problem" } @else { (status.problems.len()) " problems" } }
                 ul { @for problem in first { li { (prose(problem)) } } }
