@@ -1,5 +1,6 @@
 //! The built program, driven as users drive it. Tests marked `ignore` need programs that `.ci/run` installs.
 
+mod alarms;
 mod billing;
 #[cfg(feature = "collect")]
 mod collect;

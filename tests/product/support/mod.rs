@@ -1,6 +1,7 @@
 pub mod broker;
 pub mod browser;
 pub mod card;
+pub mod hook;
 pub mod http;
 pub mod post_office;
 #[cfg(feature = "collect")]
