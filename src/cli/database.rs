@@ -55,7 +55,7 @@ fn open_copy(config: &Config, database: &Database) -> Result<Database> {
     let mut of_copy = config.clone();
     of_copy.storage.path = folder.path().join("copy.db");
     database
-        .back_up(&of_copy.storage.path)
+        .back_up(&of_copy.storage.path, &[])
         .and_then(|()| open_to_write(&of_copy))
         .map_err(in_copy)
 }

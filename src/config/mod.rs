@@ -4,6 +4,7 @@ mod alarms;
 pub mod billing;
 mod dates;
 mod jobs;
+mod keepsakes;
 mod meters;
 mod names;
 mod notify;
@@ -23,9 +24,10 @@ use std::{
 pub use alarms::{Limit, PROJECTED_DEMAND, UNACCOUNTED};
 pub use dates::Dates;
 pub use jobs::{Job, Task};
+pub use keepsakes::Keepsake;
 pub use meters::{Bus, CounterLimits, Meter, Wiring};
 pub use notify::{Credentials, MailServer, Route, Target, WebAddress, mailbox};
-pub use site::{Site, Storage};
+pub use site::{Backups, Site, Storage};
 pub use tree::{Position, Term, Tree};
 pub use uplinks::{
     BrokerUrl, Compression, Confirm, Feed, FileSetting, Login, Protocol, Secret, Uplink,
@@ -48,6 +50,8 @@ const TABLES: &[&str] = &[
 #[derive(Clone, Debug)]
 pub struct Config {
     pub path: PathBuf,
+    /// The file as it was loaded, for backups: it may have been edited since.
+    pub text: Secret,
     pub site: Site,
     pub storage: Storage,
     pub buses: Vec<Bus>,
@@ -74,17 +78,18 @@ impl Config {
     }
 
     pub fn load(path: &Path) -> Result<Self> {
-        let mut document = Node::parse(&path.to_string_lossy(), &text::read(path, LARGEST_FILE)?)?;
+        let text = text::read(path, LARGEST_FILE)?;
+        let mut document = Node::parse(&path.to_string_lossy(), &text)?;
         overrides::apply(&mut document, overrides::from_environment()?)?;
-        Self::from_document(&document, path)
+        Self::from_document(&document, &text, path)
     }
 
     /// As if `text` were the file at `path`, with no overrides.
     pub fn parse(text: &str, path: &Path) -> Result<Self> {
-        Self::from_document(&Node::parse(&path.to_string_lossy(), text)?, path)
+        Self::from_document(&Node::parse(&path.to_string_lossy(), text)?, text, path)
     }
 
-    fn from_document(document: &Node, path: &Path) -> Result<Self> {
+    fn from_document(document: &Node, text: &str, path: &Path) -> Result<Self> {
         let path = std::path::absolute(path)?;
         let folder = path.parent().unwrap_or(&path);
         let root = Section::root(document, TABLES)?;
@@ -106,6 +111,7 @@ impl Config {
         )?;
         Ok(Self {
             alarms,
+            text: Secret::new(text),
             path,
             site,
             storage,

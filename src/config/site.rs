@@ -25,6 +25,14 @@ pub struct Storage {
     /// None keeps live values until `max_size` needs their room.
     pub keep_live: Option<Duration>,
     pub max_size: u64,
+    pub backups: Option<Backups>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Backups {
+    pub folder: PathBuf,
+    pub every: Duration,
+    pub keep: usize,
 }
 
 pub fn site(root: &Section<'_>) -> Result<Site> {
@@ -53,7 +61,14 @@ fn system_zone() -> Zone {
 
 pub fn storage(root: &Section<'_>, folder: &Path) -> Result<Storage> {
     let section = root.maybe("storage", |entry| {
-        entry.section(&["path", "keep_live", "max_size"])
+        entry.section(&[
+            "path",
+            "keep_live",
+            "max_size",
+            "backup_dir",
+            "backup_every",
+            "backup_keep",
+        ])
     })?;
     let get = |key| section.as_ref().and_then(|section| section.get(key));
     let default_path = if folder.starts_with("/etc") {
@@ -75,6 +90,9 @@ pub fn storage(root: &Section<'_>, folder: &Path) -> Result<Storage> {
     let keep_live = get("keep_live").filter(|entry| entry.text() != Ok("forever"));
     Ok(Storage {
         path,
+        backups: section
+            .as_ref()
+            .map_or(Ok(None), |section| backups(section, folder))?,
         keep_live: keep_live
             .map(|entry| {
                 entry.duration(Duration::from_secs(1)..=Duration::from_secs(100 * 31_557_600))
@@ -85,6 +103,24 @@ pub fn storage(root: &Section<'_>, folder: &Path) -> Result<Storage> {
             .transpose()?
             .unwrap_or(DEFAULT_MAX_SIZE),
     })
+}
+
+fn backups(section: &Section<'_>, folder: &Path) -> Result<Option<Backups>> {
+    const DAY: Duration = Duration::from_secs(24 * 3600);
+    let Some(entry) = section.get("backup_dir") else {
+        section.forbid(
+            &["backup_every", "backup_keep"],
+            "it needs `backup_dir`; add that",
+        )?;
+        return Ok(None);
+    };
+    Ok(Some(Backups {
+        folder: folder.join(names::label(entry)?),
+        every: section.or("backup_every", DAY, |it| {
+            it.duration(Duration::from_secs(1)..=366 * DAY)
+        })?,
+        keep: section.or("backup_keep", 7, |it| it.integer(1..=10_000))?,
+    }))
 }
 
 fn size(entry: Entry<'_>) -> Result<u64> {

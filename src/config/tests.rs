@@ -125,7 +125,7 @@ fn the_environment_overrides_the_file_without_coercion() {
     let with = |key: &str, value: &str| {
         let mut document = Node::parse("file", BASE).unwrap();
         overrides::apply(&mut document, vec![(key.to_owned(), value.to_owned())])?;
-        Config::from_document(&document, Path::new("/site/meterlog.toml"))
+        Config::from_document(&document, "", Path::new("/site/meterlog.toml"))
     };
     assert_eq!(
         with("bus.rs485.baud", "9600").unwrap().buses[0].line.baud,

@@ -109,10 +109,15 @@ impl Identity {
 
 /// A name that no file has yet, for a database that is set aside.
 pub fn aside_name(database: &Path, now: Time) -> PathBuf {
+    unused_name(database, "damaged", now)
+}
+
+/// As in `meterlog.db.replaced-20261001T101500Z`.
+pub fn unused_name(database: &Path, word: &str, now: Time) -> PathBuf {
     let stamp = now.to_string().replace(['-', ':'], "");
     let mut names = (1..).map(|attempt| match attempt {
-        1 => sibling(database, &format!(".damaged-{stamp}")),
-        _ => sibling(database, &format!(".damaged-{stamp}-{attempt}")),
+        1 => sibling(database, &format!(".{word}-{stamp}")),
+        _ => sibling(database, &format!(".{word}-{stamp}-{attempt}")),
     });
     names.find(|name| !name.exists()).unwrap_or_default()
 }

@@ -4,7 +4,10 @@ use std::path::{Path, PathBuf};
 
 use super::Database;
 use super::{FORMAT, invoices};
-use crate::model::{Failure, Result};
+use crate::{
+    config::Keepsake,
+    model::{Failure, Result},
+};
 
 impl Database {
     /// Reads every page once.
@@ -79,13 +82,42 @@ impl Database {
     }
 
     /// A copy that knows that it is one.
-    pub fn back_up(&self, target: &Path) -> Result<()> {
+    pub fn back_up(&self, target: &Path, keepsakes: &[Keepsake]) -> Result<()> {
         self.copy_to(target)?;
         let copy = Self::on(rusqlite::Connection::open(target)?)?;
         copy.transact(|| {
+            copy.sql.execute_batch("DROP TABLE IF EXISTS backup_file; CREATE TABLE backup_file (path TEXT, content BLOB, lacks TEXT)")?;
+            for Keepsake { path, content, lacks } in keepsakes {
+                copy.execute("INSERT INTO backup_file VALUES (?, ?, ?)", (path.to_string_lossy(), content, lacks.join(" ")))?;
+            }
             invoices::set_unsure(&copy, true)?;
             copy.set_meta("is_backup", true)
         })
+    }
+
+    /// A backup from before there were any has none.
+    pub fn keepsakes(&self) -> Result<Vec<Keepsake>> {
+        if self
+            .value::<i64>("SELECT 1 FROM sqlite_schema WHERE name = 'backup_file'", [])?
+            .is_none()
+        {
+            return Ok(Vec::new());
+        }
+        self.rows(
+            "SELECT path, content, lacks FROM backup_file ORDER BY rowid",
+            [],
+            |row| {
+                Ok(Keepsake {
+                    path: row.get::<_, String>(0)?.into(),
+                    content: row.get(1)?,
+                    lacks: row
+                        .get::<_, String>(2)?
+                        .split_whitespace()
+                        .map(str::to_owned)
+                        .collect(),
+                })
+            },
+        )
     }
 
     pub fn is_backup(&self) -> Result<bool> {
@@ -102,6 +134,9 @@ impl Database {
             // Someone may have named the last invoice since it was put in place.
             let is_unsure = invoices::is_unsure(self)? || self.format()? < FORMAT;
             self.remove_meta("is_backup")?;
+            // They are as they were when the backup was made.
+            self.remove_meta("alarms")?;
+            self.sql.execute_batch("DROP TABLE IF EXISTS backup_file")?;
             self.renew_stream()?;
             invoices::set_unsure(self, is_unsure).map(|()| true)
         })

@@ -70,7 +70,7 @@ fn a_restored_backup_goes_on_as_a_new_stream() {
     read(&mut writer, minute(1), "1");
     writer
         .database()
-        .back_up(&folder.path().join("copy.db"))
+        .back_up(&folder.path().join("copy.db"), &[])
         .unwrap();
     let copy = Database::open(&folder.path().join("copy.db")).unwrap();
     assert_eq!(

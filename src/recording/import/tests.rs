@@ -372,7 +372,7 @@ fn a_salvage_brings_back_intervals_but_not_what_was_undone() {
     let database = Database::open(&folder.path().join("own.db")).unwrap();
     import(&database, "0+15=1");
     import(&database, "15+15=2 30=5 45=8");
-    database.back_up(&backup).unwrap();
+    database.back_up(&backup, &[]).unwrap();
     take_back(&database, 2).unwrap();
     let other = Database::temporary().unwrap();
     for (target, wanted) in [(&database, "1"), (&other, "1 2 3")] {
