@@ -20,6 +20,7 @@ use crate::{
     },
     poll::{BusLoad, BusPlan, JobLoad},
     schedule::{SystemClock, WallClock},
+    upkeep::backups,
 };
 
 #[derive(Serialize)]
@@ -159,6 +160,15 @@ fn billing_warnings(config: &Config) -> Vec<String> {
     }
     if !config.alarms.is_empty() && config.alarm_routes().next().is_none() {
         warnings.push("there is no [[notify]] for alarms, so they show only in `meterlog status`, the events and the uplinks".to_owned());
+    }
+    if let Some(folder) = config.storage.backups.as_ref().map(|it| &it.folder) {
+        warnings.extend(
+            backups::require_folder(folder)
+                .err()
+                .map(|why| format!("`backup_dir`: {why}")),
+        );
+        warnings
+            .extend(backups::sandbox_advice(folder).filter(|_| config.path.starts_with("/etc")));
     }
     warnings.dedup();
     warnings

@@ -11,7 +11,7 @@ use serde_json::json;
 use super::{
     context::{Context, DOCUMENT},
     database::{naming_invoices, open_for_intervals, open_to_write, require_database},
-    progress, salvage,
+    progress, restore, salvage,
 };
 use crate::{
     config::Config,
@@ -33,6 +33,12 @@ pub enum Db {
     Backup {
         /// Where to; --output will do too
         file: Option<PathBuf>,
+    },
+    /// Put a backup in the database's place, with the logger stopped; the old database is kept
+    #[command(after_help = "Example:\n  meterlog db restore /mnt/usb/meterlog.db")]
+    Restore {
+        /// The backup, which stays as it is
+        file: PathBuf,
     },
     /// Seal every finished day, apply retention and shrink the file
     Compact,
@@ -87,7 +93,7 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
     let path = &config.storage.path;
-    if !matches!(command, Db::Salvage { file: Some(_) }) {
+    if !matches!(command, Db::Salvage { file: Some(_) } | Db::Restore { .. }) {
         require_database(&config)?;
     }
     let (document, words) = match command {
@@ -148,6 +154,7 @@ pub fn run(context: &Context, command: &Db) -> Result<()> {
                 format!("The database took {before} bytes and now takes {after}."),
             )
         }
+        Db::Restore { file } => restore::run(&config, file)?,
         Db::Salvage { file } => salvage::run(&config, file.as_deref())?,
         &Db::Retime {
             from_seq,
@@ -209,8 +216,13 @@ fn backup(config: &Config, target: &Path) -> Result<u64> {
             target.display()
         )));
     }
+    // The data must not go without a backup for the sake of a price file.
+    let keepsakes = config
+        .keepsakes()
+        .inspect_err(|why| tracing::warn!("the backup lacks the configuration: {why}"))
+        .unwrap_or_default();
     let staged = Destination::stage_beside(target).map_err(cannot)?;
-    Database::open_to_read(&config.storage.path)?.back_up(staged.path())?;
+    Database::open_to_read(&config.storage.path)?.back_up(staged.path(), &keepsakes)?;
     staged.as_file().sync_all()?;
     Ok(staged
         .persist(target)

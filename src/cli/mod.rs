@@ -23,6 +23,7 @@ mod read;
 mod reading;
 mod replace;
 mod replay;
+mod restore;
 mod salvage;
 mod scan;
 mod scan_output;

@@ -1,5 +1,6 @@
 //! The logger: it starts the pollers, the recorder and the uplinks, and sees them through reloads and clock steps.
 
+mod backups;
 mod buses;
 pub mod control;
 mod couriers;

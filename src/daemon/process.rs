@@ -8,7 +8,7 @@ use tokio::{
     signal::unix::{SignalKind, signal},
 };
 
-use super::{Handle, Logger, Signal, World, control, dashboard, watchman};
+use super::{Handle, Logger, Signal, World, backups, control, dashboard, watchman};
 use crate::{
     alarm,
     config::Config,
@@ -92,6 +92,7 @@ pub async fn run(config: Config, world: World, companion: impl AsyncFnOnce(Handl
             () = control::serve(socket, handle.clone()) => {}
             () = dashboard::serve(handle.clone()) => {}
             () = watchman::serve(handle.clone()) => {}
+            () = backups::serve(handle.clone()) => {}
             () = check_now_and_then(path, &handle) => {}
             () = reload_on(hangups, &handle) => {}
             () = feed_watchdog(handle.clone()) => {}

@@ -52,6 +52,7 @@ pub struct Handle {
     /// Changes whenever the logger has found all its tasks advancing.
     pub pulse: watch::Receiver<()>,
     pub wall: Arc<dyn WallClock>,
+    pub(super) backup_error: watch::Sender<Option<String>>,
     pub(super) web_error: watch::Sender<Option<String>>,
     pub(super) watched: watch::Sender<Watched>,
     statuses: watch::Receiver<Statuses>,
@@ -88,6 +89,7 @@ impl Handle {
             storage_error: self.live.borrow().storage_error.clone(),
             is_repairing: self.live.borrow().is_repairing,
             upkeep_error: self.live.borrow().upkeep_error.clone(),
+            backup_error: self.backup_error.borrow().clone(),
             web_error: self.web_error.borrow().clone(),
         }
     }
@@ -144,6 +146,7 @@ impl Logger {
             live: logger.live.clone(),
             pulse: logger.pulse.subscribe(),
             wall: world.wall,
+            backup_error: watch::Sender::default(),
             web_error: watch::Sender::default(),
             watched: watch::Sender::default(),
             statuses: logger.statuses.subscribe(),

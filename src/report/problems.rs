@@ -216,6 +216,9 @@ impl Findings {
                 format!("Upkeep fails, and is tried again each minute: {error}."),
             );
         }
+        if let Some(error) = &running.backup_error {
+            self.add("backup", format!("The backup fails: {error}."));
+        }
         if let Some(error) = &running.web_error {
             self.add("web", format!("Web: {error}."));
         }

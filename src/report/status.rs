@@ -33,6 +33,8 @@ pub struct Running {
     #[serde(default)]
     pub is_repairing: bool,
     pub web_error: Option<String>,
+    #[serde(default)]
+    pub backup_error: Option<String>,
     /// None until the logger has read the stored ones.
     #[serde(default)]
     pub alarms: Option<Vec<Notice>>,

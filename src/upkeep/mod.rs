@@ -1,6 +1,7 @@
 //! Work that grows with the history. Each kind makes one pass, in transactions of bounded size, and
 //! goes on after a kill from what it had committed.
 
+pub mod backups;
 mod catch_up;
 mod compare;
 pub mod derivation;

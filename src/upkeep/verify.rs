@@ -22,7 +22,8 @@ pub struct Verified {
     pub unchecked: Vec<String>,
 }
 
-pub fn verify(database: &Database, config: &Config) -> Result<Verified> {
+/// Everything but the intervals, which can be derived again.
+pub fn verify_records(database: &Database) -> Result<Verified> {
     database.full_check()?;
     let mut problems = Vec::new();
     let counts = || {
@@ -52,10 +53,24 @@ pub fn verify(database: &Database, config: &Config) -> Result<Verified> {
     }
     let waivers = invoices::waivers(database)?.into_iter();
     problems.extend(waivers.filter_map(|(_, text)| Some(text.err()?.message)));
+    Ok(Verified {
+        records: stored,
+        lost,
+        problems,
+        unchecked: Vec::new(),
+    })
+}
+
+pub fn verify(database: &Database, config: &Config) -> Result<Verified> {
+    let Verified {
+        records,
+        lost,
+        mut problems,
+        mut unchecked,
+    } = verify_records(database)?;
     let mut kept = derivations::given_up(database)?;
     kept.retain(|(_, why)| why == derivations::KEPT_AFTER_DAMAGE);
     let scratch = Database::temporary()?;
-    let mut unchecked = Vec::new();
     database.with_journal_index(|| {
         for meter in meters_with_readings(database)? {
             let ledger = ledgers::find(database, &meter)?;
@@ -72,7 +87,7 @@ let is_pending = ledger.map_or(Ok(false), |id| derivations::is_pending(database,
                 ));
             }
         }
-        Ok(Verified { records: stored, lost, problems, unchecked })
+        Ok(Verified { records, lost, problems, unchecked })
     })
 }
 
