@@ -1,6 +1,7 @@
 //! The built program, driven as users drive it. Tests marked `ignore` need programs that `.ci/run` installs.
 
 mod alarms;
+mod backups;
 mod billing;
 #[cfg(feature = "collect")]
 mod collect;
