@@ -27,6 +27,11 @@ fn exact(value: Decimal, places: u32) -> Option<Exact> {
 }
 
 fn latest(live: &Live, meter: &str, channel: &str) -> Option<(Time, Exact)> {
+    let unstored = live.unstored.get(meter).and_then(|it| it.latest(channel));
+    unstored.or_else(|| stored(live, meter, channel))
+}
+
+fn stored(live: &Live, meter: &str, channel: &str) -> Option<(Time, Exact)> {
     live.meters
         .get(meter)
         .filter(|it| it.online)?
@@ -88,7 +93,7 @@ pub fn projected(
         let so_far = series[0].and_then(|it| it.usage.known());
         // The ledger has come as far as the counter's last reading, which another job may have made.
         let counted_to = so_far
-            .and(latest(live, part, ACTIVE_IMPORT))
+            .and(stored(live, part, ACTIVE_IMPORT))
             .map_or(from, |(time, _)| time.clamp(from, quarter.to));
         let to_come = decimal(kw.max(Exact::ZERO))?
             .checked_mul((quarter.to - counted_to).into())?

@@ -6,4 +6,4 @@ mod send;
 mod web;
 mod wording;
 
-pub use send::{Sent, beat, check_files, send};
+pub use send::{Heard, Sent, beat, check_files, send};

@@ -7,7 +7,7 @@ use crate::{
     config::{Credentials, MailServer, Route, Target},
     mail::{Mail, Mailer, Undelivered},
     model::{Failure, Result},
-    policy::{AlarmState, Notice},
+    policy::{AlarmState, Batch},
     uplink::tls,
 };
 
@@ -30,19 +30,14 @@ pub fn check_files(route: &Route) -> Result<()> {
     web::authorization(&route.credentials).map(drop)
 }
 
-/// `dropped` counts the earlier notices that are lost to this route.
-pub fn send(route: &Route, site: &str, notices: &[Notice], dropped: usize) -> Result<Sent> {
+/// How many of a route's notices each mail address has had.
+pub type Heard = std::collections::BTreeMap<String, usize>;
+
+pub fn send(route: &Route, site: &str, batch: &Batch, heard: &mut Heard) -> Result<Sent> {
     let login = &route.credentials;
-    let title = wording::title(site, notices);
+    let (notices, dropped) = (&batch.notices, batch.dropped);
     match &route.target {
-        Target::Mail(server) => {
-            return mail(
-                server,
-                login,
-                &title,
-                &wording::body(notices, dropped, MOST_MAIL_BYTES),
-            );
-        }
+        Target::Mail(server) => return mail(server, login, site, batch, heard),
         Target::Webhook(address) => {
             let mut message = json!({ "site": site, "alarms": notices });
             if dropped > 0 {
@@ -54,7 +49,7 @@ pub fn send(route: &Route, site: &str, notices: &[Notice], dropped: usize) -> Re
             let is_urgent = notices.iter().any(|it| it.state == AlarmState::Raised);
             let message = json!({
                 "topic": topic.reveal(),
-                "title": title,
+                "title": wording::title(site, notices),
                 "message": wording::body(notices, dropped, MOST_NTFY_BYTES),
                 "priority": if is_urgent { 4 } else { 3 },
             });
@@ -64,29 +59,48 @@ pub fn send(route: &Route, site: &str, notices: &[Notice], dropped: usize) -> Re
     Ok(Sent { refusal: None })
 }
 
-/// Each gets a mail of its own, so that an address that is gone does not silence the others.
-fn mail(server: &MailServer, login: &Credentials, subject: &str, body: &str) -> Result<Sent> {
+/// Each gets a mail of its own, so that an address that is gone or full neither silences nor floods the others.
+fn mail(
+    server: &MailServer,
+    login: &Credentials,
+    site: &str,
+    batch: &Batch,
+    heard: &mut Heard,
+) -> Result<Sent> {
     let mailer = Mailer::new(server, login)?;
     let mut refusals = Vec::new();
+    let mut deferral = None;
     for to in &server.to {
+        let heard = heard.entry(to.email.to_string()).or_default();
+        let known = heard.saturating_sub(batch.first);
+        let Some(news) = batch.notices.get(known..).filter(|it| !it.is_empty()) else {
+            continue;
+        };
         let mail = Mail {
             to: to.clone(),
             reply_to: None,
-            subject: subject.to_owned(),
-            body: body.to_owned(),
+            subject: wording::title(site, news),
+            body: wording::body(
+                news,
+                if known == 0 { batch.dropped } else { 0 },
+                MOST_MAIL_BYTES,
+            ),
             pdf: None,
         };
         match mailer.send(mail) {
-            Ok(()) => {}
-            Err(why @ Undelivered::Refused(_)) => {
-                refusals.push(format!("cannot mail {to}: {why}; check `to` and `from`"))
+            Ok(()) => *heard = batch.first + batch.notices.len(),
+            Err(why @ Undelivered::Refused(_)) => refusals.push(format!(
+                "cannot mail {to}: {why}; correct `to` or `from`, and reload"
+            )),
+            Err(why @ Undelivered::Deferred(_)) => {
+                deferral = Some(format!("cannot mail {to} yet: {why}"))
             }
             Err(why) => return Err(Failure::runtime(why.to_string())),
         }
     }
-    match refusals.len() == server.to.len() {
-        true => Err(Failure::runtime(refusals.join("; "))),
-        false => Ok(Sent {
+    match deferral.or((refusals.len() == server.to.len()).then(|| refusals.join("; "))) {
+        Some(why) => Err(Failure::runtime(why)),
+        None => Ok(Sent {
             refusal: refusals.into_iter().next(),
         }),
     }

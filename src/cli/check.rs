@@ -9,7 +9,7 @@ use super::{
     stderr::say,
 };
 use crate::{
-    billing,
+    alarm, billing,
     config::{Config, Dates, Job, Wiring, billing::Cycle, mailbox},
     daemon,
     export::{Field, Sheet},
@@ -245,6 +245,7 @@ pub fn run(context: &Context) -> Result<()> {
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
     daemon::check_files(&config)?;
+    config.alarm_routes().try_for_each(alarm::check_files)?;
     let report = report(&config, SystemClock.now());
     report
         .warnings

@@ -9,7 +9,7 @@ use crate::{
     alarm,
     config::Route,
     model::{Failure, Result},
-    policy::{AlarmState, Notice},
+    policy::{AlarmState, Batch, Notice},
     schedule::{SystemClock, WallClock},
 };
 
@@ -30,15 +30,25 @@ pub fn test(context: &Context) -> Result<ExitCode> {
     let config = context.config()?;
     let style = context.style(DOCUMENT, config.site.zone)?;
     // It is `cleared`, so that a receiver which keeps a list of alarms is not left with one.
-    let notices = [Notice {
+    let notice = Notice {
         name: "test".to_owned(),
         meter: None,
         is_limit: false,
         state: AlarmState::Cleared,
         time: SystemClock.now(),
         message: "This is a test by `meterlog notify test`. Nothing is wrong.".to_owned(),
-    }];
-    let try_route = |route: &Route| match alarm::send(route, &config.site.id, &notices, 0) {
+    };
+    let batch = Batch {
+        notices: vec![notice],
+        dropped: 0,
+        first: 0,
+    };
+    let try_route = |route: &Route| match alarm::send(
+        route,
+        &config.site.id,
+        &batch,
+        &mut Default::default(),
+    ) {
         Ok(sent) => sent.refusal,
         Err(failure) => Some(failure.message),
     };

@@ -226,5 +226,14 @@ fn limit(section: &Section<'_>, readable: &Readable<'_>) -> Result<Limit> {
             limit.channel
         )));
     }
+    if limit.channel.starts_with("power_factor")
+        && !(Exact::from(-1)..=Exact::from(1)).contains(&level)
+    {
+        return Err(entry.error("a power factor lies between -1 and 1; write 90 % as 0.9"));
+    } else if !limit.when.can_outlast(limit.lasting) {
+        return Err(section
+            .need("for")?
+            .error("`when` never holds for so long; shorten this, or widen that"));
+    }
     Ok(limit)
 }

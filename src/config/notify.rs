@@ -48,7 +48,7 @@ pub struct Route {
     pub credentials: Credentials,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Target {
     Webhook(WebAddress),
     /// The server's own address, and the topic.
@@ -57,7 +57,7 @@ pub enum Target {
 }
 
 /// It shows as its host, since its path is a secret.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct WebAddress {
     pub url: Secret,
     pub has_tls: bool,
@@ -93,7 +93,7 @@ impl Credentials {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MailServer {
     pub host: String,
     pub port: u16,

@@ -4,7 +4,12 @@ use std::{collections::BTreeMap, time::Duration};
 
 use tokio::time::Instant;
 
-use crate::{alarm::Sent, config::Route, model::Result, uplink::Backoff};
+use crate::{
+    alarm::{self, Heard, Sent},
+    config::Route,
+    model::Result,
+    uplink::Backoff,
+};
 
 /// Alarms that arise within this time go in one message.
 const GATHERING: Duration = Duration::from_millis(1500);
@@ -15,7 +20,13 @@ pub struct Courier {
     send_at: Option<Instant>,
     is_sending: bool,
     backoff: Backoff,
+    pub heard: Heard,
     pub error: Option<String>,
+    /// Until a try has ended, a problem from before a restart is not known to be over.
+    pub has_sent: bool,
+    pub has_beaten: bool,
+    /// Its secrets cannot be read, which should be known before an alarm needs them.
+    pub file_error: Option<String>,
     beat_at: Option<Instant>,
     pub beat_error: Option<String>,
 }
@@ -26,7 +37,11 @@ impl Courier {
             send_at: None,
             is_sending: false,
             backoff: Backoff::new(fastrand::u64(..)),
+            heard: Heard::new(),
             error: None,
+            has_sent: false,
+            has_beaten: false,
+            file_error: None,
             beat_at: Some(Instant::now()),
             beat_error: None,
         }
@@ -40,8 +55,14 @@ impl Courier {
         is_due
     }
 
+    pub fn is_sending(&self) -> bool {
+        self.is_sending
+    }
+
     pub fn sent(&mut self, route: &str, outcome: Result<Sent>) {
         self.is_sending = false;
+        self.has_sent = true;
+        self.file_error = None;
         self.send_at = outcome
             .is_err()
             .then(|| Instant::now() + self.backoff.wait());
@@ -68,6 +89,7 @@ impl Courier {
                     every.min(BEAT_RETRY)
                 },
         );
+        self.has_beaten = true;
         self.beat_error = outcome.err().map(|failure| failure.message);
     }
 }
@@ -81,12 +103,19 @@ impl Couriers {
     }
 
     /// A reload may have mended a route. What still waits for it is tried at once.
-    pub fn follow(&mut self, routes: &[&Route]) {
+    pub fn follow(&mut self, before: &[Route], routes: &[&Route]) {
         self.0
             .retain(|name, _| routes.iter().any(|route| route.name == *name));
-        for courier in self.0.values_mut() {
-            courier.error.take_if(|_| courier.send_at.is_none());
-            courier.beat_error = None;
+        for route in routes {
+            let courier = self.of(&route.name);
+            let old = before.iter().find(|old| old.name == route.name);
+            courier
+                .error
+                .take_if(|_| old.is_none_or(|old| old.target != route.target));
+            courier
+                .beat_error
+                .take_if(|_| old.is_none_or(|old| old.heartbeat != route.heartbeat));
+            courier.file_error = alarm::check_files(route).err().map(|why| why.message);
             for at in [&mut courier.send_at, &mut courier.beat_at]
                 .into_iter()
                 .flatten()
@@ -104,10 +133,10 @@ impl Couriers {
             .min()
     }
 
-    pub fn errors(&self, error: impl Fn(&Courier) -> &Option<String>) -> BTreeMap<String, String> {
+    pub fn errors(&self, error: impl Fn(&Courier) -> Option<&String>) -> BTreeMap<String, String> {
         self.0
             .iter()
-            .filter_map(|(name, it)| Some((name.clone(), error(it).clone()?)))
+            .filter_map(|(name, it)| Some((name.clone(), error(it)?.clone())))
             .collect()
     }
 }

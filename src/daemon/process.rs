@@ -10,7 +10,6 @@ use tokio::{
 
 use super::{Handle, Logger, Signal, World, backups, control, dashboard, watchman};
 use crate::{
-    alarm,
     config::Config,
     model::{Failure, Result},
     recording::{CHECKED_BEFORE_START, Card, Change},
@@ -57,7 +56,6 @@ pub fn check_files(config: &Config) -> Result<()> {
         .web
         .iter()
         .try_for_each(|web| web.token().map(drop))?;
-    config.alarm_routes().try_for_each(alarm::check_files)?;
     config
         .uplinks
         .iter()

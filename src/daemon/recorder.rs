@@ -166,6 +166,19 @@ impl Recorder {
     }
 
     fn hold(&mut self, change: Change) {
+        if let (
+            Change::Slot {
+                outcome: Ok(reading),
+                ..
+            },
+            Some(_),
+        ) = (&change, self.failing_since)
+        {
+            self.live.send_modify(|live| {
+                let newest = live.unstored.entry(reading.meter().to_owned()).or_default();
+                newest.add(reading.clone(), Default::default());
+            });
+        }
         let is_full = self.held.len() >= MOST_HELD && self.failing_since.is_some();
         match change {
             Change::Cursor {
@@ -301,6 +314,7 @@ impl Recorder {
         }
         events.iter().for_each(|event| self.log.write(event));
         self.live.send_modify(|live| {
+            live.unstored.clear();
             if live.storage_error.take().is_some() {
                 tracing::info!("storing readings again");
             }

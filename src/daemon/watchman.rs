@@ -10,12 +10,12 @@ use tokio::{
 
 use super::{Handle, couriers::Couriers, supervisor::Watched};
 use crate::{
-    alarm::{self, Sent, gauge},
+    alarm::{self, Heard, Sent, gauge},
     config::{Config, Limit, PROJECTED_DEMAND, UNACCOUNTED},
     model::{Exact, Result, Time},
     policy::{Alarms, Batch, Level, Now, Problem, Subject},
     recording::Change,
-    report::{HEARTBEAT, Status},
+    report::{HEARTBEAT, ROUTE, Status},
     store::{Database, state::alarms},
 };
 
@@ -30,7 +30,7 @@ type Sighting = (Limit, String, Option<Exact>);
 enum Done {
     Looked(Result<Box<Status>>, Vec<Sighting>),
     Projected(Vec<Sighting>),
-    Sent(String, Batch, Result<Sent>),
+    Sent(String, Batch, Heard, Result<Sent>),
     Beaten(String, Instant, Duration, Result<()>),
 }
 
@@ -44,8 +44,6 @@ struct Watchman {
     look_at: Instant,
     looking_since: Option<Instant>,
     is_projecting: bool,
-    /// What the last look that could read the database found.
-    problems: Vec<Problem>,
     /// The time of the reading that each limit last saw.
     seen: BTreeMap<Subject, Time>,
 }
@@ -54,7 +52,11 @@ fn subject(limit: &Limit, meter: &str) -> Subject {
     Subject {
         name: limit.name.clone(),
         meter: Some(meter.to_owned()),
-        is_limit: true,
+        limit: Some(format!(
+            "{} {}",
+            limit.channel,
+            if limit.is_upper { "above" } else { "below" }
+        )),
     }
 }
 
@@ -74,6 +76,9 @@ pub async fn serve(mut handle: Handle) {
         .await
         .ok()
         .and_then(|joined| joined.ok()?.ok());
+    if stored.is_none() {
+        tracing::warn!("cannot read the stored alarms, so any that are raised will be told anew");
+    }
     let mut watchman = Watchman {
         handle,
         config,
@@ -84,7 +89,6 @@ pub async fn serve(mut handle: Handle) {
         look_at: Instant::now(),
         looking_since: None,
         is_projecting: false,
-        problems: Vec::new(),
         seen: BTreeMap::new(),
     };
     watchman.alarms = stored.unwrap_or_default().resumed(watchman.now());
@@ -127,15 +131,18 @@ impl Watchman {
     }
 
     fn follow_config(&mut self) {
-        self.config = self.handle.config.borrow_and_update().clone();
+        let before = std::mem::replace(
+            &mut self.config,
+            self.handle.config.borrow_and_update().clone(),
+        );
         let config = self.config.clone();
         let routes = Vec::from_iter(config.alarm_routes());
-        let is_watched = |own: &Subject| match own.is_limit {
+        let is_watched = |own: &Subject| match own.limit.is_some() {
             true => watched(&config).any(|(limit, meter)| subject(limit, meter) == *own),
             false => !routes.is_empty(),
         };
         self.alarms.keep_only(is_watched, &routes, self.now());
-        self.couriers.follow(&routes);
+        self.couriers.follow(&before.routes, &routes);
         self.seen.clear();
         self.look_at = Instant::now();
     }
@@ -187,16 +194,19 @@ impl Watchman {
             {
                 let route = route.clone();
                 let site = config.site.id.clone();
+                let mut heard = self.couriers.of(&route.name).heard.clone();
                 self.jobs.spawn_blocking(move || {
-                    let outcome = alarm::send(&route, &site, &batch.notices, batch.dropped);
-                    Done::Sent(route.name, batch, outcome)
+                    let outcome = alarm::send(&route, &site, &batch, &mut heard);
+                    Done::Sent(route.name, batch, heard, outcome)
                 });
             }
         }
         self.handle.watched.send_replace(Watched {
             alarms: Some(self.alarms.standing(config.site.zone)),
-            route_errors: self.couriers.errors(|it| &it.error),
-            heartbeat_errors: self.couriers.errors(|it| &it.beat_error),
+            route_errors: self
+                .couriers
+                .errors(|it| it.error.as_ref().or(it.file_error.as_ref())),
+            heartbeat_errors: self.couriers.errors(|it| it.beat_error.as_ref()),
         });
     }
 
@@ -288,21 +298,16 @@ impl Watchman {
     }
 
     /// Unless they are `all`, what was wrong before is not known to be over.
-    fn see_problems(&mut self, mut problems: Vec<Problem>, are_all: bool) {
-        if are_all {
-            self.problems.clone_from(&problems);
-        } else {
-            let unknown = self
-                .problems
-                .iter()
-                .filter(|old| problems.iter().all(|it| it.subject != old.subject));
-            problems.extend(Vec::from_iter(unknown.map(|it| Problem {
-                is_covered: true,
-                ..it.clone()
-            })));
-        }
+    fn see_problems(&mut self, problems: Vec<Problem>, are_all: bool) {
         if let Some(after) = self.after() {
-            self.alarms.see_problems(&problems, after, self.now());
+            let mut known = if are_all {
+                self.untried()
+            } else {
+                self.alarms.raised_problems().collect()
+            };
+            known.retain(|old| problems.iter().all(|it| it.subject != old.subject));
+            known.extend_from_slice(&problems);
+            self.alarms.see_problems(&known, after, self.now());
         }
         if problems
             .iter()
@@ -310,6 +315,24 @@ impl Watchman {
         {
             self.beat();
         }
+    }
+
+    /// The raised problems of routes that have not been tried since the logger started.
+    fn untried(&mut self) -> Vec<Problem> {
+        let mut names = Vec::new();
+        for route in self.config.alarm_routes() {
+            let courier = self.couriers.of(&route.name);
+            let is_unsent = !courier.has_sent && self.alarms.waiting(&route.name).is_some();
+            names.extend(is_unsent.then(|| format!("{ROUTE}{}", route.name)));
+            names.extend(
+                (!courier.has_beaten && route.heartbeat.is_some())
+                    .then(|| format!("{HEARTBEAT}{}", route.name)),
+            );
+        }
+        self.alarms
+            .raised_problems()
+            .filter(|it| names.contains(&it.subject.name))
+            .collect()
     }
 
     fn beat(&mut self) {
@@ -344,7 +367,11 @@ impl Watchman {
                 self.is_projecting = false;
                 sightings.into_iter().for_each(|it| self.see(it));
             }
-            Done::Sent(route, batch, outcome) if is_route(&route) => {
+            // A route that was removed and added again meanwhile has begun anew.
+            Done::Sent(route, batch, heard, outcome)
+                if is_route(&route) && self.couriers.of(&route).is_sending() =>
+            {
+                self.couriers.of(&route).heard = heard;
                 if outcome.is_ok() {
                     self.alarms.delivered(&route, &batch);
                 }

@@ -14,6 +14,8 @@ use crate::{
 
 /// For a route that is down for weeks. The events have them all.
 const MOST_WAITING: usize = 500;
+/// A receiver may refuse a large message for ever.
+const MOST_AT_ONCE: usize = 100;
 /// A problem is over once it has stayed away for this long, or for half the time that it takes to be raised.
 const LONGEST_CALM: Duration = Duration::from_secs(60);
 /// Polls that are a minute apart do not arrive exactly so.
@@ -24,8 +26,8 @@ const LONGEST_JITTER: Duration = Duration::from_secs(2);
 pub struct Subject {
     pub name: String,
     pub meter: Option<String>,
-    /// It is an `[[alarm]]`, and no problem of `status`.
-    pub is_limit: bool,
+    /// What an `[[alarm]]` watches, as in `frequency_hz above`. None for a problem of `status`.
+    pub limit: Option<String>,
 }
 
 impl Subject {
@@ -33,7 +35,7 @@ impl Subject {
         Self {
             name: name.into(),
             meter: meter.map(str::to_owned),
-            is_limit: false,
+            limit: None,
         }
     }
 }
@@ -104,7 +106,7 @@ impl Alarm {
         Notice {
             name: self.subject.name.clone(),
             meter: self.subject.meter.clone(),
-            is_limit: self.subject.is_limit,
+            is_limit: self.subject.limit.is_some(),
             state,
             time,
             message,
@@ -143,7 +145,8 @@ pub struct Batch {
     pub notices: Vec<Notice>,
     /// Earlier ones for which there was no room.
     pub dropped: usize,
-    first: usize,
+    /// How many came before it, since the logger started.
+    pub first: usize,
 }
 
 /// All that must outlive a restart.
@@ -183,6 +186,19 @@ impl Alarms {
             .collect()
     }
 
+    /// As covered ones, for a look that cannot tell whether they are over.
+    pub fn raised_problems(&self) -> impl Iterator<Item = Problem> {
+        let raised = self
+            .alarms
+            .iter()
+            .filter(|it| it.raised.is_some() && it.subject.limit.is_none());
+        raised.map(|it| Problem {
+            subject: it.subject.clone(),
+            message: it.message.clone(),
+            is_covered: true,
+        })
+    }
+
     /// The events since the last call, if anything has changed that is to be stored.
     pub fn take_news(&mut self) -> Option<Vec<Event>> {
         std::mem::take(&mut self.has_changed).then(|| std::mem::take(&mut self.events))
@@ -211,6 +227,10 @@ impl Alarms {
         let alarm = &mut self.alarms[place];
         alarm.message = message;
         alarm.away_since_ms = None;
+        // When a bus is back, its meters need time to be polled again.
+        if lasting.is_none() && alarm.raised.is_none() {
+            alarm.began_ms = now.millis;
+        }
         if alarm.raised.is_none() && lasting.is_some_and(|lasting| alarm.has_lasted(lasting, now)) {
             alarm.raised = Some(now.time);
             self.events
@@ -224,7 +244,11 @@ impl Alarms {
         if alarm.raised.is_none() {
             return;
         }
-        let message = format!("{why} It began at {}.", alarm.since.on_the_wall(now.zone));
+        let message = format!(
+            "{why} It lasted from {} to {}.",
+            alarm.since.on_the_wall(now.zone),
+            now.time.on_the_wall(now.zone)
+        );
         let notice = alarm.notice(AlarmState::Cleared, now.time, message);
         self.events.push(event(&notice));
         for route in alarm.told.into_keys() {
@@ -251,8 +275,8 @@ impl Alarms {
         let calm_ms = LONGEST_CALM.min(after / 2).as_millis() as i64;
         for place in (0..self.alarms.len()).rev() {
             let alarm = &mut self.alarms[place];
-            let is_away =
-                !alarm.subject.is_limit && problems.iter().all(|it| it.subject != alarm.subject);
+            let is_away = alarm.subject.limit.is_none()
+                && problems.iter().all(|it| it.subject != alarm.subject);
             if is_away && now.millis - *alarm.away_since_ms.get_or_insert(now.millis) >= calm_ms {
                 let why = format!("This is over: {}", alarm.message);
                 self.end(place, &why, now);
@@ -315,7 +339,7 @@ impl Alarms {
                 .filter(|alarm| alarm.away_since_ms.is_none())
             {
                 let is_due = match alarm.told.get(&route.name) {
-                    None => alarm.subject.is_limit || alarm.has_lasted(route.after, now),
+                    None => alarm.subject.limit.is_some() || alarm.has_lasted(route.after, now),
                     Some(last) => {
                         is_idle
                             && route
@@ -338,7 +362,7 @@ impl Alarms {
             .get(route)
             .filter(|it| !it.notices.is_empty())?;
         Some(Batch {
-            notices: outbox.notices.iter().cloned().collect(),
+            notices: outbox.notices.iter().take(MOST_AT_ONCE).cloned().collect(),
             dropped: outbox.dropped,
             first: outbox.gone,
         })

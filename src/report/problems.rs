@@ -22,6 +22,7 @@ const LARGE_WAL_BYTES: u64 = 200_000_000;
 const ENDS_A_LOSS: &str = "`meterlog status --acknowledge` ends this problem.";
 /// Begins the name of a heartbeat's problem, which must not hold back the heartbeat.
 pub const HEARTBEAT: &str = "heartbeat of ";
+pub const ROUTE: &str = "notify ";
 
 #[derive(Default)]
 pub struct Findings {
@@ -224,7 +225,7 @@ impl Findings {
         }
         for (route, error) in &running.route_errors {
             self.add(
-                format!("notify {route}"),
+                format!("{ROUTE}{route}"),
                 format!("Notify {route}: {error}. `meterlog notify test` tries it."),
             );
         }

@@ -18,6 +18,8 @@ pub struct Live {
     /// The run that made the record at the head.
     pub run: String,
     pub meters: BTreeMap<String, Newest>,
+    /// What has been read while commits fail, for the alarms.
+    pub unstored: BTreeMap<String, Newest>,
     /// Why commits fail at present.
     pub storage_error: Option<String>,
     pub is_repairing: bool,

@@ -110,28 +110,33 @@ fn a_limit_is_told_once_through_an_outage_and_restarts_and_its_address_stays_sec
 
     let logger = site.start();
     site.await_readings("m1", 6);
-    edit(&site, "above = 10", "above = 90");
+    edit(&site, "above = 10", "below = 90");
     logger.signal(Signal::HUP);
     assert_eq!(
-        await_alarms(&hook, 2),
-        ["mains m1 raised", "mains m1 cleared"]
+        await_alarms(&hook, 3),
+        ["mains m1 raised", "mains m1 cleared", "mains m1 raised"]
     );
     logger.stop();
-    assert_eq!(site.ok("events").matches("alarm_raised").count(), 1);
+    assert_eq!(site.ok("events").matches("alarm_raised").count(), 2);
 }
 
 #[test]
 #[ignore = "needs root, to mount; .ci/run runs it"]
-fn a_full_card_is_told_too() {
+fn a_full_card_is_told_and_limits_are_still_watched() {
     let (site, hook) = (Site::polling(&METERS[..1]), Hook::open());
-    site.add(&[Card::STORAGE, &route(&hook, "after = \"2s\"")].join("\n"));
+    site.add(&[Card::STORAGE, LIVE, &route(&hook, "after = \"2s\"")].join("\n"));
     let _card = Card::in_memory(&site, "32m");
     let _simulator = site.simulate(&METERS[..1]);
-    let _logger = site.spawn("run", "logger.log");
+    let logger = site.spawn("run", "logger.log");
     site.await_readings("m1", 2);
     std::fs::write(site.path("card/filler"), vec![1; 33 << 20]).unwrap_err();
     wait_until("the alarm", || {
         await_alarms(&hook, 1).contains(&"storage - raised".to_owned())
+    });
+    site.add(&format!("{MAINS}\nfor = \"3s\""));
+    logger.signal(Signal::HUP);
+    wait_until("the limit", || {
+        await_alarms(&hook, 2).contains(&"mains m1 raised".to_owned())
     });
     std::fs::remove_file(site.path("card/filler")).unwrap();
     wait_until("its end", || {
@@ -207,6 +212,17 @@ fn an_alarm_that_could_never_be_raised_cleared_or_told_is_refused() {
             "never below 0",
         ),
         (
+            format!("{LIVE}\n{MAINS}\nfor = \"3h\"\nwhen = {{ hours = \"08:00-09:00\" }}"),
+            "never holds for so long",
+        ),
+        (
+            format!(
+                "{LIVE}\n{}",
+                alarm("channel = \"power_factor\"\nabove = 90")
+            ),
+            "between -1 and 1",
+        ),
+        (
             notify("url = \"smtp://127.0.0.1\"\nfrom = \"a@example.com\""),
             "lacks `to`",
         ),
@@ -223,4 +239,39 @@ fn an_alarm_that_could_never_be_raised_cleared_or_told_is_refused() {
         site.add(&table);
         site.fails("check", 2, why);
     }
+}
+
+#[test]
+fn a_full_mailbox_neither_floods_nor_silences_the_others_and_is_told_later() {
+    let site = Site::polling(&METERS[..1]);
+    let office = PostOffice::open(&site, None);
+    office.desk.lock().unwrap().refusal = Some(("b@example.com", "452 mailbox full"));
+    let addresses =
+        "from = \"pi@example.com\"\nto = [\"a@example.com\", \"b@example.com\", \"c@example.com\"]";
+    site.add(&format!(
+        "{LIVE}\n{MAINS}\n[[notify]]\nname = \"mail\"\nurl = \"smtp://127.0.0.1:{}\"\n{addresses}",
+        office.port
+    ));
+    let _simulator = site.simulate(&METERS[..1]);
+    let _logger = site.start();
+    wait_until("the problem", || {
+        site.status()["problems"]
+            .to_string()
+            .contains("b@example.com")
+    });
+    office.desk.lock().unwrap().refusal = None;
+    wait_until("its end", || site.status()["ok"] == true);
+    let told = Vec::from_iter(office.mails().iter().map(|mail| mail.recipients.concat()));
+    assert_eq!(told, ["a@example.com", "c@example.com", "b@example.com"]);
+}
+
+#[test]
+fn a_route_without_its_token_is_a_problem_and_stops_no_logging() {
+    let (site, hook) = (Site::polling(&METERS[..1]), Hook::open());
+    site.add(&route(&hook, "token_file = \"absent\""));
+    site.fails("check", 2, "absent");
+    let _simulator = site.simulate(&METERS[..1]);
+    let _logger = site.start();
+    site.await_readings("m1", 2);
+    assert!(site.status()["problems"].to_string().contains("Notify ops"));
 }

@@ -226,6 +226,18 @@ impl Times {
         }
     }
 
+    /// Whether they ever hold for longer than this without a break, to within a quarter-hour.
+    pub fn can_outlast(&self, duration: std::time::Duration) -> bool {
+        let quarters = DateTime::constant(2027, 1, 1, 0, 0, 0, 0)
+            .series(jiff::Span::new().minutes(15))
+            .take(400 * 96);
+        let mut unbroken = 0;
+        quarters.into_iter().any(|local| {
+            unbroken = if self.holds(local) { unbroken + 1 } else { 0 };
+            900 * (unbroken + 1) > duration.as_secs()
+        })
+    }
+
     pub fn holds(&self, local: DateTime) -> bool {
         let moment = SpecialDays::default().moment(local, |_, _| false);
         self.0.is_empty() || self.0.iter().any(|rule| rule.holds(moment))

@@ -73,7 +73,7 @@ impl Watch {
         let subject = Subject {
             name: "load".to_owned(),
             meter: Some("main".to_owned()),
-            is_limit: true,
+            limit: Some("active_power_kw above".to_owned()),
         };
         for sign in levels.chars() {
             let level = match sign {
@@ -114,6 +114,11 @@ fn a_limit_is_raised_after_its_hold_time_and_clears_past_the_hysteresis() {
     let mut watch = Watch::new(&[""]);
     watch.with_levels("++~++?+++~?+~--", 2 * MINUTE);
     assert_eq!(watch.told("r0"), ["load raised 8", "load cleared 13"]);
+    assert!(
+        watch.events[1]
+            .message
+            .ends_with("from 2026-10-01 12:06:00 to 2026-10-01 12:13:00.")
+    );
     assert_eq!(
         watch.events[0].message,
         "load: It is high. Since 2026-10-01 12:06:00."
@@ -150,13 +155,13 @@ fn a_problem_that_comes_and_goes_is_one_alarm() {
 }
 
 #[test]
-fn a_covered_problem_is_raised_only_once_it_stands_alone() {
+fn a_covered_problem_is_raised_only_once_it_has_lasted_alone() {
     let mut watch = Watch::new(&[""]);
     watch.with_problems(&["bus", "(meter)"], 60);
-    watch.with_problems(&["meter"], 5);
+    watch.with_problems(&["meter"], 20);
     assert_eq!(
         watch.told("r0"),
-        ["bus raised 15", "meter raised 60", "bus cleared 61"]
+        ["bus raised 15", "bus cleared 61", "meter raised 74"]
     );
 }
 
@@ -177,11 +182,15 @@ fn a_full_outbox_drops_the_oldest_and_counts_only_those_that_were_never_sent() {
     let mut watch = Watch::new(&[""]);
     watch.with_levels(&"+-".repeat(252), Duration::ZERO);
     let under_way = watch.alarms.waiting("r0").unwrap();
-    assert_eq!((under_way.notices.len(), under_way.dropped), (500, 4));
+    assert_eq!((under_way.notices.len(), under_way.dropped), (100, 4));
     watch.with_levels("+-", Duration::ZERO);
     watch.alarms.delivered("r0", &under_way);
     assert_eq!(watch.alarms.waiting("r0").unwrap().dropped, 0);
-    assert_eq!(watch.told("r0"), ["load raised 504", "load cleared 505"]);
+    let rest = [(); 5].map(|()| watch.told("r0")).concat();
+    assert_eq!(
+        (rest.len(), &*rest[0], &*rest[401]),
+        (402, "load raised 104", "load cleared 505")
+    );
 }
 
 #[test]
