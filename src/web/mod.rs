@@ -1,6 +1,7 @@
 //! The dashboard, the JSON API and the metrics. Nothing here writes to a meter or the database.
 
 mod api;
+mod connections;
 mod context;
 mod guard;
 mod metrics;

@@ -1,31 +1,15 @@
-//! Connections, on threads of their own at a low priority, so that no request can delay a poll.
+//! The server, on threads of its own at a low priority, so that no request can delay a poll.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use axum::Router;
-use hyper::server::conn::http1;
-use hyper_util::{
-    rt::{TokioIo, TokioTimer},
-    service::TowerToHyperService,
-};
-use tokio::{
-    net::{TcpListener, TcpStream},
-    sync::oneshot,
-    task::JoinSet,
-    time::{sleep, timeout},
-};
+use tokio::{net::TcpListener, sync::oneshot};
 
-use super::{Logger, guard::Guard, reply::LONGEST_REQUEST, routes};
+use super::{Logger, connections::accept, guard::Guard, routes};
 use crate::{
     config::Web,
     model::{Failure, Result},
 };
 
-const MOST_CONNECTIONS: usize = 64;
-const LARGEST_HEAD: usize = 32 * 1024;
-/// Also ends a connection that is idle.
-const HEAD_WITHIN: Duration = Duration::from_secs(10);
-const KEPT_ALIVE: Duration = Duration::from_secs(30);
 const NICENESS: i32 = 10;
 const SHORTEST_SAFE_TOKEN: usize = 16;
 
@@ -93,34 +77,5 @@ impl Server {
     pub async fn stop(self) {
         drop(self.stop);
         let _ = self.stopped.await;
-    }
-}
-
-async fn accept(listener: TcpListener, router: Router) {
-    let mut connections = JoinSet::new();
-    loop {
-        tokio::select! {
-            Some(_) = connections.join_next() => {}
-            accepted = listener.accept(), if connections.len() < MOST_CONNECTIONS => match accepted {
-                Ok((stream, _)) => drop(connections.spawn(converse(stream, router.clone()))),
-                // Out of descriptors, for instance.
-                Err(_) => sleep(Duration::from_millis(200)).await,
-            },
-        }
-    }
-}
-
-async fn converse(stream: TcpStream, router: Router) {
-    let _ = stream.set_nodelay(true);
-    let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new())
-        .header_read_timeout(HEAD_WITHIN)
-        .max_buf_size(LARGEST_HEAD)
-        .half_close(true);
-    let mut connection =
-        pin!(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router)));
-    if timeout(KEPT_ALIVE, connection.as_mut()).await.is_err() {
-        connection.as_mut().graceful_shutdown();
-        let _ = timeout(LONGEST_REQUEST, connection).await;
     }
 }

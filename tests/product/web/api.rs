@@ -305,3 +305,18 @@ fn the_balance_and_the_invoices_are_served_as_the_commands_give_them() {
     );
     assert_eq!(get(port, "/invoice?number=1999-0001").status, 400);
 }
+
+#[test]
+fn the_connection_that_is_idle_longest_makes_room() {
+    let site = Site::new("");
+    let (_logger, port) = serve(&site, "");
+    let crowd = Vec::from_iter((0..70).map(|_| TcpStream::connect(("127.0.0.1", port)).unwrap()));
+    assert_eq!(get(port, "/metrics").status, 200);
+    let is_open = |stream: &TcpStream| {
+        stream.set_nonblocking(true).unwrap();
+        stream
+            .peek(&mut [0])
+            .is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
+    };
+    assert_eq!(crowd.iter().position(is_open), Some(7));
+}
