@@ -216,13 +216,13 @@ fn backup(config: &Config, target: &Path) -> Result<u64> {
             target.display()
         )));
     }
-    // The data must not go without a backup for the sake of a price file.
-    let keepsakes = config
-        .keepsakes()
-        .inspect_err(|why| tracing::warn!("the backup lacks the configuration: {why}"))
-        .unwrap_or_default();
+    let keepsakes = config.keepsakes();
+    keepsakes
+        .failures
+        .iter()
+        .for_each(|why| tracing::warn!("the backup lacks a file: {why}"));
     let staged = Destination::stage_beside(target).map_err(cannot)?;
-    Database::open_to_read(&config.storage.path)?.back_up(staged.path(), &keepsakes)?;
+    Database::open_to_read(&config.storage.path)?.back_up(staged.path(), &keepsakes.files)?;
     staged.as_file().sync_all()?;
     Ok(staged
         .persist(target)

@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    os::unix::fs::{MetadataExt, chown},
     path::{Component, Path, PathBuf},
 };
 
@@ -27,6 +28,8 @@ pub fn run(config: &Config, file: &Path) -> Result<(Value, String)> {
             "{} is not a backup; name one from `backup_dir` or `meterlog db backup`",
             file.display()
         )));
+    } else if disk::awaits_mount(path) {
+        return Err(disk::gone(path));
     } else if LoggerLock::is_held(path) {
         return Err(Failure::runtime(
             "the logger is running; stop it first, with `systemctl stop meterlog`",
@@ -52,12 +55,17 @@ pub fn run(config: &Config, file: &Path) -> Result<(Value, String)> {
         .transpose()?;
     let aside = disk::unused_name(path, "replaced", now);
     let old = path.exists().then_some(&aside);
+    // With sudo it would be root's, and the logger could not write it. Nobody else may give a file away, or needs to.
+    if let Some(model) = path.ancestors().find_map(|it| it.metadata().ok()) {
+        let _ = chown(&successor.draft, Some(model.uid()), Some(model.gid()));
+    }
     successor.complete()?;
     successor.put_in_place(&aside)?;
 
     let mut words = format!(
-        "Restored {}. The logger will go on in a new stream, and send it from its start.",
-        file.display()
+        "Restored {} as {}. The logger will go on in a new stream, and send it from its start.",
+        file.display(),
+        path.display()
     );
     if let Some(old) = old.map(|it| it.display()) {
         words += &format!(
@@ -66,12 +74,37 @@ pub fn run(config: &Config, file: &Path) -> Result<(Value, String)> {
     }
     words += "\nBefore the next invoice, `meterlog bill --issue` will ask for the last one that was sent.";
     words.extend(notes);
+    keepsakes
+        .first()
+        .into_iter()
+        .for_each(|theirs| warn_of_differences(config, theirs));
     let lacks = Vec::from_iter(keepsakes.iter().flat_map(|it| &it.lacks));
     let text = |path: &PathBuf| path.to_string_lossy().into_owned();
     Ok((
         json!({ "replaced": old.map(text), "files": folder.as_ref().map(text), "fill_in": lacks }),
         words,
     ))
+}
+
+fn warn_of_differences(config: &Config, theirs: &Keepsake) {
+    if let Some(site) = theirs.setting("site.id").filter(|id| *id != config.site.id) {
+        tracing::warn!(
+            "the backup is of site {site:?}, and this configuration is of {:?}; check that it is the right one",
+            config.site.id
+        );
+    }
+    let own = config
+        .keepsakes()
+        .files
+        .first()
+        .and_then(|it| it.setting("storage.path"));
+    if theirs.setting("storage.path") != own {
+        tracing::warn!(
+            "the backup's configuration has another `storage.path`. If you put it in place, set that to {}: the logger would \
+             otherwise begin an empty database, and number invoices from the start",
+            config.storage.path.display()
+        );
+    }
 }
 
 fn copy(file: &Path, draft: &Path) -> Result<Vec<Keepsake>> {

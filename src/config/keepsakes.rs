@@ -29,6 +29,23 @@ pub struct Keepsake {
     pub lacks: Vec<String>,
 }
 
+impl Keepsake {
+    /// Of a configuration, by a key such as `site.id`.
+    pub fn setting(&self, key: &str) -> Option<String> {
+        tokens(&String::from_utf8_lossy(&self.content))
+            .into_iter()
+            .find(|token| token.key == key)?
+            .text
+    }
+}
+
+/// The data must not go without a backup for the sake of a price file, so what cannot be read is only named.
+pub struct Keepsakes {
+    /// The configuration is the first.
+    pub files: Vec<Keepsake>,
+    pub failures: Vec<Failure>,
+}
+
 /// A key, or a value that is neither a list nor a table.
 struct Token {
     span: Range<usize>,
@@ -100,9 +117,15 @@ impl Token {
         .any(|key| self.key.ends_with(key))
     }
 
-    fn may_name_a_keepsake(&self) -> bool {
-        ["meter.profile", "extends"].contains(&&*self.key)
-            || self.key.starts_with("tariff.") && !self.key.ends_with(".name")
+    /// Whether it may name a file to keep, and whether it can be nothing else.
+    fn names_a_keepsake(&self) -> Option<bool> {
+        let text = self.text.as_ref()?;
+        match &*self.key {
+            "meter.profile" | "extends" => Some(text.contains(['/', '.'])),
+            key if !key.starts_with("tariff.") => None,
+            key if key.ends_with(".prices") => Some(true),
+            key => key.contains(".days.").then(|| text.contains(['/', '.'])),
+        }
     }
 }
 
@@ -132,64 +155,78 @@ fn blanked(text: &str, tokens: &[Token]) -> String {
 }
 
 impl Config {
-    pub fn keepsakes(&self) -> Result<Vec<Keepsake>> {
+    pub fn keepsakes(&self) -> Keepsakes {
         let tokens = tokens(self.text.reveal());
         let lacking = tokens
             .iter()
             .filter(|token| token.is_secret() || token.names_a_secret());
-        let mut kept = vec![Keepsake {
+        let own = Keepsake {
             path: self.path.file_name().unwrap_or_default().into(),
             content: blanked(self.text.reveal(), &tokens).into_bytes(),
             lacks: std::collections::BTreeSet::from_iter(lacking.map(|token| token.key.clone()))
                 .into_iter()
                 .collect(),
-        }];
-        add_named(
+        };
+        let mut kept = Keepsakes {
+            files: vec![own],
+            failures: Vec::new(),
+        };
+        kept.add_named(
             self.path.parent().unwrap_or(&self.path),
             Path::new(""),
             &tokens,
-            &mut kept,
-        )?;
-        Ok(kept)
+        );
+        kept
     }
 }
 
-/// `tokens` are those of a file in the folder `within`, which starts at `root`.
-fn add_named(root: &Path, within: &Path, tokens: &[Token], kept: &mut Vec<Keepsake>) -> Result<()> {
-    for token in tokens.iter().filter(|token| token.may_name_a_keepsake()) {
-        let path = within.join(token.text.as_deref().unwrap_or_default());
-        let real = |path: &Path| root.join(path).canonicalize().ok();
-        let Some(file) = real(&path).filter(|it| {
-            it.is_file() && kept.iter().all(|old| real(&old.path).as_ref() != Some(it))
-        }) else {
-            continue;
-        };
-        let mut content = Vec::new();
-        let read = File::open(&file).and_then(|it| it.take(LARGEST + 1).read_to_end(&mut content));
-        if read.map_err(|error| text::unreadable(&file, &error))? as u64 > LARGEST {
-            return Err(Failure::input(format!(
-                "{} is larger than the 64 MiB that a backup keeps of a file; split it by year",
-                file.display()
-            )));
+impl Keepsakes {
+    /// `tokens` are those of a file in the folder `within`, which starts at `root`.
+    fn add_named(&mut self, root: &Path, within: &Path, tokens: &[Token]) {
+        let real = |path: &Path| root.join(path).canonicalize().unwrap_or(root.join(path));
+        for token in tokens {
+            let Some(is_surely_a_file) = token.names_a_keepsake() else {
+                continue;
+            };
+            let path = within.join(token.text.as_deref().unwrap_or_default());
+            let file = real(&path);
+            if !(is_surely_a_file || file.is_file())
+                || self.files.iter().any(|old| real(&old.path) == file)
+            {
+                continue;
+            }
+            match read(&file) {
+                Err(failure) => self.failures.push(failure),
+                Ok(content) => {
+                    let profile = (!token.key.starts_with("tariff."))
+                        .then(|| text::decode(&content))
+                        .flatten();
+                    self.files.push(Keepsake {
+                        path: path.clone(),
+                        content,
+                        lacks: Vec::new(),
+                    });
+                    self.add_named(
+                        root,
+                        path.parent().unwrap_or(within),
+                        &self::tokens(&profile.unwrap_or_default()),
+                    );
+                }
+            }
         }
-        let is_profile = !token.key.starts_with("tariff.");
-        let inner = is_profile
-            .then(|| text::decode(&content))
-            .flatten()
-            .map(|text| self::tokens(&text));
-        kept.push(Keepsake {
-            path: path.clone(),
-            content,
-            lacks: Vec::new(),
-        });
-        add_named(
-            root,
-            path.parent().unwrap_or(within),
-            &inner.unwrap_or_default(),
-            kept,
-        )?;
     }
-    Ok(())
+}
+
+fn read(file: &Path) -> Result<Vec<u8>> {
+    let mut content = Vec::new();
+    let read = File::open(file).and_then(|it| it.take(LARGEST + 1).read_to_end(&mut content));
+    if read.map_err(|error| text::unreadable(file, &error))? as u64 > LARGEST {
+        return Err(Failure::input(format!(
+            "{} is larger than the 64 MiB that a backup keeps of a file; split it by year",
+            file.display()
+        )));
+    }
+    Ok(content)
 }
 
 #[cfg(test)]

@@ -9,9 +9,9 @@ use std::{
 
 use super::verify::verify_records;
 use crate::{
-    config::{Backups, Config},
+    config::{Backups, Keepsake},
     model::{Failure, Result, Time},
-    store::{Database, FORMAT, sibling},
+    store::{Database, records::lost, sibling},
 };
 
 /// The packaged service may write here, and these are where disks are mounted.
@@ -19,9 +19,6 @@ const MOUNT_POINTS: [&str; 2] = ["/mnt", "/media"];
 
 pub fn verify(file: &Path) -> Result<()> {
     let copy = Database::open_existing(file)?;
-    if copy.format()? < FORMAT {
-        return copy.full_check();
-    }
     verify_records(&copy)?
         .problems
         .pop()
@@ -111,7 +108,12 @@ impl<'a> Shelf<'a> {
     }
 
     /// The oldest go only once the new one is whole.
-    pub fn add(self, database: &Database, config: &Config, now: Time) -> Result<PathBuf> {
+    pub fn add(
+        mut self,
+        database: &Database,
+        keepsakes: &[Keepsake],
+        now: Time,
+    ) -> Result<PathBuf> {
         let folder = &self.settings.folder;
         let cannot = |error: io::Error| unusable(self.settings, &error);
         let draft = folder.join(format!("{}draft.part", self.prefix));
@@ -129,7 +131,7 @@ impl<'a> Shelf<'a> {
         let write = || {
             let created = File::create_new(&draft).map_err(cannot)?;
             database
-                .back_up(&draft, &config.keepsakes()?)
+                .back_up(&draft, keepsakes)
                 .map_err(|why| why.context(format!("cannot copy to {}", folder.display())))?;
             created.sync_all().map_err(cannot)?;
             // So that it is read back from the disk, and not from memory.
@@ -148,6 +150,15 @@ impl<'a> Shelf<'a> {
         let written = write();
         discard_draft();
         written?;
+        // The one before a loss may be all that holds those records, so it takes a name that is never deleted.
+        let lost_in = |file: &Path| lost::count(&Database::open_existing(file)?);
+        let lost = lost_in(&file)?;
+        if let Some((.., fuller)) = self
+            .kept
+            .pop_if(|(.., old)| lost > 0 && lost_in(old).is_ok_and(|then| then < lost))
+        {
+            fs::rename(&fuller, fuller.with_extension("before-damage.db")).map_err(cannot)?;
+        }
         let surplus = (self.kept.len() + 1).saturating_sub(self.settings.keep);
         self.kept[..surplus]
             .iter()
@@ -172,7 +183,7 @@ fn unusable(settings: &Backups, error: &io::Error) -> Failure {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::minute;
+    use crate::{config::Config, testing::minute};
 
     fn site(folder: &Path) -> (Config, Database) {
         let text = "[site]\ntimezone = \"UTC\"\n[storage]\nbackup_dir = \".\"\nbackup_keep = 2";
@@ -187,12 +198,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let (config, database) = site(folder.path());
         let shelf = |stream| Shelf::read(config.storage.backups.as_ref().unwrap(), stream).unwrap();
-        let other = shelf("b").add(&database, &config, minute(0)).unwrap();
+        let other = shelf("b").add(&database, &[], minute(0)).unwrap();
         let made = [0, 9999, 1].map(|day| {
             assert!(shelf("a").is_due(minute(1440 * day)));
-            shelf("a")
-                .add(&database, &config, minute(1440 * day))
-                .unwrap()
+            shelf("a").add(&database, &[], minute(1440 * day)).unwrap()
         });
         assert_eq!(made.map(|file| file.exists()), [false, true, true]);
         assert!(other.exists() && !shelf("a").is_due(minute(2879)));
@@ -205,7 +214,7 @@ mod tests {
         let add = |day| {
             Shelf::read(config.storage.backups.as_ref().unwrap(), "a")
                 .unwrap()
-                .add(&database, &config, minute(day))
+                .add(&database, &[], minute(day))
         };
         let good = [1, 2].map(|day| add(day).unwrap());
         database
@@ -216,5 +225,24 @@ mod tests {
         assert!(
             good.iter().all(|file| file.exists()) && folder.path().read_dir().unwrap().count() == 2
         );
+    }
+
+    #[test]
+    fn the_last_backup_before_a_loss_of_records_is_never_deleted() {
+        let folder = tempfile::tempdir().unwrap();
+        let (config, database) = site(folder.path());
+        let add = |day| {
+            Shelf::read(config.storage.backups.as_ref().unwrap(), "a")
+                .unwrap()
+                .add(&database, &[], minute(day))
+                .unwrap()
+        };
+        let fuller = add(0).with_extension("before-damage.db");
+        lost::write_off(&database, 5, minute(0)).unwrap();
+        assert_eq!(
+            [1, 2, 3].map(add).map(|file| file.exists()),
+            [false, true, true]
+        );
+        assert!(fuller.exists() && folder.path().read_dir().unwrap().count() == 3);
     }
 }

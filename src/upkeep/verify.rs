@@ -5,7 +5,7 @@ use crate::{
     config::Config,
     model::{Failure, Result, Time},
     store::{
-        Database, invoices,
+        Database, FORMAT, invoices,
         ledger::{Version, derivations, ledgers, quarters},
         records::{self, Order, Readings, Records, Selection, lost, meters_with_readings},
     },
@@ -43,6 +43,13 @@ pub fn verify_records(database: &Database) -> Result<Verified> {
     let mut records = Records::after(0);
     while records.peek(database, head)?.is_some() {
         records.advance();
+    }
+    if database.format()? < FORMAT {
+        return Ok(Verified {
+            records: stored,
+            lost,
+            ..Verified::default()
+        });
     }
     for number in invoices::numbers(database)? {
         problems.extend(

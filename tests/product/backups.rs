@@ -1,5 +1,10 @@
-use crate::support::{Site, wait_for, wait_until};
+use crate::{
+    support::{Site, wait_for, wait_until},
+    upgrade,
+};
 
+const SPOT: &str = "[[tariff]]\nname = \"t\"\ncurrency = \"EUR\"\nenergy = 0.1\n[[tariff.charge]]\nname = \"Spot\"\nper = \"kwh\"\nprices = \"spot.csv\"";
+const PRICES: &str = "time,price\n2026-06-01T00:00Z,0.1\n2026-06-01T01:00Z,0.2\n";
 const SECRETS: &str = "[[notify]]\nname = \"mail\"\nurl = \"smtp://127.0.0.1:1\"\nfrom = \"a@example.com\"\nalarms = false\n\
                        username = \"u\"\npassword = \"hunter2\"\n# password = \"hunter1\"";
 
@@ -45,12 +50,9 @@ fn a_restore_keeps_the_old_database_and_gives_back_the_configuration_without_its
     }
     site.write("own/meter.toml", "extends = \"base.toml\"");
     site.write("own/base.toml", "extends = \"npm\"");
-    site.write(
-        "spot.csv",
-        "time,price\n2026-06-01T00:00Z,0.1\n2026-06-01T01:00Z,0.2\n",
-    );
+    site.write("spot.csv", PRICES);
     site.add(SECRETS);
-    site.add("[[tariff]]\nname = \"t\"\ncurrency = \"EUR\"\nenergy = 0.1\n[[tariff.charge]]\nname = \"Spot\"\nper = \"kwh\"\nprices = \"spot.csv\"");
+    site.add(SPOT);
     let _simulator = site.simulate(&["npm"]);
     let logger = site.start();
     site.await_readings("m1", 2);
@@ -95,4 +97,44 @@ fn a_restore_keeps_the_old_database_and_gives_back_the_configuration_without_its
     ));
     assert_eq!(site.list("export readings").len(), all.len());
     assert_eq!(std::fs::read(site.path(&backup)).unwrap(), content);
+}
+
+#[test]
+fn a_backup_that_lacks_a_price_file_holds_the_data_and_is_a_problem_until_it_is_made_again() {
+    let site = Site::new(&format!("[storage]\nbackup_dir = \"stick\"\n{SPOT}"));
+    std::fs::create_dir(site.path("stick")).unwrap();
+    let logger = site.start();
+    wait_until("the problem", || {
+        site.status()["problems"].to_string().contains("spot.csv")
+    });
+    assert_eq!(backups(&site).len(), 1);
+    site.write("spot.csv", PRICES);
+    logger.signal(rustix::process::Signal::HUP);
+    wait_until("all to be well", || site.status()["ok"] == true);
+    assert_eq!(backups(&site).len(), 2);
+}
+
+#[test]
+fn a_backup_of_the_released_format_is_restored_unless_it_is_damaged_or_the_disk_is_not_mounted() {
+    let site = upgrade::released();
+    for name in ["sound.db", "damaged.db"] {
+        std::fs::copy(site.path("meterlog.db"), site.path(name)).unwrap();
+    }
+    let damage = "UPDATE block SET data = zeroblob(length(data))";
+    rusqlite::Connection::open(site.path("damaged.db"))
+        .unwrap()
+        .execute_batch(damage)
+        .unwrap();
+    site.fails("db restore damaged.db", 1, "nothing was changed");
+    site.ok("db restore sound.db");
+    upgrade::assert_released_answers(&site);
+
+    let other = Site::new("[storage]\npath = \"usb/meterlog/meterlog.db\"");
+    std::fs::create_dir(other.path("usb")).unwrap();
+    other.fails(
+        &format!("db restore {}", site.path("sound.db").display()),
+        1,
+        "mount",
+    );
+    assert!(!other.path("usb/meterlog").exists());
 }
