@@ -161,7 +161,7 @@ pub fn level(
     };
     Level::Beyond(format!(
         "{is}, {} {}{unit}. {advice}.",
-        if limit.is_upper { "above" } else { "below" },
+        limit.side(),
         limit.level
     ))
 }

@@ -32,6 +32,10 @@ pub struct Limit {
 }
 
 impl Limit {
+    pub fn side(&self) -> &'static str {
+        if self.is_upper { "above" } else { "below" }
+    }
+
     pub fn is_passed_by(&self, value: Exact) -> bool {
         if self.is_upper {
             value > self.level

@@ -15,7 +15,7 @@ use crate::{
     model::{Exact, Result, Time},
     policy::{Alarms, Batch, Level, Now, Problem, Subject},
     recording::Change,
-    report::{HEARTBEAT, ROUTE, Status},
+    report::{HEARTBEAT, ROUTE, Status, unreadable},
     store::{Database, state::alarms},
 };
 
@@ -52,11 +52,7 @@ fn subject(limit: &Limit, meter: &str) -> Subject {
     Subject {
         name: limit.name.clone(),
         meter: Some(meter.to_owned()),
-        limit: Some(format!(
-            "{} {}",
-            limit.channel,
-            if limit.is_upper { "above" } else { "below" }
-        )),
+        limit: Some(format!("{} {}", limit.channel, limit.side())),
     }
 }
 
@@ -286,15 +282,7 @@ impl Watchman {
     }
 
     fn see_unreadable(&mut self, why: &str) {
-        let message = format!("The database cannot be read: {why}.");
-        self.see_problems(
-            vec![Problem {
-                subject: Subject::of_problem("database", None),
-                message,
-                is_covered: false,
-            }],
-            false,
-        );
+        self.see_problems(vec![unreadable(why)], false);
     }
 
     /// Unless they are `all`, what was wrong before is not known to be over.

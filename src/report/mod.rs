@@ -3,5 +3,5 @@
 mod problems;
 mod status;
 
-pub use problems::{HEARTBEAT, ROUTE};
+pub use problems::{HEARTBEAT, ROUTE, unreadable};
 pub use status::{MeterState, MeterStatus, Running, Status, UplinkReport};

@@ -24,6 +24,14 @@ const ENDS_A_LOSS: &str = "`meterlog status --acknowledge` ends this problem.";
 pub const HEARTBEAT: &str = "heartbeat of ";
 pub const ROUTE: &str = "notify ";
 
+pub fn unreadable(why: impl std::fmt::Display) -> Problem {
+    Problem {
+        subject: Subject::of_problem("database", None),
+        message: format!("The database cannot be read: {why}."),
+        is_covered: false,
+    }
+}
+
 #[derive(Default)]
 pub struct Findings {
     pub sentences: Vec<String>,

@@ -8,7 +8,7 @@ use super::problems::{self, Findings};
 use crate::{
     config::Config,
     model::{Blame, Failure, Result, Time, named_enum},
-    policy::{Notice, Problem, Subject},
+    policy::{Notice, Problem},
     schedule::WallClock,
     store::{
         Database, disk,
@@ -173,10 +173,10 @@ impl Status {
                 stream: database.stream()?,
                 problems: Vec::new(),
                 by_subject: Vec::new(),
-                alarms: running.and_then(|it| it.alarms.clone()).map_or_else(
-                    || Result::<_>::Ok(alarms::load(database)?.standing(config.site.zone)),
-                    Ok,
-                )?,
+                alarms: match running.and_then(|it| it.alarms.clone()) {
+                    Some(raised) => raised,
+                    None => alarms::load(database)?.standing(config.site.zone),
+                },
                 meters: meters(config, database)?,
                 uplinks: uplinks.collect::<Result<_>>()?,
                 storage: StorageStatus {
@@ -226,16 +226,9 @@ impl Status {
         match Database::open_to_read(path).and_then(gather) {
             Err(why) if is_no_mistake(&why) => {
                 let mut status = gather(Database::temporary()?)?;
-                let message = format!("The database cannot be read: {why}.");
-                status.problems.insert(0, message.clone());
-                status.by_subject.insert(
-                    0,
-                    Problem {
-                        subject: Subject::of_problem("database", None),
-                        message,
-                        is_covered: false,
-                    },
-                );
+                let problem = problems::unreadable(&why);
+                status.problems.insert(0, problem.message.clone());
+                status.by_subject.insert(0, problem);
                 Ok(Self {
                     ok: false,
                     stream: String::new(),

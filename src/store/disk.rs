@@ -41,6 +41,9 @@ pub fn is_writable(database: &Path) -> bool {
     may_write(&sibling(database, "")) && may_write(&folder(database))
 }
 
+/// Where other disks are mounted. The packaged service may write there.
+pub const MOUNT_POINTS: [&str; 2] = ["/mnt", "/media"];
+
 pub fn device(path: &Path) -> Option<u64> {
     Some(path.metadata().ok()?.dev())
 }
@@ -64,7 +67,7 @@ pub fn awaits_mount(database: &Path) -> bool {
     let is_empty = nearest
         .read_dir()
         .is_ok_and(|mut entries| entries.next().is_none());
-    let holds_mounts = ["/mnt", "/media"].map(Path::new).contains(&nearest)
+    let holds_mounts = MOUNT_POINTS.map(Path::new).contains(&nearest)
         || nearest.parent() == Some(Path::new("/media"));
     nearest != folder && !is_mounted && (is_empty || holds_mounts)
 }

@@ -3,7 +3,6 @@
 use std::{
     fs::{self, File},
     io,
-    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
 
@@ -11,11 +10,13 @@ use super::verify::verify_records;
 use crate::{
     config::{Backups, Keepsake},
     model::{Failure, Result, Time},
-    store::{Database, records::lost, sibling},
+    store::{
+        Database,
+        disk::{MOUNT_POINTS, device},
+        records::lost,
+        sibling,
+    },
 };
-
-/// The packaged service may write here, and these are where disks are mounted.
-const MOUNT_POINTS: [&str; 2] = ["/mnt", "/media"];
 
 pub fn verify(file: &Path) -> Result<()> {
     let copy = Database::open_existing(file)?;
@@ -41,13 +42,7 @@ pub fn sandbox_advice(folder: &Path) -> Option<String> {
 }
 
 pub fn require_folder(folder: &Path) -> Result<()> {
-    let device = |path: &Path| {
-        path.metadata()
-            .ok()
-            .filter(fs::Metadata::is_dir)
-            .map(|it| it.dev())
-    };
-    let why = match device(folder) {
+    let why = match device(folder).filter(|_| folder.is_dir()) {
         None => "is missing, or is not a folder; mount its disk, and make the folder there",
         own if own == device("/".as_ref())
             && MOUNT_POINTS.iter().any(|it| folder.starts_with(it)) =>
@@ -193,11 +188,15 @@ mod tests {
         )
     }
 
+    fn shelf<'a>(config: &'a Config, stream: &str) -> Shelf<'a> {
+        Shelf::read(config.storage.backups.as_ref().unwrap(), stream).unwrap()
+    }
+
     #[test]
     fn the_last_made_stay_whatever_the_clock_said_and_another_streams_are_left_alone() {
         let folder = tempfile::tempdir().unwrap();
         let (config, database) = site(folder.path());
-        let shelf = |stream| Shelf::read(config.storage.backups.as_ref().unwrap(), stream).unwrap();
+        let shelf = |stream| shelf(&config, stream);
         let other = shelf("b").add(&database, &[], minute(0)).unwrap();
         let made = [0, 9999, 1].map(|day| {
             assert!(shelf("a").is_due(minute(1440 * day)));
@@ -211,11 +210,7 @@ mod tests {
     fn a_copy_that_lacks_records_is_not_kept_and_pushes_out_no_good_one() {
         let folder = tempfile::tempdir().unwrap();
         let (config, database) = site(folder.path());
-        let add = |day| {
-            Shelf::read(config.storage.backups.as_ref().unwrap(), "a")
-                .unwrap()
-                .add(&database, &[], minute(day))
-        };
+        let add = |day| shelf(&config, "a").add(&database, &[], minute(day));
         let good = [1, 2].map(|day| add(day).unwrap());
         database
             .sql()
@@ -232,8 +227,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let (config, database) = site(folder.path());
         let add = |day| {
-            Shelf::read(config.storage.backups.as_ref().unwrap(), "a")
-                .unwrap()
+            shelf(&config, "a")
                 .add(&database, &[], minute(day))
                 .unwrap()
         };
